@@ -1,0 +1,40 @@
+// Package fault marks the errors that a user can mend: wrong options and wrong inputs.
+// The command exits with status 2 for these, and 1 for any other.
+package fault
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Error is a wrong option or input. Cause names the file or flag and what is wrong with it;
+// Fix says what to do about it.
+type Error struct {
+	Cause error
+	Fix   string
+}
+
+// New formats a cause as fmt.Errorf does.
+func New(format string, args ...any) *Error {
+	return &Error{Cause: fmt.Errorf(format, args...)}
+}
+
+// Hint adds the fix.
+func (e *Error) Hint(format string, args ...any) *Error {
+	return &Error{Cause: e.Cause, Fix: fmt.Sprintf(format, args...)}
+}
+
+func (e *Error) Error() string {
+	if e.Fix == "" {
+		return e.Cause.Error()
+	}
+	return e.Cause.Error() + "\nhint: " + e.Fix
+}
+
+func (e *Error) Unwrap() error { return e.Cause }
+
+// Is reports whether err, or an error that it wraps, is the user's to mend.
+func Is(err error) bool {
+	var e *Error
+	return errors.As(err, &e)
+}
