@@ -1,0 +1,153 @@
+// Package expr turns formulas into vector code. A model or an update rule is written once, as
+// arithmetic on Values that stand for one number per voxel. The package differentiates it
+// symbolically, removes repeated and constant work, and compiles it to the kernels of lanes.
+//
+// A Graph is built on one goroutine. Its Programs are then read-only, and each worker runs them
+// on a Machine of its own.
+package expr
+
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/lanes"
+)
+
+type id int32
+
+type kind uint8
+
+const (
+	kindNone kind = iota // of id 0, which stands for a missing operand
+	kindConst
+	kindVar
+	kindKernel
+)
+
+// node is comparable, so that a formula built twice is stored and computed once.
+type node struct {
+	kind    kind
+	op      lanes.Op
+	a, b, c id
+	k       uint64 // bits of a constant, or a variable's serial number
+}
+
+// Graph holds the formulas of one fit.
+type Graph struct {
+	nodes   []node
+	steady  []bool // by id: the value depends on no State variable
+	index   map[node]id
+	diffs   map[[2]id]id
+	anchors []id
+	layout
+}
+
+// Value is a formula, with one number for each lane. The zero Value means "none".
+type Value struct {
+	g  *Graph
+	id id
+}
+
+// NewGraph returns an empty graph.
+func NewGraph() *Graph {
+	return &Graph{
+		nodes:  []node{{}},
+		steady: []bool{true},
+		index:  map[node]id{},
+		diffs:  map[[2]id]id{},
+		layout: layout{slots: map[id]lanes.Slot{}},
+	}
+}
+
+func (g *Graph) intern(n node) Value {
+	if at, ok := g.index[n]; ok {
+		return Value{g, at}
+	}
+	at := id(len(g.nodes))
+	g.nodes = append(g.nodes, n)
+	g.steady = append(g.steady, g.steady[n.a] && g.steady[n.b] && g.steady[n.c])
+	g.index[n] = at
+	return Value{g, at}
+}
+
+// Const is the same number in every lane.
+func (g *Graph) Const(x float64) Value {
+	return g.intern(node{kind: kindConst, k: math.Float64bits(x)})
+}
+
+// Input is a variable that is set once for each voxel, such as a measurement. What depends on
+// inputs alone is computed once too, by the Setup program.
+func (g *Graph) Input() Value {
+	v := g.intern(node{kind: kindVar, k: uint64(len(g.nodes))})
+	g.reserve(v.id)
+	return v
+}
+
+// State is a variable that changes while a voxel is fitted.
+func (g *Graph) State() Value {
+	v := g.Input()
+	g.steady[v.id] = false
+	return v
+}
+
+// States returns n new State variables.
+func (g *Graph) States(n int) []Value {
+	vars := make([]Value, n)
+	for i := range vars {
+		vars[i] = g.State()
+	}
+	return vars
+}
+
+// Graph is the graph that v belongs to.
+func (v Value) Graph() *Graph { return v.g }
+
+// Exists reports whether v is not the zero Value.
+func (v Value) Exists() bool { return v.g != nil }
+
+// Constant returns v's number, if it is known without any voxel.
+func (v Value) Constant() (float64, bool) {
+	n := v.node()
+	return math.Float64frombits(n.k), n.kind == kindConst
+}
+
+// Is reports whether v is the constant x.
+func (v Value) Is(x float64) bool {
+	k, ok := v.Constant()
+	return ok && k == x
+}
+
+// Anchor asks that v be computed before the values that are anchored after it. Anchoring the
+// running sums over a long series makes the code finish each row while it is in the cache.
+func (v Value) Anchor() Value {
+	v.g.anchors = append(v.g.anchors, v.id)
+	return v
+}
+
+// DependsOn reports whether any of the values is computed from x.
+func DependsOn(x Value, values ...Value) bool {
+	g := x.g
+	reached := make([]bool, len(g.nodes))
+	reached[x.id] = true
+	for at := x.id + 1; int(at) < len(g.nodes); at++ {
+		for _, operand := range g.operands(at) {
+			reached[at] = reached[at] || reached[operand]
+		}
+	}
+	for _, v := range values {
+		if reached[v.id] {
+			return true
+		}
+	}
+	return false
+}
+
+func (v Value) node() node { return v.g.nodes[v.id] }
+
+func (g *Graph) operands(at id) []id {
+	n := g.nodes[at]
+	all := []id{n.a, n.b, n.c}
+	for len(all) > 0 && all[len(all)-1] == 0 {
+		all = all[:len(all)-1]
+	}
+	return all
+}

@@ -1,0 +1,8 @@
+//go:build !amd64
+
+package lanes
+
+// Available lists the sets that this CPU can run, slowest first.
+func Available() []Set { return []Set{Go} }
+
+func run(_ Set, code []Instr, memory []Vec) { runGo(code, memory) }

@@ -1,0 +1,73 @@
+// Package lanes runs arithmetic on many voxels at once. Each kernel applies one operation to
+// Width lanes, and a Code is a list of kernels that runs without returning to Go.
+//
+// No kernel mixes lanes, so a voxel's result cannot depend on its neighbours in a block. The AVX2
+// and AVX-512 kernels agree to the bit; the Go kernels are the reference, and differ from them
+// only by rounding.
+package lanes
+
+import "unsafe"
+
+//go:generate go run -C _generate . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg lanes -ops ../ops.go
+
+// Vec holds one value for each lane.
+type Vec [Width]float64
+
+// Slot is the index of a Vec in the memory that a Code runs on.
+type Slot uint32
+
+// Op names a kernel.
+type Op uint32
+
+// Instr applies a kernel. Operands that the kernel does not read are ignored, and Dst may be one
+// of the operands.
+type Instr struct {
+	Op           Op
+	Dst, A, B, C Slot
+	K            float64
+}
+
+// Code is a list of instructions.
+type Code struct {
+	instrs []Instr
+	slots  int
+}
+
+// Append adds an instruction to the end.
+func (c *Code) Append(in Instr) {
+	if in.Op >= opCount {
+		panic("lanes: unknown kernel")
+	}
+	c.instrs = append(c.instrs, in)
+	c.slots = max(c.slots, int(max(in.Dst, in.A, in.B, in.C))+1)
+}
+
+// Len is the number of instructions.
+func (c *Code) Len() int { return len(c.instrs) }
+
+// Run executes the code on memory with the given kernels.
+func (c *Code) Run(set Set, memory []Vec) {
+	if len(c.instrs) == 0 {
+		return
+	}
+	// The assembly checks no bounds, so this one check stands for all of them.
+	if len(memory) < c.slots {
+		panic("lanes: memory is smaller than the code needs")
+	}
+	run(set, c.instrs, memory)
+}
+
+// NewMemory returns zeroed slots that start on a cache line, so that no vector straddles two.
+func NewMemory(slots int) []Vec {
+	const line = 8
+	raw := make([]float64, slots*Width+line)
+	skip := (line - int(uintptr(unsafe.Pointer(&raw[0]))/8%line)) % line
+	return unsafe.Slice((*Vec)(unsafe.Pointer(&raw[skip])), slots)
+}
+
+// Fill sets every lane to x.
+func (v *Vec) Fill(x float64) {
+	for i := range v {
+		v[i] = x
+	}
+}
