@@ -116,7 +116,7 @@ func (s *stream) head() ([]byte, error) {
 	switch {
 	case err != nil && !ended(err):
 		return nil, s.damaged(err)
-	case err != nil && s.gzipped && n < size1:
+	case s.gzipped && n < size1 && (s.inMember || n == 0):
 		return nil, s.truncated(size1)
 	}
 	return head[:n], nil

@@ -9,6 +9,8 @@ import (
 	"github.com/klauspost/compress/gzip"
 )
 
+// compressionLevel shrinks the zeros outside a mask and passes quickly over noise, which no level
+// shrinks much. Higher levels are slower and save nothing: see BenchmarkCompressionLevel.
 const compressionLevel = gzip.BestSpeed
 
 // Writer writes images one after another, and keeps its buffers and its compressor between them.
