@@ -31,6 +31,9 @@ func (s *Stage) SetAll(variables, values []Value) {
 	}
 }
 
+// Empty reports whether the stage assigns nothing.
+func (s *Stage) Empty() bool { return len(s.assignments) == 0 }
+
 // Keep assigns a value to a new variable, from which a Machine can read it.
 func (s *Stage) Keep(value Value) Value {
 	variable := value.g.State()
@@ -73,9 +76,13 @@ func (g *Graph) compile(setup bool, stages []Stage) *Program {
 	return p
 }
 
-// Carried lists the slots that hold a voxel's whole state between runs of the given programs.
-func Carried(programs ...*Program) []lanes.Slot {
+// Carried lists the slots of the given variables, and those that hold a voxel's state between
+// runs of the given programs.
+func Carried(variables []Value, programs ...*Program) []lanes.Slot {
 	all := map[lanes.Slot]bool{}
+	for _, v := range variables {
+		all[v.g.slots[v.id]] = true
+	}
 	for _, p := range programs {
 		maps.Copy(all, p.reads)
 	}

@@ -96,7 +96,7 @@ func TestProgramsMatchDualNumbers(t *testing.T) {
 				first.Vec(v)[3] = initial[i].want.Real
 			}
 			first.Run(setup)
-			second.Adopt(5, first, 3, append(Carried(program), g.slots[variables[0].id], g.slots[variables[1].id], g.slots[variables[2].id]))
+			second.Adopt(5, first, 3, Carried(variables[:3], program))
 			second.Run(program)
 			for v, x := range want {
 				if got := second.Vec(v)[5]; !(math.Abs(got-x) < 1e-9*(1+math.Abs(x))) {

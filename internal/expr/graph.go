@@ -110,6 +110,9 @@ func (v Value) Constant() (float64, bool) {
 	return math.Float64frombits(n.k), n.kind == kindConst
 }
 
+// Steady reports whether v depends on no State variable.
+func (v Value) Steady() bool { return v.g.steady[v.id] }
+
 // Is reports whether v is the constant x.
 func (v Value) Is(x float64) bool {
 	k, ok := v.Constant()

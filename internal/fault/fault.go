@@ -38,3 +38,13 @@ func Is(err error) bool {
 	var e *Error
 	return errors.As(err, &e)
 }
+
+// First returns the first of the errors that is not nil.
+func First(errs ...error) error {
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,36 @@
+// Package catalog lists the models. A new model is a folder in internal/models and a line here.
+package catalog
+
+import (
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/linear"
+)
+
+// Families are the values of --model.
+var Families = []input.Family{
+	asl.Family,
+	linear.Basis,
+	linear.Polynomial,
+}
+
+// Find looks a family up by name, in any case.
+func Find(name string) (input.Family, bool) {
+	for _, f := range Families {
+		if strings.EqualFold(f.Name, name) {
+			return f, true
+		}
+	}
+	return input.Family{}, false
+}
+
+// Names lists the families.
+func Names() []string {
+	names := make([]string, len(Families))
+	for i, f := range Families {
+		names[i] = f.Name
+	}
+	return names
+}

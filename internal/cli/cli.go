@@ -1,0 +1,84 @@
+// Package cli is the command line: it binds the jobs' options to flags, and turns errors and
+// signals into messages and exit codes.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/job"
+)
+
+// version is set by a release build.
+var version = ""
+
+// Version is that of a release build, or else what the Go toolchain recorded.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "(devel)" && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	if version == "" {
+		return "0.1.0-dev"
+	}
+	return version
+}
+
+// Exit codes. A signal gives exitSignal plus its number.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+	exitSignal  = 128
+)
+
+// interrupted is the cause of a context that a signal ended.
+type interrupted struct{ signal syscall.Signal }
+
+func (i interrupted) Error() string {
+	return fmt.Sprintf("stopped by signal %d (%v)", int(i.signal), i.signal)
+}
+
+// Main runs a command line, without the program's name, and returns its exit code.
+func Main(args []string, stdout, stderr io.Writer) int {
+	ctx, stop := untilSignal()
+	defer stop()
+	env := job.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
+	err := execute(ctx, env, args)
+	if err == nil {
+		return 0
+	}
+	code := exitFailure
+	var by interrupted
+	if errors.As(context.Cause(ctx), &by) {
+		err, code = by, exitSignal+int(by.signal)
+	} else if fault.Is(err) {
+		code = exitUsage
+	}
+	_, _ = fmt.Fprintln(stderr, "vbimage:", err)
+	return code
+}
+
+// untilSignal gives a context that ends at the first signal. A second one kills the process.
+func untilSignal() (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	go func() {
+		defer signal.Stop(signals)
+		select {
+		case s := <-signals:
+			cancel(interrupted{s.(syscall.Signal)})
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}

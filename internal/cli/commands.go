@@ -1,0 +1,98 @@
+package cli
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vbimage/vbimage/internal/job"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// runner is a job whose options have been set.
+type runner interface {
+	Run(ctx context.Context, env job.Env) error
+}
+
+// command is one thing that vbimage does. The first, without a name, is the fit.
+type command struct {
+	name, usage, summary string
+	takesModel           bool
+	declare              func(set *option.Set, model string) runner
+}
+
+var commands = []command{
+	{
+		usage:      "--model NAME --data FILE [--mask FILE] --output DIR [options]",
+		summary:    "Fit a model to every voxel of a 4D NIfTI image by variational Bayes",
+		takesModel: true,
+		declare:    func(set *option.Set, model string) runner { return job.NewFit(set, model) },
+	},
+	{
+		name: "demo", usage: "[--output DIR]",
+		summary: "Simulate a small ASL phantom, fit it, and print the errors against the truth",
+		declare: func(set *option.Set, _ string) runner { return job.NewDemo(set) },
+	},
+	{
+		name: "simulate", usage: "--model NAME --param NAME=VALUE... --output FILE [options]",
+		summary:    "Make a series from a model, with parameters as numbers or maps",
+		takesModel: true,
+		declare:    func(set *option.Set, model string) runner { return job.NewSimulate(set, model) },
+	},
+}
+
+func execute(ctx context.Context, env job.Env, args []string) error {
+	model := modelIn(args)
+	root := commands[0].build(env, model)
+	root.Use, root.Version = "vbimage", env.Version
+	root.SetVersionTemplate("vbimage {{.Version}}\n")
+	root.SilenceErrors, root.SilenceUsage = true, true
+	for _, c := range commands[1:] {
+		root.AddCommand(c.build(env, model))
+	}
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	root.SetArgs(args)
+	root.SetOut(env.Stdout)
+	root.SetErr(env.Stderr)
+	return root.ExecuteContext(ctx)
+}
+
+// modelIn looks ahead for --model, because it decides which other flags exist.
+func modelIn(args []string) string {
+	for i, arg := range args {
+		if name, ok := strings.CutPrefix(arg, "--model="); ok {
+			return strings.TrimSpace(name)
+		}
+		if arg == "--model" && i+1 < len(args) {
+			return strings.TrimSpace(args[i+1])
+		}
+	}
+	return ""
+}
+
+func (c command) build(env job.Env, model string) *cobra.Command {
+	set := &option.Set{}
+	work := c.declare(set, model)
+	cmd := &cobra.Command{
+		Use: c.name, Short: c.summary,
+		Args: func(_ *cobra.Command, args []string) error { return c.checkArguments(set, args) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return work.Run(cmd.Context(), env) },
+	}
+	bind(cmd, set)
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return c.explain(set, model, err) })
+	standardHelp := cmd.HelpFunc()
+	cmd.SetHelpFunc(func(asked *cobra.Command, args []string) {
+		if asked != cmd { // one of cobra's own commands
+			standardHelp(asked, args)
+			return
+		}
+		cmd.Print(c.help(set, model))
+	})
+	return cmd
+}
+
+// title is the command as it is typed.
+func (c command) title() string { return strings.TrimSpace("vbimage " + c.name) }

@@ -1,0 +1,143 @@
+package input
+
+import (
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+)
+
+// Map reads an image of one volume, and returns it on the grid of the data.
+func (s *Scan) Map(flag, path string) ([]float32, error) {
+	values, err := s.readMap(flag, path)
+	if err != nil {
+		return nil, fmt.Errorf("--%s: %w", flag, err)
+	}
+	return values, nil
+}
+
+func (s *Scan) readMap(flag, path string) ([]float32, error) {
+	reader, err := nifti.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = reader.Close() }()
+	if n := reader.Header.Volumes; n != 1 {
+		return nil, fault.New("%s has %d volumes of %v, but one is needed", path, n, reader.Header.Grid).
+			Hint("give a 3D image of shape %v", s.Grid)
+	}
+	align, err := s.aligner(path, reader.Header.Grid)
+	if err != nil {
+		return nil, err
+	}
+	values := make([]float32, reader.Header.Grid.Voxels())
+	if err := reader.ReadVolume(values); err != nil {
+		return nil, err
+	}
+	s.files.add(s.ctx, flag, reader.Files...)
+	return align(values), nil
+}
+
+// aligner is the one step that takes any secondary image to the grid of the data.
+func (s *Scan) aligner(path string, grid nifti.Grid) (func([]float32) []float32, error) {
+	comparable := grid.Oriented() && s.Grid.Oriented()
+	if comparable {
+		if o, ok := reorientation(s.Grid, grid); ok {
+			return o.apply, nil
+		}
+	}
+	if grid.Shape != s.Grid.Shape {
+		return nil, fault.New("%s has shape %v, but the data have shape %v", path, grid, s.Grid).
+			Hint("resample it to the grid of the data, or give the image that belongs to this scan")
+	}
+	if comparable || !sameSpacing(grid, s.Grid) {
+		s.Warn("%s has the shape of the data but another position or voxel size, and is used as it is: "+
+			"its grid is %s, and that of the data is %s", path, describe(grid), describe(s.Grid))
+	}
+	return func(values []float32) []float32 { return values }, nil
+}
+
+func sameSpacing(a, b nifti.Grid) bool {
+	for axis, size := range a.Spacing {
+		if a.Shape[axis] > 1 && math.Abs(size/b.Spacing[axis]-1) > 1e-3 {
+			return false
+		}
+	}
+	return true
+}
+
+func describe(g nifti.Grid) string { return fmt.Sprintf("%v with affine %.5g", g, g.Affine()) }
+
+// indexMap takes a voxel index of one grid to the index of the same place in another.
+func indexMap(from, to nifti.Grid) (nifti.Affine, bool) {
+	square := func(a nifti.Affine) *mat.Dense {
+		m := mat.NewDense(4, 4, nil)
+		for i := range a {
+			m.SetRow(i, a[i][:])
+		}
+		m.Set(3, 3, 1)
+		return m
+	}
+	var product mat.Dense
+	var a nifti.Affine
+	if err := product.Solve(square(to.Affine()), square(from.Affine())); err != nil {
+		return a, false
+	}
+	for i := range a {
+		copy(a[i][:], product.RawRowView(i))
+	}
+	return a, true
+}
+
+// walk visits the voxels of another image in the order of the data's.
+type walk struct {
+	shape, stride [3]int
+	start         int
+}
+
+// reorientation finds whether other has the same voxels as data, perhaps with flipped or swapped axes.
+func reorientation(data, other nifti.Grid) (walk, bool) {
+	const tolerance = 0.05 // of a voxel, anywhere in the image
+	toOther, ok := indexMap(data, other)
+	w, stride := walk{shape: data.Shape}, 1
+	if !ok || data.Voxels() != other.Voxels() {
+		return w, false
+	}
+	for i, row := range toOther {
+		first := math.Round(row[3])
+		drift, lo, hi, axes := math.Abs(row[3]-first), first, first, 0.0
+		for j, size := range data.Shape {
+			if size == 1 {
+				continue
+			}
+			step, extent := math.Round(row[j]), float64(size-1)
+			drift, axes = drift+math.Abs(row[j]-step)*extent, axes+math.Abs(step)
+			lo, hi = lo+min(step, 0)*extent, hi+max(step, 0)*extent
+			w.stride[j] += int(step) * stride
+		}
+		if !(drift < tolerance) || axes > 1 || lo != 0 || hi != float64(other.Shape[i]-1) {
+			return w, false
+		}
+		w.start += int(first) * stride
+		stride *= other.Shape[i]
+	}
+	return w, true
+}
+
+func (w walk) apply(values []float32) []float32 {
+	if w.start == 0 && w.stride == [3]int{1, w.shape[0], w.shape[0] * w.shape[1]} {
+		return values
+	}
+	aligned := make([]float32, 0, len(values))
+	for z := range w.shape[2] {
+		for y := range w.shape[1] {
+			for x := range w.shape[0] {
+				aligned = append(aligned, values[w.start+x*w.stride[0]+y*w.stride[1]+z*w.stride[2]])
+			}
+		}
+	}
+	return aligned
+}

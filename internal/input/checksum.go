@@ -1,0 +1,77 @@
+package input
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"io"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// File is an input's entry in run.json.
+type File struct {
+	Option string `json:"option"`
+	Path   string `json:"path"`
+	Bytes  int64  `json:"bytes"`
+	SHA256 string `json:"sha256"`
+}
+
+// checksums hashes files in the background, while another core decompresses the data.
+type checksums struct {
+	group errgroup.Group
+	files []*File
+}
+
+func (c *checksums) add(ctx context.Context, flag string, paths ...string) {
+	for _, path := range paths {
+		if absolute, err := filepath.Abs(path); err == nil {
+			path = absolute
+		}
+		file := &File{Option: flag, Path: path}
+		c.files = append(c.files, file)
+		c.group.Go(func() error { return file.measure(ctx) })
+	}
+}
+
+func (f *File) measure(ctx context.Context) error {
+	// A pipe cannot be read twice, so it goes without a checksum.
+	if info, err := os.Stat(f.Path); err != nil || !info.Mode().IsRegular() {
+		return err
+	}
+	in, err := os.Open(f.Path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = in.Close() }()
+	hash, buffer := sha256.New(), make([]byte, 128<<10)
+	for ctx.Err() == nil {
+		n, err := io.CopyBuffer(hash, io.LimitReader(in, 16<<20), buffer)
+		if f.Bytes += n; n == 0 || err != nil {
+			f.SHA256 = hex.EncodeToString(hash.Sum(nil))
+			return err
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// Paths lists the files that have been opened.
+func (s *Scan) Paths() []string {
+	paths := make([]string, len(s.files.files))
+	for i, f := range s.files.files {
+		paths[i] = f.Path
+	}
+	return paths
+}
+
+// Files waits for the checksums of all that has been opened.
+func (s *Scan) Files() ([]File, error) {
+	err := s.files.group.Wait()
+	files := make([]File, len(s.files.files))
+	for i, f := range s.files.files {
+		files[i] = *f
+	}
+	return files, err
+}

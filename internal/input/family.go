@@ -1,0 +1,17 @@
+package input
+
+import (
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Family is a value of --model: its options, and the way from them and a scan to a model.
+type Family struct {
+	Name, Summary string
+	Maps          string // the parameters and their units, one group to a line
+	Example       string // typical options
+	Declare       func(*option.Set) Builder
+}
+
+// Builder makes the model for a scan, once the options have been set.
+type Builder func(*Scan) (*models.Model, error)

@@ -1,0 +1,127 @@
+// Package input opens everything that a job reads. It puts secondary images on the grid of the
+// data, and keeps the checksums and warnings that go into run.json.
+package input
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/table"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Scan is the series that a model is built for. When a series is simulated it has a grid but no
+// file, and Volumes is 0 if the model's options are to decide.
+type Scan struct {
+	nifti.Header
+	Path     string
+	Warnings []string
+
+	ctx      context.Context
+	progress *sched.Progress
+	reader   *nifti.Reader
+	mask     voxel.Index
+	series   *voxel.Series
+	files    checksums
+}
+
+// Open reads the header of a series. The context and the progress bar serve all later reading.
+func Open(ctx context.Context, path string, progress *sched.Progress) (*Scan, error) {
+	reader, err := nifti.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("--data: %w", err)
+	}
+	s := &Scan{Header: reader.Header, Path: reader.Files[0], ctx: ctx, progress: progress, reader: reader}
+	s.files.add(ctx, "data", reader.Files...)
+	return s, nil
+}
+
+// Blank is a scan without data.
+func Blank(ctx context.Context, grid nifti.Grid, volumes int) *Scan {
+	return &Scan{Header: nifti.Header{Grid: grid, Volumes: volumes, SliceAxis: -1}, Path: "the simulated series", ctx: ctx}
+}
+
+// Simulated reports whether the scan has no data.
+func (s *Scan) Simulated() bool { return s.reader == nil }
+
+// Close releases the file. Nothing was written to it, so nothing can fail that matters.
+func (s *Scan) Close() {
+	if s.reader != nil {
+		_ = s.reader.Close()
+	}
+}
+
+// Warn notes something that the user should check, once.
+func (s *Scan) Warn(format string, args ...any) {
+	if text := fmt.Sprintf(format, args...); !slices.Contains(s.Warnings, text) {
+		s.Warnings = append(s.Warnings, text)
+	}
+}
+
+// UseMask limits the series to the voxels of a mask. It must come before Series.
+func (s *Scan) UseMask(path string) (err error) {
+	s.mask, err = s.Region("mask", path)
+	return err
+}
+
+// Region reads a mask that must not be empty.
+func (s *Scan) Region(flag, path string) (voxel.Index, error) {
+	values, err := s.Map(flag, path)
+	if err != nil {
+		return nil, err
+	}
+	region := voxel.Inside(values)
+	if len(region) == 0 {
+		return nil, fault.New("--%s: %s is empty: no voxel is above 0", flag, path).Hint("check the step that made it")
+	}
+	return region, nil
+}
+
+// Series reads the voxels that are to be fitted, the first time that it is called.
+func (s *Scan) Series() (*voxel.Series, error) {
+	if s.series != nil {
+		return s.series, nil
+	}
+	task := s.progress.Start("reading", s.Volumes)
+	defer task.End()
+	series, err := voxel.Read(s.ctx, voxel.Reading{
+		Source: s.reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: s.mask, Tick: func() { task.Add(1) },
+	})
+	if err != nil {
+		return nil, fmt.Errorf("--data: %w", err)
+	}
+	if len(series.Index) == 0 {
+		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
+	}
+	s.series = series
+	return series, nil
+}
+
+// Field reads the map of an option, if it names one.
+func (s *Scan) Field(flag string, field option.Field) (models.Field, error) {
+	if field.File == "" {
+		return models.Field{Number: field.Number}, nil
+	}
+	values, err := s.Map(flag, field.File)
+	return models.Field{Map: values}, err
+}
+
+// Matrix reads a table of numbers.
+func (s *Scan) Matrix(flag, path string) (table.Matrix, error) {
+	return readText(s, flag, path, table.ReadMatrix)
+}
+
+func readText[T any](s *Scan, flag, path string, read func(string) (T, error)) (T, error) {
+	content, err := read(path)
+	if err != nil {
+		return content, fmt.Errorf("--%s: %w", flag, err)
+	}
+	s.files.add(s.ctx, flag, path)
+	return content, nil
+}

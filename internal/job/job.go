@@ -1,0 +1,72 @@
+// Package job holds what the commands do. Each job declares its options, checks them, and joins
+// the other packages: input, then model, then engine, then result.
+package job
+
+import (
+	"fmt"
+	"io"
+	"runtime"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+// Env is what a job knows of the process that runs it.
+type Env struct {
+	Version        string
+	Command        []string
+	Stdout, Stderr io.Writer
+}
+
+// say prints a line for the user. A closed log is no reason to fail.
+func say(w io.Writer, format string, args ...any) { _, _ = fmt.Fprintf(w, format+"\n", args...) }
+
+// runOptions are those of every job that writes a result.
+type runOptions struct {
+	set              *option.Set
+	overwrite, quiet *option.Option[bool]
+	threads          *option.Option[int]
+}
+
+func declareRun(set *option.Set) runOptions {
+	set.Group("Run")
+	return runOptions{
+		set:       set,
+		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier result; other files are kept").Default("false"),
+		threads:   option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)"),
+		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false"),
+	}
+}
+
+func (o runOptions) pool(env Env) sched.Pool {
+	o.threads.Fallback(runtime.GOMAXPROCS(0))
+	pool := sched.Pool{Threads: o.threads.Value}
+	if !o.quiet.Value {
+		pool.Progress = sched.NewProgress(env.Stderr)
+	}
+	return pool
+}
+
+// commit completes run.json with what every job records, and puts the result in place.
+func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run *result.Run) (err error) {
+	run.Version, run.Command, run.Shape, run.Warnings = env.Version, env.Command, scan.Grid.Shape, scan.Warnings
+	if run.Options, err = o.set.Records(); err != nil {
+		return err
+	}
+	if run.Inputs, err = scan.Files(); err != nil {
+		return err
+	}
+	run.Seconds.Total = time.Since(run.Started).Seconds()
+	run.Seconds.Write = run.Seconds.Total - run.Seconds.Read - run.Seconds.Fit
+	run.Started = run.Started.UTC().Truncate(time.Second)
+	return folder.Commit(run)
+}
+
+func printWarnings(env Env, scan *input.Scan) {
+	for _, warning := range scan.Warnings {
+		say(env.Stderr, "warning: %s", warning)
+	}
+}

@@ -1,0 +1,114 @@
+package job
+
+import (
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/vb"
+)
+
+// extra is a word of --save.
+type extra string
+
+const (
+	saveStd        extra = "std"
+	saveZstat      extra = "zstat"
+	saveFit        extra = "fit"
+	saveResiduals  extra = "residuals"
+	saveMVN        extra = "mvn"
+	saveIterations extra = "iterations"
+)
+
+var extras = []extra{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations}
+
+func extraNames() string { return strings.ReplaceAll(option.Choice(extras...).Placeholder, "|", ", ") }
+
+func keep(save []extra) vb.Keep {
+	return vb.Keep{
+		Fit:        slices.Contains(save, saveFit),
+		Residuals:  slices.Contains(save, saveResiduals),
+		Covariance: slices.Contains(save, saveMVN),
+	}
+}
+
+// fitMaps lists the maps of a fit, the largest first so that threads finish together.
+func fitMaps(fit *vb.Result, save []extra, timeStep float64) []result.Map {
+	var maps []result.Map
+	series := func(name string, volumes [][]float32) {
+		if volumes != nil {
+			maps = append(maps, result.Map{Name: name, Unit: models.SignalUnit, Volumes: volumes, Series: true, TimeStep: timeStep})
+		}
+	}
+	series("modelfit", fit.Fit)
+	series("residuals", fit.Residuals)
+	if fit.Covariance != nil {
+		maps = append(maps, result.Map{Name: "finalMVN", Volumes: mvn(fit), Series: true, Intent: nifti.SymmetricMatrix})
+	}
+	for _, e := range slices.Concat(fit.Params, fit.Derived) {
+		maps = append(maps, result.Volume("mean_"+e.Name, e.Unit, e.Mean), result.Volume("var_"+e.Name, squared(e.Unit), e.Variance))
+		sd := func(v int) float64 { return math.Sqrt(float64(e.Variance[v])) }
+		if slices.Contains(save, saveStd) {
+			maps = append(maps, result.Volume("std_"+e.Name, e.Unit, perVoxel(fit, sd)))
+		}
+		if slices.Contains(save, saveZstat) {
+			maps = append(maps, result.Volume("zstat_"+e.Name, "", perVoxel(fit, func(v int) float64 { return float64(e.Mean[v]) / sd(v) })))
+		}
+	}
+	noise := result.Map{Name: "noise_means", Unit: fit.Noise[0].Unit, Series: len(fit.Noise) > 1}
+	for _, e := range fit.Noise {
+		noise.Volumes = append(noise.Volumes, e.Mean)
+	}
+	maps = append(maps, noise, result.Volume("freeEnergy", "nat", fit.FreeEnergy))
+	if slices.Contains(save, saveIterations) {
+		maps = append(maps, result.Volume("iterations", "", fit.Iterations))
+	}
+	return append(maps, statusMap(fit.Status))
+}
+
+func statusMap(status []vb.Status) result.Map {
+	values := make([]float32, len(status))
+	for v, s := range status {
+		values[v] = float32(s)
+	}
+	return result.Map{Name: "status", Volumes: [][]float32{values}, Type: nifti.Uint8}
+}
+
+func squared(unit string) string {
+	switch {
+	case unit == "":
+		return ""
+	case strings.ContainsAny(unit, "/^ "):
+		return "(" + unit + ")^2"
+	}
+	return unit + "^2"
+}
+
+// perVoxel makes a map that is 0 where there is no estimate, or no finite value.
+func perVoxel(fit *vb.Result, value func(v int) float64) []float32 {
+	values := make([]float32, len(fit.Status))
+	for v, status := range fit.Status {
+		if x := value(v); status.HasEstimate() && math.Abs(x) < math.MaxFloat32 {
+			values[v] = float32(x)
+		}
+	}
+	return values
+}
+
+// mvn packs the joint posterior of the parameters and the noise as one symmetric matrix: the lower
+// triangle of the covariance, then a last row of the means and a 1.
+func mvn(fit *vb.Result) [][]float32 {
+	volumes, zero := slices.Clone(fit.Covariance), make([]float32, len(fit.Status))
+	for i, e := range fit.Noise {
+		volumes = append(volumes, slices.Repeat([][]float32{zero}, len(fit.Params)+i)...)
+		volumes = append(volumes, e.Variance)
+	}
+	for _, e := range slices.Concat(fit.Params, fit.Noise) {
+		volumes = append(volumes, e.Mean)
+	}
+	return append(volumes, perVoxel(fit, func(int) float64 { return 1 }))
+}

@@ -1,0 +1,164 @@
+package job
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// maxSimulated is the most values in a simulated series, which is held in memory: 16 GiB.
+const maxSimulated = 1 << 32
+
+// Simulate writes the series that a model predicts.
+type Simulate struct {
+	runOptions
+	model         *modelOptions
+	params        *option.Option[[]option.Named[option.Field]]
+	output        *option.Option[string]
+	shape         *option.Option[[]int]
+	volumes, seed *option.Option[int]
+	noise         *option.Option[float64]
+}
+
+// NewSimulate declares the options of a simulation, with those of the named model.
+func NewSimulate(set *option.Set, model string) *Simulate {
+	set.Group("Simulation")
+	s := &Simulate{
+		model:   declareModel(set),
+		params:  option.Add(set, "param", option.ByName(option.OrMap(option.Real)), "value of a parameter, as a number or a map; one for each"),
+		output:  option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
+		shape:   option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"), "size of the image (default: that of the maps, or 10,10,10)"),
+		volumes: option.Add(set, "volumes", option.Integer(1, nifti.MaxVolumes), "length of the series, where the model's options do not give it"),
+		noise:   option.Add(set, "noise-sd", option.Number(0, 1e30), "SD of added Gaussian noise").Default("0"),
+		seed:    option.Add(set, "seed", option.Integer(0, math.MaxInt32), "seed of the noise").Default("0"),
+	}
+	s.model.declareFamily(set, model)
+	s.runOptions = declareRun(set)
+	return s
+}
+
+// Run makes the series.
+func (s *Simulate) Run(ctx context.Context, env Env) error {
+	if err := option.Require(s.model.name, s.output); err != nil {
+		return err
+	}
+	path := s.output.Value
+	if nifti.Stem(path) == path {
+		path += ".nii.gz"
+	}
+	extension := strings.ToLower(strings.TrimPrefix(path, nifti.Stem(path)))
+	if extension != ".nii" && extension != ".nii.gz" {
+		return fault.New("--output: cannot write a %s file", extension).Hint("end the name in .nii.gz or .nii")
+	}
+	if _, err := os.Lstat(path); err == nil && !s.overwrite.Value {
+		return fault.New("--output: %s already exists", path).Hint("choose another name, or add --overwrite")
+	}
+	grid, err := s.grid()
+	if err != nil {
+		return err
+	}
+	scan := input.Blank(ctx, grid, s.volumes.Value)
+	defer printWarnings(env, scan)
+	volumes, err := s.simulate(ctx, env, scan)
+	if err != nil {
+		return err
+	}
+	series := result.Map{Name: "simulation", Volumes: volumes, Series: true, TimeStep: scan.TimeStep}
+	if err := writeImage(ctx, path, grid, series, extension != ".nii"); err != nil {
+		return err
+	}
+	if !s.quiet.Value {
+		say(env.Stderr, "wrote %s: %v, %d volumes", path, grid, len(volumes))
+	}
+	return nil
+}
+
+func writeImage(ctx context.Context, path string, grid nifti.Grid, m result.Map, compress bool) error {
+	layout := result.Layout{Grid: grid, Index: voxel.All(grid.Voxels())}
+	return result.WriteAtomically(path, func(w io.Writer) error { return layout.Encode(ctx, nifti.NewWriter(), w, m, compress) })
+}
+
+// grid is that of the first map, or else --shape.
+func (s *Simulate) grid() (nifti.Grid, error) {
+	s.shape.Fallback([]int{10, 10, 10})
+	n := s.shape.Value
+	if len(n) != 3 || int64(n[0])*int64(n[1])*int64(n[2]) > nifti.MaxVoxels {
+		return nifti.Grid{}, fault.New("--shape needs three sizes, with at most %d voxels in all", nifti.MaxVoxels).Hint("write it as 64,64,24")
+	}
+	for _, param := range s.params.Value {
+		if param.Value.File == "" {
+			continue
+		}
+		reader, err := nifti.Open(param.Value.File)
+		if err != nil {
+			return nifti.Grid{}, fmt.Errorf("--param: %w", err)
+		}
+		if grid := reader.Header.Grid; s.shape.Given() && grid.Shape != [3]int(n) {
+			err = fault.New("--shape differs from the shape %v of %s", grid, param.Value.File).Hint("leave --shape out")
+		}
+		return reader.Header.Grid, fault.First(err, reader.Close())
+	}
+	return nifti.NewGrid([3]int(n), [3]float64{1, 1, 1}), nil
+}
+
+func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][]float32, error) {
+	kernels, err := lanes.Choose()
+	if err != nil {
+		return nil, err
+	}
+	model, err := s.model.build(scan)
+	if err != nil {
+		return nil, err
+	}
+	simulation := models.Simulation{
+		Values: make([]models.Field, len(model.Params)), Voxels: scan.Grid.Voxels(),
+		NoiseSD: s.noise.Value, Seed: uint64(s.seed.Value), Kernels: kernels,
+	}
+	missing := model.Names()
+	err = eachNamed(model, s.params, func(p *models.Param, value option.Field) (err error) {
+		missing = slices.DeleteFunc(missing, func(name string) bool { return name == p.Name })
+		simulation.Values[slices.Index(model.Params, p)], err = scan.Field("param", value)
+		return err
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case len(missing) > 0:
+		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
+	case int64(simulation.Voxels)*int64(len(model.Measurements)) > maxSimulated:
+		return nil, fault.New("%d volumes of %v are too many to simulate", len(model.Measurements), scan.Grid).Hint("make the image smaller")
+	}
+	volumes, err := model.Simulate(ctx, simulation, s.pool(env))
+	if n := zeroNonFinite(volumes); n > 0 {
+		scan.Warn("%d voxels have values for which the model is not defined, and are 0", n)
+	}
+	return volumes, err
+}
+
+// zeroNonFinite clears each voxel whose series is not finite, and counts them.
+func zeroNonFinite(volumes [][]float32) (count int) {
+	for _, volume := range volumes {
+		for v, x := range volume {
+			if !(math.Abs(float64(x)) <= math.MaxFloat32) {
+				count++
+				for _, each := range volumes {
+					each[v] = 0
+				}
+			}
+		}
+	}
+	return count
+}

@@ -1,0 +1,105 @@
+package linear
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// MaxColumns limits a basis: the code of a fit grows with the cube of its parameters.
+const MaxColumns = 64
+
+// MaxDegree is the highest degree whose powers are still independent in float64.
+const MaxDegree = 8
+
+// Basis is the family of --model linear.
+var Basis = input.Family{
+	Name:    "linear",
+	Summary: "a weighted sum of the columns of a design matrix",
+	Maps:    "Parameter_1, Parameter_2, ...: the weight of each column",
+	Example: "--basis design.txt",
+	Declare: func(set *option.Set) input.Builder {
+		basis := option.Add(set, "basis", option.File, "design matrix, with a row for each volume and a column for each regressor")
+		return func(scan *input.Scan) (*models.Model, error) {
+			if err := option.Require(basis); err != nil {
+				return nil, err
+			}
+			return fromBasis(scan, basis.Value)
+		}
+	},
+}
+
+func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
+	design, err := scan.Matrix("basis", path)
+	if err != nil {
+		return nil, err
+	}
+	if design.Rows == 1 && design.Cols == scan.Volumes {
+		design.Rows, design.Cols = design.Cols, 1
+	}
+	if scan.Volumes != 0 && design.Rows != scan.Volumes {
+		return nil, fault.New("--basis: %s has %d rows of %d columns, but %s has %d volumes", path, design.Rows, design.Cols, scan.Path, scan.Volumes).
+			Hint("give one row for each volume")
+	}
+	if design.Cols > MaxColumns {
+		return nil, fault.New("--basis: %s has %d columns, and the limit is %d", path, design.Cols, MaxColumns).
+			Hint("regress the nuisance columns out first")
+	}
+	columns := make([]Column, design.Cols)
+	for j := range columns {
+		columns[j] = Column{Name: fmt.Sprintf("Parameter_%d", j+1), Unit: models.SignalUnit + "/column", Values: design.Column(j)}
+	}
+	model, independent := New(columns)
+	if !independent {
+		scan.Warn("the columns of %s are not independent, so only the priors decide between some weights; "+
+			"drop a column, or give --prior", path)
+	}
+	return model, nil
+}
+
+// Polynomial is the family of --model poly.
+var Polynomial = input.Family{
+	Name:    "poly",
+	Summary: "a polynomial in the volume number, counted from 1",
+	Maps:    "c0, c1, ...: the coefficient of each power",
+	Example: "--degree 2",
+	Declare: func(set *option.Set) input.Builder {
+		degree := option.Add(set, "degree", option.Integer(0, MaxDegree), "the highest power")
+		return func(scan *input.Scan) (*models.Model, error) {
+			if err := option.Require(degree); err != nil {
+				return nil, err
+			}
+			return polynomial(scan, degree.Value)
+		}
+	},
+}
+
+func polynomial(scan *input.Scan, degree int) (*models.Model, error) {
+	if scan.Volumes == 0 {
+		return nil, fault.New("a polynomial has no length of its own").Hint("give --volumes")
+	}
+	if scan.Volumes <= degree {
+		return nil, fault.New("--degree %d needs more than %d volumes, but %s has %d", degree, degree, scan.Path, scan.Volumes).
+			Hint("lower the degree")
+	}
+	columns := make([]Column, degree+1)
+	for power := range columns {
+		c := Column{Name: fmt.Sprintf("c%d", power), Unit: models.SignalUnit}
+		if power > 0 {
+			c.Unit += fmt.Sprintf("/volume^%d", power)
+		}
+		for t := range scan.Volumes {
+			c.Values = append(c.Values, math.Pow(float64(t+1), float64(power)))
+		}
+		columns[power] = c
+	}
+	model, independent := New(columns)
+	if !independent {
+		return nil, fault.New("%d volumes cannot separate the powers up to --degree %d", scan.Volumes, degree).Hint("lower the degree")
+	}
+	return model, nil
+}

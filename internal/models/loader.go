@@ -1,0 +1,40 @@
+package models
+
+import (
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/lanes"
+)
+
+// Loader sets a model's inputs on a machine, for up to lanes.Width voxels at a time.
+type Loader struct {
+	volumes, fields []*lanes.Vec
+	inputs          []Input
+}
+
+// NewLoader returns the loader of one machine.
+func (m *Model) NewLoader(machine *expr.Machine) Loader {
+	l := Loader{volumes: machine.Vecs(m.Volumes), inputs: m.Inputs}
+	for _, in := range m.Inputs {
+		l.fields = append(l.fields, machine.Vec(in.Variable))
+	}
+	return l
+}
+
+// Volumes loads the voxels from lo up to hi of each volume.
+func (l Loader) Volumes(volumes [][]float32, lo, hi int) {
+	for t, vec := range l.volumes {
+		values := volumes[t][lo:hi]
+		for lane, x := range values[:min(len(values), lanes.Width)] {
+			vec[lane] = float64(x)
+		}
+	}
+}
+
+// Maps loads the model's maps at the given grid positions.
+func (l Loader) Maps(positions []int32) {
+	for i, vec := range l.fields {
+		for lane, at := range positions {
+			vec[lane] = float64(l.inputs[i].Map[at])
+		}
+	}
+}

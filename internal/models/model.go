@@ -1,0 +1,172 @@
+// Package models is the contract between a forward model and the inference engine.
+//
+// A model is a table of parameters and one formula for its signal, written with package expr.
+// Its Jacobian, its vector code, its maps and its simulator all follow from those.
+package models
+
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/expr"
+)
+
+// Transform is the scale on which a parameter's posterior is Gaussian.
+type Transform uint8
+
+// The transforms.
+const (
+	Identity Transform = iota
+	Log                // for positive parameters
+	Logit              // for fractions
+)
+
+// Quantity is something that gets a mean_ and a var_ map.
+type Quantity struct {
+	Name, Unit string
+	expr.Value
+}
+
+// SignalUnit is the unit of a quantity that scales with the data.
+const SignalUnit = "signal"
+
+// Param is an unknown of the model. Every number in it is in its physical unit, and may differ
+// from voxel to voxel.
+type Param struct {
+	Quantity
+	Transform    Transform
+	Prior        Prior
+	Lower, Upper expr.Value // optional bounds
+
+	// Scan and Guess say where the fit starts. A guess may use the data and the value of a scanned
+	// parameter. Without either, an amplitude is solved for and any other starts at its prior mean.
+	Scan  Scan
+	Guess expr.Value
+}
+
+// Prior is a Gaussian prior. For a transformed parameter it is carried over by the delta method.
+type Prior struct{ Mean, SD expr.Value }
+
+// Scan is an even grid of starting values.
+type Scan struct {
+	From, To expr.Value
+	Points   int
+}
+
+// Measurement is one number of the series that is fitted.
+type Measurement struct {
+	Data   expr.Value // a volume, or a combination of volumes
+	Signal expr.Value // what the model predicts; repeats share one Value, and collapse
+}
+
+// Field is a known number that may differ from voxel to voxel.
+type Field struct {
+	Number float64
+	Map    []float32 // over the whole grid; if it is not nil, Number is unused
+}
+
+// Largest is the field's greatest value.
+func (f Field) Largest() float64 {
+	if f.Map == nil {
+		return f.Number
+	}
+	return float64(slices.Max(f.Map))
+}
+
+// Input is a variable that takes its value from a map.
+type Input struct {
+	Variable expr.Value
+	Map      []float32
+}
+
+// Model is a forward model for one acquisition.
+type Model struct {
+	*expr.Graph
+	Volumes      []expr.Value // the voxel's value in each volume of the image
+	Measurements []Measurement
+	Params       []*Param
+	Derived      []Quantity // functions of the parameters
+	Inputs       []Input
+	Usable       expr.Value // the condition that the voxel's inputs make sense
+
+	// Scale is the root mean square of the voxel's measurements. Default priors are relative to it,
+	// so that a fit does not depend on the unit of the data.
+	Scale expr.Value
+}
+
+// New returns a model without parameters, in which each volume is one measurement.
+func New(volumes int) *Model {
+	g := expr.NewGraph()
+	m := &Model{Graph: g, Usable: g.Const(1)}
+	m.Volumes = expr.Each(volumes, func(int) expr.Value { return g.Input() })
+	m.Measure(m.Volumes)
+	return m
+}
+
+// Measure replaces the measurements. Call it before adding parameters.
+func (m *Model) Measure(data []expr.Value) {
+	m.Measurements = make([]Measurement, len(data))
+	for i, d := range data {
+		m.Measurements[i] = Measurement{Data: d, Signal: m.Const(0)}
+	}
+	m.Scale = m.Dot(data, data).Times(1 / float64(len(data))).Sqrt()
+}
+
+// Add appends a parameter, and gives it the Value that stands for it in formulas.
+func (m *Model) Add(name, unit string, p Param) *Param {
+	p.Quantity = Quantity{Name: name, Unit: unit, Value: m.State()}
+	m.Params = append(m.Params, &p)
+	return &p
+}
+
+// AddSignal adds a component to the signal of each measurement.
+func (m *Model) AddSignal(component func(measurement int) expr.Value) {
+	for i := range m.Measurements {
+		m.Measurements[i].Signal = m.Measurements[i].Signal.Add(component(i))
+	}
+}
+
+// Normal is a prior that is the same in every voxel.
+func (m *Model) Normal(mean, sd float64) Prior { return Prior{m.Const(mean), m.Const(sd)} }
+
+// vagueness is how many times wider than any plausible value a default amplitude prior is. It
+// shrinks estimates by under a millionth, and costs each amplitude about 7 nats of evidence.
+const vagueness = 1e3
+
+// Vague is the default prior of an amplitude whose size is at most about gain times the signal's.
+func (m *Model) Vague(gain float64) Prior { return Prior{m.Const(0), m.Scale.Times(vagueness * gain)} }
+
+// Known makes a field available to formulas.
+func (m *Model) Known(f Field) expr.Value {
+	if f.Map == nil {
+		return m.Const(f.Number)
+	}
+	v := m.Input()
+	m.Inputs = append(m.Inputs, Input{v, f.Map})
+	m.Require(v.Finite())
+	return v
+}
+
+// Require marks the voxels where a condition fails as unusable.
+func (m *Model) Require(condition expr.Value) { m.Usable = m.Usable.And(condition) }
+
+// Param finds a parameter by name, or returns nil.
+func (m *Model) Param(name string) *Param {
+	if i := slices.IndexFunc(m.Params, func(p *Param) bool { return p.Name == name }); i >= 0 {
+		return m.Params[i]
+	}
+	return nil
+}
+
+// Names lists the parameters.
+func (m *Model) Names() []string {
+	names := make([]string, len(m.Params))
+	for i, p := range m.Params {
+		names[i] = p.Name
+	}
+	return names
+}
+
+// Signals lists the signal of each measurement.
+func (m *Model) Signals() []expr.Value {
+	return expr.Each(len(m.Measurements), func(i int) expr.Value { return m.Measurements[i].Signal })
+}

@@ -1,0 +1,188 @@
+// Package option declares each option once. The flag, its help, its checks and its entry in
+// run.json all follow from the declaration.
+package option
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+)
+
+// Source says where a value came from: one of the constants, or a phrase that names a file.
+type Source string
+
+// The common sources.
+const (
+	Unset    Source = ""
+	Flag     Source = "flag"
+	Default  Source = "default"
+	FromData Source = "data"
+)
+
+// Info is the part of an option that does not depend on its type.
+type Info struct {
+	Name, Help, Group string
+	Placeholder       string // empty for a switch
+	DefaultText       string
+	Choices           []string
+	Repeatable        bool
+	Source            Source
+}
+
+// Given reports whether the user set the option.
+func (i *Info) Given() bool { return i.Source == Flag }
+
+// Known reports whether the option has a value from any source.
+func (i *Info) Known() bool { return i.Source != Unset }
+
+// Describe returns the Info.
+func (i *Info) Describe() *Info { return i }
+
+// Declared is an option of any type.
+type Declared interface {
+	Describe() *Info
+	// Set takes a value as the user typed it.
+	Set(text string) error
+	encode() (json.RawMessage, error)
+}
+
+// Option is a declared option and its value.
+type Option[T any] struct {
+	Info
+	Value T
+	kind  Kind[T]
+	typed string
+}
+
+// Set is the options of one command, in the order of their declaration.
+type Set struct {
+	Options []Declared
+	group   string
+}
+
+// Group puts the options that are declared next under a heading.
+func (s *Set) Group(title string) { s.group = title }
+
+// Find returns the option with a name, or nil.
+func (s *Set) Find(name string) Declared {
+	for _, o := range s.Options {
+		if o.Describe().Name == name {
+			return o
+		}
+	}
+	return nil
+}
+
+// Add declares an option.
+func Add[T any](s *Set, name string, kind Kind[T], help string) *Option[T] {
+	o := &Option[T]{kind: kind, Info: Info{
+		Name: name, Help: help, Group: s.group,
+		Placeholder: kind.Placeholder, Choices: kind.choices, Repeatable: kind.merge != nil,
+	}}
+	s.Options = append(s.Options, o)
+	return o
+}
+
+// Default gives the option a value, spelled as a user would.
+func (o *Option[T]) Default(text string) *Option[T] {
+	value, err := o.kind.Parse(text)
+	if err != nil {
+		panic(fmt.Sprintf("option: default of --%s: %v", o.Name, err))
+	}
+	o.Value, o.Source, o.DefaultText = value, Default, text
+	return o
+}
+
+// Set takes a value as the user typed it.
+func (o *Option[T]) Set(text string) error {
+	value, err := o.kind.Parse(strings.TrimSpace(text))
+	switch {
+	case err != nil:
+		return fault.New("--%s %s: %w", o.Name, text, err)
+	case o.Given() && o.Repeatable:
+		value = o.kind.merge(o.Value, value)
+	case o.Given() && text != o.typed:
+		return fault.New("--%s is given twice, as %s and as %s", o.Name, o.typed, text).
+			Hint("give it once; a list is separated by commas")
+	}
+	o.Value, o.Source, o.typed = value, Flag, text
+	return nil
+}
+
+// Suggest sets a value that was found or worked out, unless the user gave one.
+func (o *Option[T]) Suggest(value T, source Source) {
+	if !o.Given() {
+		o.Value, o.Source = value, source
+	}
+}
+
+// Fallback sets a default that depends on other options, unless the option has a value.
+func (o *Option[T]) Fallback(value T) {
+	if !o.Known() {
+		o.Value, o.Source = value, Default
+	}
+}
+
+func (o *Option[T]) encode() (json.RawMessage, error) { return json.Marshal(o.Value) }
+
+// Record is an option's entry in run.json.
+type Record struct {
+	Value  json.RawMessage `json:"value"`
+	Source Source          `json:"source"`
+}
+
+// Records gives each option that has a value, by name.
+func (s *Set) Records() (map[string]Record, error) {
+	records := map[string]Record{}
+	for _, o := range s.Options {
+		if info := o.Describe(); info.Known() {
+			value, err := o.encode()
+			if err != nil {
+				return nil, fmt.Errorf("recording --%s: %w", info.Name, err)
+			}
+			records[info.Name] = Record{value, info.Source}
+		}
+	}
+	return records, nil
+}
+
+// Require names, in one error, all of the options that have no value.
+func Require(options ...Declared) error {
+	var names, lines []string
+	for _, o := range options {
+		if info := o.Describe(); !info.Known() {
+			names = append(names, "--"+info.Name)
+			lines = append(lines, fmt.Sprintf("\n  --%s %s: %s", info.Name, info.Placeholder, info.Help))
+		}
+	}
+	if names == nil {
+		return nil
+	}
+	return fault.New("missing %s", strings.Join(names, ", ")).Hint("add%s", strings.Join(lines, ""))
+}
+
+// Exclusive refuses more than one of the options.
+func Exclusive(options ...Declared) error {
+	var given []string
+	for _, o := range options {
+		if o.Describe().Given() {
+			given = append(given, "--"+o.Describe().Name)
+		}
+	}
+	if len(given) > 1 {
+		return fault.New("%s cannot be used together", strings.Join(given, " and ")).Hint("give only one of them")
+	}
+	return nil
+}
+
+// Unused refuses options that were given although they would have no effect.
+func Unused(because string, options ...Declared) error {
+	for _, o := range options {
+		if info := o.Describe(); info.Given() {
+			return fault.New("--%s has no effect %s", info.Name, because).Hint("leave it out")
+		}
+	}
+	return nil
+}

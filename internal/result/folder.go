@@ -1,0 +1,154 @@
+package result
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+)
+
+// Folder is an output folder that is being written. Files gather in a hidden workspace, and reach
+// the folder only in Commit: by one rename if the folder is new, and otherwise by a short series of
+// renames that the next run can undo.
+type Folder struct {
+	dir     string
+	exists  bool
+	earlier []string // files of the result that is being replaced
+	work    *workspace
+	outputs []Output
+}
+
+// Claim reserves a folder. It must be new or empty, unless overwrite is set. Call Release when done.
+func Claim(dir string, overwrite bool) (*Folder, error) {
+	f := &Folder{dir: filepath.Clean(dir)}
+	info, err := os.Stat(f.dir)
+	if f.exists = err == nil; f.exists && !info.IsDir() {
+		return nil, fault.New("--output: %s is a file, not a folder", dir).Hint("choose another name")
+	}
+	path := filepath.Join(filepath.Dir(f.dir), "."+filepath.Base(f.dir)+workName)
+	if f.exists {
+		if path = filepath.Join(f.dir, workName); !overwrite && !isEmpty(f.dir) {
+			return nil, fault.New("--output: %s already exists", dir).
+				Hint("choose another folder, or add --overwrite to replace the result in it")
+		}
+	}
+	if f.work, err = openWorkspace(path); err != nil {
+		return nil, fmt.Errorf("--output: %s: %w", dir, err)
+	}
+	if err := f.prepare(); err != nil {
+		f.Release()
+		return nil, err
+	}
+	return f, nil
+}
+
+func isEmpty(dir string) bool {
+	entries, err := os.ReadDir(dir)
+	return err == nil && !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != workName })
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// prepare clears up after a killed run, and learns which files may be replaced.
+func (f *Folder) prepare() error {
+	if err := f.undo(); err != nil {
+		return err
+	}
+	if err := f.work.reset(); err != nil {
+		return err
+	}
+	switch run, err := ReadRun(f.dir); {
+	case err == nil:
+		f.earlier = append([]string{RunFile}, run.files()...)
+	case !errors.Is(err, fs.ErrNotExist):
+		return fault.New("--output: cannot tell which files may be replaced: %w", err).Hint("choose another folder")
+	}
+	return nil
+}
+
+// Commit writes run.json and puts the result in place.
+func (f *Folder) Commit(run *Run) error {
+	run.Outputs = f.outputs
+	if err := f.checkReplaceable(run); err != nil {
+		return err
+	}
+	if err := run.write(f.work.fresh()); err != nil {
+		return err
+	}
+	if !f.exists {
+		if err := os.Rename(f.work.fresh(), f.dir); err != nil {
+			return fmt.Errorf("cannot put the result in place: %w", err)
+		}
+		return nil
+	}
+	// The old run.json goes first and the new one comes last, so no mixture looks complete.
+	if err := os.Mkdir(f.work.old(), 0o777); err != nil {
+		return err
+	}
+	if err := move(f.dir, f.work.old(), f.earlier); err != nil {
+		return err
+	}
+	return move(f.work.fresh(), f.dir, append(run.files(), RunFile))
+}
+
+func (f *Folder) checkReplaceable(run *Run) error {
+	for _, name := range run.files() {
+		if path := filepath.Join(f.dir, name); exists(path) && !slices.Contains(f.earlier, name) {
+			return fault.New("--output: %s was not written by vbimage, so it will not be replaced", path).
+				Hint("move it away, or choose another folder")
+		}
+	}
+	for _, in := range run.Inputs {
+		source, _ := os.Stat(in.Path)
+		for _, name := range f.earlier {
+			if old, err := os.Stat(filepath.Join(f.dir, name)); err == nil && os.SameFile(source, old) {
+				return fault.New("--overwrite would delete %s, which is the input of --%s", in.Path, in.Option).
+					Hint("choose another folder")
+			}
+		}
+	}
+	return nil
+}
+
+// move renames those of the files that exist.
+func move(from, to string, names []string) error {
+	for _, name := range names {
+		if path := filepath.Join(from, name); exists(path) {
+			if err := os.Rename(path, filepath.Join(to, name)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// undo restores the earlier result if a Commit has begun and not finished. It may itself be cut
+// short and run again.
+func (f *Folder) undo() error {
+	if !exists(f.work.old()) || exists(filepath.Join(f.dir, RunFile)) {
+		return nil
+	}
+	if run, err := ReadRun(f.work.fresh()); err == nil {
+		arrived := slices.DeleteFunc(run.files(), func(name string) bool { return exists(filepath.Join(f.work.fresh(), name)) })
+		if err := move(f.dir, f.work.fresh(), arrived); err != nil {
+			return err
+		}
+	}
+	if run, err := ReadRun(f.work.old()); err == nil {
+		return move(f.work.old(), f.dir, append(run.files(), RunFile))
+	}
+	return nil
+}
+
+// Release gives the folder up. Without a successful Commit it is left as it was found.
+func (f *Folder) Release() {
+	// If the earlier result cannot be put back now, the workspace keeps it for the next run.
+	f.work.close(f.undo() == nil)
+}

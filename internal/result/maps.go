@@ -1,0 +1,106 @@
+package result
+
+import (
+	"bufio"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Map is an image that has values only for the listed voxels.
+type Map struct {
+	Name, Unit string
+	Volumes    [][]float32
+	Series     bool // 4D, even with one volume
+	Type       nifti.Datatype
+	Intent     nifti.Intent
+	TimeStep   float64
+}
+
+// Volume is a 3D map.
+func Volume(name, unit string, values []float32) Map {
+	return Map{Name: name, Unit: unit, Volumes: [][]float32{values}}
+}
+
+// Layout says where a map's values lie.
+type Layout struct {
+	Grid  nifti.Grid
+	Index voxel.Index
+}
+
+// Encode writes a map as a NIfTI image.
+func (l Layout) Encode(ctx context.Context, w *nifti.Writer, dst io.Writer, m Map, compress bool) error {
+	spec := nifti.Spec{Grid: l.Grid, Type: m.Type, Intent: m.Intent, TimeStep: m.TimeStep, Description: "vbimage " + m.Name}
+	if m.Unit != "" {
+		spec.Description += " [" + m.Unit + "]"
+	}
+	if m.Series {
+		spec.Volumes = len(m.Volumes)
+	}
+	return w.Write(dst, spec, compress, func(t int, volume []float32) error {
+		l.Index.Scatter(volume, m.Volumes[t])
+		return context.Cause(ctx)
+	})
+}
+
+// WriteMaps compresses the maps in parallel.
+func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, maps []Map) error {
+	outputs := make([]Output, len(maps))
+	err := pool.Run(ctx, sched.Job{Label: "writing", Items: len(maps), Block: 1, NewWorker: func() sched.Worker {
+		writer := nifti.NewWriter()
+		return sched.Func(func(i, _ int) (err error) {
+			outputs[i], err = f.create(maps[i].Name+".nii.gz", func(dst io.Writer) error {
+				return layout.Encode(ctx, writer, dst, maps[i], true)
+			})
+			outputs[i].Unit = maps[i].Unit
+			return err
+		})
+	}})
+	f.outputs = append(f.outputs, outputs...)
+	return err
+}
+
+func (f *Folder) create(name string, write func(io.Writer) error) (Output, error) {
+	// Exclusive, so that two names that differ only in case cannot share a file on any system.
+	file, err := os.OpenFile(filepath.Join(f.work.fresh(), name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return Output{}, err
+	}
+	hash := sha256.New()
+	buffered := bufio.NewWriterSize(io.MultiWriter(file, hash), 64<<10)
+	if err = write(buffered); err == nil {
+		err = buffered.Flush()
+	}
+	size, seekErr := file.Seek(0, io.SeekCurrent)
+	if err = errors.Join(err, seekErr, file.Close()); err != nil {
+		return Output{}, fmt.Errorf("writing %s: %w", filepath.Join(f.dir, name), err)
+	}
+	return Output{File: name, Bytes: size, SHA256: hex.EncodeToString(hash.Sum(nil))}, nil
+}
+
+// WriteAtomically makes or replaces one file, which is never seen incomplete.
+func WriteAtomically(path string, write func(io.Writer) error) error {
+	work, err := openWorkspace(filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+workName))
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	defer work.close(true)
+	if err := work.reset(); err != nil {
+		return err
+	}
+	folder := Folder{dir: filepath.Dir(path), work: work}
+	out, err := folder.create(filepath.Base(path), write)
+	if err != nil {
+		return err
+	}
+	return os.Rename(filepath.Join(work.fresh(), out.File), path)
+}

@@ -1,0 +1,127 @@
+// Package result writes and reads output folders: the maps, and run.json, which marks a folder
+// as complete. docs/outputs.md defines the format.
+package result
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Format is the version of the folder's layout.
+const Format = 1
+
+// RunFile is written last.
+const RunFile = "run.json"
+
+// Run is the content of run.json.
+type Run struct {
+	Format     int                      `json:"format"`
+	Program    string                   `json:"program"`
+	Version    string                   `json:"version"`
+	Command    []string                 `json:"command"`
+	Started    time.Time                `json:"started"`
+	Model      string                   `json:"model,omitempty"`
+	Kernels    string                   `json:"kernels,omitempty"`
+	Options    map[string]option.Record `json:"options"`
+	Inputs     []input.File             `json:"inputs"`
+	Shape      [3]int                   `json:"shape"`
+	Volumes    int                      `json:"volumes,omitempty"`
+	Parameters []Parameter              `json:"parameters,omitempty"`
+	Status     StatusCounts             `json:"status"`
+	Seconds    Timings                  `json:"timings"`
+	Warnings   []string                 `json:"warnings"`
+	Outputs    []Output                 `json:"outputs"`
+}
+
+// Parameter describes a quantity that has a mean_ and a var_ map.
+type Parameter struct {
+	Name    string  `json:"name"`
+	Unit    string  `json:"unit"`
+	Median  float32 `json:"median"` // over the voxels that have an estimate
+	Derived bool    `json:"derived,omitempty"`
+}
+
+// StatusCounts is the number of voxels with each status.
+type StatusCounts struct {
+	Outside        int `json:"not_in_mask"`
+	Converged      int `json:"converged"`
+	IterationLimit int `json:"iteration_limit"`
+	OnBound        int `json:"on_bound"`
+	Unusable       int `json:"unusable_input"`
+	Failed         int `json:"numerical_failure"`
+}
+
+// Estimated is the number of voxels that have an estimate.
+func (c StatusCounts) Estimated() int { return c.Converged + c.IterationLimit + c.OnBound }
+
+// Masked is the number of voxels in the mask.
+func (c StatusCounts) Masked() int { return c.Estimated() + c.Unusable + c.Failed }
+
+// Timings are wall times in seconds.
+type Timings struct {
+	Read  float64 `json:"read"`
+	Fit   float64 `json:"fit"`
+	Write float64 `json:"write"`
+	Total float64 `json:"total"`
+}
+
+// Output is a file that the run wrote.
+type Output struct {
+	File   string `json:"file"`
+	Unit   string `json:"unit,omitempty"`
+	Bytes  int64  `json:"bytes"`
+	SHA256 string `json:"sha256"`
+}
+
+const program = "vbimage"
+
+// ReadRun reads the run.json of a folder.
+func ReadRun(dir string) (*Run, error) {
+	path := filepath.Join(dir, RunFile)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	var run Run
+	if err := json.Unmarshal(text, &run); err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w", path, err)
+	}
+	if run.Program != program {
+		return nil, fmt.Errorf("%s was not written by vbimage", path)
+	}
+	if run.Format != Format {
+		return nil, fmt.Errorf("%s has format %d, and this vbimage reads format %d", path, run.Format, Format)
+	}
+	for _, out := range run.Outputs {
+		if !filepath.IsLocal(out.File) || filepath.Base(out.File) != out.File || out.File == "." {
+			return nil, fmt.Errorf("%s is damaged: it lists %q as an output", path, out.File)
+		}
+	}
+	return &run, nil
+}
+
+func (r *Run) write(dir string) error {
+	r.Format, r.Program = Format, program
+	if r.Warnings == nil {
+		r.Warnings = []string{}
+	}
+	text, err := json.MarshalIndent(r, "", "  ")
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, RunFile), append(text, '\n'), 0o666)
+}
+
+func (r *Run) files() []string {
+	names := make([]string, len(r.Outputs))
+	for i, out := range r.Outputs {
+		names[i] = out.File
+	}
+	return names
+}

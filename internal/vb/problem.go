@@ -1,0 +1,129 @@
+package vb
+
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/models"
+)
+
+// unknown is a parameter that is inferred, with its prior and bounds on the fitted scale.
+type unknown struct {
+	*models.Param
+	mean, precision expr.Value
+	lower, upper    expr.Value
+	amplitude       bool // the signal is linear in all the amplitudes together
+}
+
+// problem is the log joint density of a voxel, as formulas.
+type problem struct {
+	*models.Model
+	unknowns []unknown
+	noise    noiseModel
+}
+
+func newProblem(model *models.Model, noise Noise) *problem {
+	p := &problem{Model: model, noise: newNoiseModel(model, noise)}
+	var slopes, amplitudes []expr.Value
+	for _, param := range model.Params {
+		t := param.Transform
+		lower, upper := param.Bounds()
+		u := unknown{
+			Param: param, lower: t.ToFitted(lower), upper: t.ToFitted(upper),
+			mean: t.ToFitted(param.Prior.Mean), precision: t.Slope(param.Prior.Mean).Div(param.Prior.SD).Square(),
+		}
+		if t == models.Identity && param.Scan.Points == 0 {
+			all := slices.Clone(slopes)
+			for _, signal := range model.Signals() {
+				all = append(all, signal.Diff(param.Value))
+			}
+			nonlinear := func(x expr.Value) bool { return expr.DependsOn(x, all...) }
+			if u.amplitude = !nonlinear(param.Value) && !slices.ContainsFunc(amplitudes, nonlinear); u.amplitude {
+				slopes, amplitudes = all, append(amplitudes, param.Value)
+			}
+		}
+		p.unknowns = append(p.unknowns, u)
+	}
+	return p
+}
+
+// toPhysical gives the model's parameters the values of a point on the fitted scale.
+func (p *problem) toPhysical(point []expr.Value) expr.Stage {
+	var stage expr.Stage
+	for i, u := range p.unknowns {
+		stage.Set(u.Value, u.Transform.ToPhysical(point[i]))
+	}
+	return stage
+}
+
+// linearisation holds, for each term of the noise model, the sums [J k]ᵀ·M·[J k]: J is the Jacobian
+// on the fitted scale, k the residual, and M the term's matrix. Its last row is the residual's.
+type linearisation []expr.Symmetric
+
+// linearise expands the signal in some unknowns, about the parameters' current values.
+func (p *problem) linearise(unknowns []unknown) linearisation {
+	terms := p.noise.sums(func(data, signal expr.Value) []expr.Value {
+		row := expr.Each(len(unknowns), func(i int) expr.Value { return signal.Diff(unknowns[i].Value) })
+		return append(row, data.Sub(signal))
+	})
+	// The chain rule of the transforms is cheaper on the sums than on every row.
+	slopes := expr.Each(len(unknowns), func(i int) expr.Value { return unknowns[i].Transform.Slope(unknowns[i].Value) })
+	slopes = append(slopes, p.Const(1))
+	for k, sums := range terms {
+		terms[k] = expr.NewSymmetric(len(sums), func(i, j int) expr.Value { return sums[i][j].Mul(slopes[i].Mul(slopes[j])) })
+	}
+	return terms
+}
+
+// misfits is kᵀMk for each term.
+func (l linearisation) misfits() []expr.Value {
+	return expr.Each(len(l), func(k int) expr.Value { return l[k].At(len(l[k])-1, len(l[k])-1) })
+}
+
+// traces is tr(covariance·JᵀMJ) for each term: the misfit that the posterior's spread adds.
+func (l linearisation) traces(covariance expr.Symmetric) []expr.Value {
+	return expr.Each(len(l), func(k int) expr.Value {
+		g := l[k][0][0].Graph()
+		diagonal, off := g.Const(0), g.Const(0)
+		for i, row := range covariance {
+			diagonal = diagonal.Add(row[i].Mul(l[k][i][i]))
+			off = off.Add(g.Dot(row[:i], l[k][i][:i]))
+		}
+		return diagonal.Add(off.Times(2))
+	})
+}
+
+// quadratic is the Gauss-Newton expansion of the log joint density about a point.
+type quadratic struct {
+	cost      expr.Value // minus the density's log, up to a constant
+	gradient  []expr.Value
+	precision expr.Symmetric
+}
+
+// expand weighs the terms of a linearisation at a point, and adds the prior.
+func (p *problem) expand(unknowns []unknown, point []expr.Value, l linearisation, weights []expr.Value) quadratic {
+	n := len(unknowns)
+	data := expr.NewSymmetric(n+1, func(i, j int) expr.Value {
+		return p.Dot(weights, expr.Each(len(l), func(k int) expr.Value { return l[k][i][j] }))
+	})
+	q := quadratic{cost: data[n][n].Add(p.distance(unknowns, point)).Times(0.5), precision: data[:n]}
+	for i, u := range unknowns {
+		q.gradient = append(q.gradient, data[n][i].Sub(u.precision.Mul(point[i].Sub(u.mean))))
+		q.precision[i][i] = q.precision[i][i].Add(u.precision)
+	}
+	return q
+}
+
+// distance is the squared distance of a point from the prior mean, in prior SDs.
+func (p *problem) distance(unknowns []unknown, point []expr.Value) expr.Value {
+	return p.Sum(expr.Each(len(unknowns), func(i int) expr.Value {
+		shift := point[i].Sub(unknowns[i].mean)
+		return unknowns[i].precision.Mul(shift).Mul(shift)
+	}))
+}
+
+// logPosterior is the log density of a point with the noise integrated out, up to the prior's
+// normalising constant.
+func (p *problem) logPosterior(point, misfits []expr.Value) expr.Value {
+	return p.noise.logEvidence(misfits).Sub(p.distance(p.unknowns, point).Times(0.5))
+}

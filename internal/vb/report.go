@@ -1,0 +1,131 @@
+package vb
+
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/models"
+)
+
+// report turns a lane's state into its results.
+type report struct {
+	program *expr.Program
+	usable  expr.Value // set by check, before the fit
+	check   *expr.Program
+	status  expr.Value
+	score   expr.Value // the log posterior, by which rival starts are judged
+
+	// A column is a variable that is copied to a slice of the Result; layout makes those slices.
+	columns []expr.Value
+	layout  func(column func(expr.Value) []float32) *Result
+}
+
+// posterior is the fitted distribution of a voxel.
+type posterior struct {
+	*problem
+	covariance expr.Symmetric // on the fitted scale
+	misfits    []expr.Value   // expected under it
+	freeEnergy expr.Value
+}
+
+func (e *Engine) posterior() posterior {
+	s := e.state
+	factors := e.expand(e.unknowns, s.point, s.sums, s.weights).precision.Factor(nil)
+	q := posterior{problem: e.problem, covariance: factors.Inverse(), misfits: s.sums.misfits()}
+	for k, trace := range s.sums.traces(q.covariance) {
+		q.misfits[k] = q.misfits[k].Add(trace)
+	}
+	// Twice the divergence of the posterior from the prior.
+	divergence := e.distance(e.unknowns, s.point)
+	for i, u := range e.unknowns {
+		divergence = divergence.Add(u.precision.Mul(q.covariance[i][i])).Plus(-1).Add(factors.Pivots[i].Div(u.precision).Log())
+	}
+	// With the noise's posterior at its optimum, its terms of F add up to this evidence.
+	q.freeEnergy = e.noise.logEvidence(q.misfits).Sub(divergence.Times(0.5))
+	return q
+}
+
+// covary is the covariance of two functions of the parameters, by the delta method.
+func (q posterior) covary(x, y expr.Value) expr.Value {
+	gradient := func(v expr.Value) []expr.Value {
+		return expr.Each(len(q.unknowns), func(i int) expr.Value {
+			u := q.unknowns[i]
+			return v.Diff(u.Value).Mul(u.Transform.Slope(u.Value))
+		})
+	}
+	return q.Dot(gradient(x), q.covariance.Apply(gradient(y)))
+}
+
+func (e *Engine) newReport() report {
+	q, keep := e.posterior(), e.options.Keep
+	r := report{layout: func(column func(expr.Value) []float32) *Result { return q.layout(keep, column) }}
+
+	var stage, check expr.Stage
+	representable := e.Const(1)
+	r.layout(func(v expr.Value) []float32 {
+		r.columns = append(r.columns, stage.Keep(v))
+		representable = representable.And(v.Abs().Below(math.MaxFloat32))
+		return nil
+	})
+	status := e.Const(float64(Converged))
+	for i, u := range e.unknowns {
+		inside := u.lower.Less(e.state.point[i]).And(e.state.point[i].Less(u.upper))
+		status = expr.If(inside, status, e.Const(float64(OnBound)))
+	}
+	status = expr.If(e.state.converged, status, e.Const(float64(IterationLimit)))
+	r.status = stage.Keep(expr.If(representable, status, e.Const(float64(Failed))))
+	r.score = stage.Keep(e.logPosterior(e.state.point, e.state.sums.misfits()))
+	r.program = e.Compile(e.toPhysical(e.state.point), stage)
+
+	r.usable = check.Keep(e.Usable.And(e.Scale.Finite()).And(e.Scale.Above(0)))
+	r.check = e.Compile(check)
+	return r
+}
+
+// layout builds a Result from the formula of each of its slices. It is called once to collect the
+// formulas, and then for each fit to allocate, so the two cannot get out of step.
+func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result {
+	estimate := func(x models.Quantity) Estimate {
+		return Estimate{x.Name, x.Unit, column(x.Value), column(q.covary(x.Value, x.Value))}
+	}
+	result := &Result{FreeEnergy: column(q.freeEnergy)}
+	for i, p := range q.Params {
+		result.Params = append(result.Params, estimate(p.Quantity))
+		for _, other := range q.Params[:i+1] {
+			if keep.Covariance {
+				result.Covariance = append(result.Covariance, column(q.covary(p.Value, other.Value)))
+			}
+		}
+	}
+	for _, d := range q.Derived {
+		result.Derived = append(result.Derived, estimate(d))
+	}
+	for _, n := range q.noise.posterior(q.misfits) {
+		noise := Estimate{Name: n.name, Unit: n.unit, Mean: column(n.mean)}
+		if keep.Covariance {
+			// It goes as the fourth power of the data's unit, and must not fail a sound fit by overflowing.
+			noise.Variance = column(n.variance.AtMost(math.MaxFloat32 / 2))
+		}
+		result.Noise = append(result.Noise, noise)
+	}
+	for _, m := range q.Measurements {
+		if keep.Fit {
+			result.Fit = append(result.Fit, column(m.Signal))
+		}
+		if keep.Residuals {
+			result.Residuals = append(result.Residuals, column(m.Data.Sub(m.Signal)))
+		}
+	}
+	return result
+}
+
+// newResult allocates a Result, and lists its slices in the order of the columns.
+func (r *report) newResult(voxels int) (*Result, [][]float32) {
+	var columns [][]float32
+	result := r.layout(func(expr.Value) []float32 {
+		columns = append(columns, make([]float32, voxels))
+		return columns[len(columns)-1]
+	})
+	result.Status, result.Iterations = make([]Status, voxels), make([]float32, voxels)
+	return result, columns
+}

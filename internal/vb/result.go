@@ -1,0 +1,44 @@
+package vb
+
+// Status says how a voxel's fit ended. The numbers are those of the status map.
+type Status uint8
+
+// The statuses.
+const (
+	Outside Status = iota
+	Converged
+	IterationLimit
+	OnBound
+	Unusable
+	Failed
+	StatusCount
+)
+
+var statusNames = [StatusCount]string{
+	"not in the mask", "converged", "iteration limit", "on a bound", "unusable input", "numerical failure",
+}
+
+func (s Status) String() string { return statusNames[s] }
+
+// HasEstimate reports whether the voxel's other maps hold a result, and not just 0.
+func (s Status) HasEstimate() bool { return s == Converged || s == IterationLimit || s == OnBound }
+
+// Estimate is the posterior of one quantity, in its physical unit.
+type Estimate struct {
+	Name, Unit     string
+	Mean, Variance []float32
+}
+
+// Result has a value for each voxel of a series, which is 0 where there is no estimate.
+type Result struct {
+	Status     []Status
+	Iterations []float32
+	FreeEnergy []float32
+	Params     []Estimate
+	Derived    []Estimate
+	Noise      []Estimate
+
+	// These are kept on request.
+	Fit, Residuals [][]float32 // by measurement
+	Covariance     [][]float32 // of Params: the lower triangle, row by row
+}

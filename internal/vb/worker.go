@@ -1,0 +1,151 @@
+package vb
+
+import (
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// job is the voxel in a lane.
+type job struct {
+	voxel    int
+	active   bool
+	hasRival bool    // a second start is waiting
+	bar      float64 // the log posterior that a second start must pass
+}
+
+// batch is a machine with a job in each lane.
+type batch struct {
+	*expr.Machine
+	jobs [lanes.Width]job
+
+	scores, trial, rival, columns []*lanes.Vec
+	iterations, done              *lanes.Vec
+	status, score                 *lanes.Vec
+}
+
+func (e *Engine) newBatch() *batch {
+	m := e.NewMachine(e.options.Kernels)
+	return &batch{
+		Machine: m,
+		scores:  m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
+		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
+		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
+	}
+}
+
+// worker fits runs of neighbouring voxels in one batch until most are done. It then moves the
+// stragglers to a second batch, which runs only when it is full, so that few lanes idle.
+type worker struct {
+	*Engine
+	series  *voxel.Series
+	result  *Result
+	columns [][]float32
+
+	fresh, slow *batch
+	loader      models.Loader
+}
+
+func (e *Engine) newWorker(series *voxel.Series, result *Result, columns [][]float32) *worker {
+	w := &worker{Engine: e, series: series, result: result, columns: columns, fresh: e.newBatch(), slow: e.newBatch()}
+	w.loader = e.NewLoader(w.fresh.Machine)
+	return w
+}
+
+// Do fits the voxels from lo up to hi, but for some stragglers.
+func (w *worker) Do(lo, hi int) error {
+	for ; lo < hi; lo += lanes.Width {
+		w.load(lo, min(lo+lanes.Width, hi))
+		w.start.begin(w.fresh)
+		w.iterate(w.fresh, lanes.Width/3)
+		w.handOver()
+	}
+	return nil
+}
+
+// Flush finishes the stragglers.
+func (w *worker) Flush() error {
+	for w.iterate(w.slow, 0) > 0 {
+		continue // rivals have started
+	}
+	return nil
+}
+
+func (w *worker) load(lo, hi int) {
+	b := w.fresh
+	w.loader.Volumes(w.series.Volumes, lo, hi)
+	w.loader.Maps(w.series.Index[lo:hi])
+	b.Run(w.setup)
+	b.Run(w.report.check)
+	b.jobs = [lanes.Width]job{}
+	for lane, usable := range b.Vec(w.report.usable)[:hi-lo] {
+		b.jobs[lane] = job{voxel: lo + lane, active: usable != 0}
+		w.result.Status[lo+lane] = Unusable
+	}
+}
+
+// iterate steps a batch until no more than so many lanes are running, and collects the others.
+// It returns the number that are then active.
+func (w *worker) iterate(b *batch, running int) (active int) {
+	for b.running() > running {
+		b.Run(w.step)
+	}
+	b.Run(w.report.program)
+	for lane := range b.jobs {
+		if b.jobs[lane].active && b.done[lane] != 0 {
+			w.collect(b, lane)
+		}
+	}
+	return b.running()
+}
+
+func (b *batch) running() (count int) {
+	for lane := range b.jobs {
+		if b.jobs[lane].active && b.done[lane] == 0 {
+			count++
+		}
+	}
+	return count
+}
+
+// collect stores a finished lane's results, and frees the lane or starts its rival.
+func (w *worker) collect(b *batch, lane int) {
+	j := &b.jobs[lane]
+	status, held := Status(b.status[lane]), w.result.Status[j.voxel]
+	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
+	switch {
+	case status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.bar):
+		w.result.Status[j.voxel] = status
+		for i, column := range b.columns {
+			w.columns[i][j.voxel] = float32(column[lane])
+		}
+	case !held.HasEstimate():
+		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
+	}
+	*j = job{voxel: j.voxel, active: j.hasRival, bar: b.score[lane] + clearlyBetter}
+	if j.active {
+		for i, trial := range b.trial {
+			trial[lane] = b.rival[i][lane]
+		}
+		b.iterations[lane], b.done[lane] = 0, 0
+	}
+}
+
+// handOver moves the unfinished lanes of the fresh batch to the slow one.
+func (w *worker) handOver() {
+	free := 0
+	for lane, j := range w.fresh.jobs {
+		if !j.active {
+			continue
+		}
+		for w.slow.jobs[free].active {
+			if free++; free == lanes.Width {
+				w.iterate(w.slow, lanes.Width/2)
+				free = 0
+			}
+		}
+		w.slow.Adopt(free, w.fresh.Machine, lane, w.carried)
+		w.slow.jobs[free] = j
+	}
+}
