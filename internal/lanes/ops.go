@@ -3,7 +3,7 @@
 package lanes
 
 // Width is the number of lanes.
-const Width = 32
+const Width = 64
 
 // The kernels, each with the value that it gives every lane of Dst.
 const (

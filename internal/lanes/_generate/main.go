@@ -17,7 +17,7 @@ import (
 // A slot is 256 bytes: wide enough to hide the cost of dispatch, and small enough that the
 // working set of a fit stays in the first-level cache.
 const (
-	slotShift = 8
+	slotShift = 9
 	width     = 1 << slotShift / 8
 )
 
