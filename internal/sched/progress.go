@@ -15,16 +15,23 @@ import (
 // Tasks that end within one interval show nothing. A nil Progress is silent.
 type Progress struct {
 	out      io.Writer
-	bar      bool
+	columns  func() int // the width of the terminal; nil for a log
 	interval time.Duration
 }
 
 // NewProgress returns a Progress that writes to out.
 func NewProgress(out io.Writer) *Progress {
 	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-		return &Progress{out: out, bar: true, interval: 150 * time.Millisecond}
+		return &Progress{out: out, columns: func() int { return columns(f) }, interval: 150 * time.Millisecond}
 	}
 	return &Progress{out: out, interval: 10 * time.Second}
+}
+
+func columns(terminal *os.File) int {
+	if width, _, err := term.GetSize(int(terminal.Fd())); err == nil && width > 0 {
+		return width
+	}
+	return 80
 }
 
 // Task is one stretch of work. A nil Task is silent.
@@ -67,32 +74,41 @@ func (p *Progress) show(t *Task, label string, total int) {
 	for {
 		select {
 		case <-ticker.C:
-			line := p.line(label, float64(t.done.Load())/float64(total), time.Since(began))
-			if p.bar {
-				width = max(width, len(line))
-				_, _ = fmt.Fprintf(p.out, "\r%-*s", width, line)
-			} else {
-				_, _ = fmt.Fprintln(p.out, line)
+			fraction := min(float64(t.done.Load())/float64(total), 1)
+			status := status(fraction, time.Since(began))
+			if p.columns == nil {
+				_, _ = fmt.Fprintln(p.out, label, status)
+				continue
 			}
+			// A line that reached the last column would wrap, and could not be drawn over.
+			room := p.columns() - 1
+			line := bar(label, fraction, status, room)
+			width = min(max(width, len(line)), room)
+			_, _ = fmt.Fprintf(p.out, "\r%-*.*s", width, width, line)
 		case <-t.stop:
-			if width > 0 {
-				_, _ = fmt.Fprintf(p.out, "\r%*s\r", width, "")
+			if width > 0 { // the whole line, for the terminal may have echoed a ^C after the bar
+				_, _ = fmt.Fprintf(p.out, "\r%*s\r", p.columns()-1, "")
 			}
 			return
 		}
 	}
 }
 
-func (p *Progress) line(label string, fraction float64, elapsed time.Duration) string {
-	const cells = 24
-	line := label
-	if p.bar {
-		line += fmt.Sprintf(" [%-*s]", cells, strings.Repeat("=", int(fraction*cells)))
-	}
-	line += fmt.Sprintf(" %3d%%", int(100*fraction))
+// status gives the percentage done, and the time left at the pace so far.
+func status(fraction float64, elapsed time.Duration) string {
+	text := fmt.Sprintf("%3d%%", int(100*fraction))
 	if fraction > 0 {
 		left := time.Duration(float64(elapsed) * (1 - fraction) / fraction)
-		line += fmt.Sprintf(", %v left", (left + time.Second - 1).Truncate(time.Second))
+		text += fmt.Sprintf(", %v left", (left + time.Second - 1).Truncate(time.Second))
 	}
-	return line
+	return text
+}
+
+// bar puts a bar between the label and the status, if there is room for one.
+func bar(label string, fraction float64, status string, room int) string {
+	cells := min(24, room-len(label)-len(" [] 100%, 10m10s left"))
+	if cells < 4 {
+		return label + " " + status
+	}
+	return fmt.Sprintf("%s [%-*s] %s", label, cells, strings.Repeat("=", int(fraction*float64(cells))), status)
 }

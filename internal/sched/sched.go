@@ -44,23 +44,24 @@ func (p Pool) Run(ctx context.Context, job Job) error {
 	defer task.End()
 	var next atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
+	work := func() error {
+		worker := job.NewWorker()
+		for ctx.Err() == nil {
+			lo := int(next.Add(int64(job.Block))) - job.Block
+			if lo >= job.Items {
+				return worker.Flush()
+			}
+			hi := min(lo+job.Block, job.Items)
+			if err := worker.Do(lo, hi); err != nil {
+				return err
+			}
+			task.Add(hi - lo)
+		}
+		return context.Cause(ctx)
+	}
 	blocks := (job.Items + job.Block - 1) / job.Block
 	for range min(max(p.Threads, 1), blocks) {
-		group.Go(func() error {
-			worker := job.NewWorker()
-			for ctx.Err() == nil {
-				lo := int(next.Add(int64(job.Block))) - job.Block
-				if lo >= job.Items {
-					return worker.Flush()
-				}
-				hi := min(lo+job.Block, job.Items)
-				if err := worker.Do(lo, hi); err != nil {
-					return err
-				}
-				task.Add(hi - lo)
-			}
-			return context.Cause(ctx)
-		})
+		group.Go(func() error { return Guard(work) })
 	}
 	return group.Wait()
 }
