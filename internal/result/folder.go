@@ -29,21 +29,46 @@ func Claim(dir string, overwrite bool) (*Folder, error) {
 	if f.exists = err == nil; f.exists && !info.IsDir() {
 		return nil, fault.New("--output: %s is a file, not a folder", dir).Hint("choose another name")
 	}
-	path := filepath.Join(filepath.Dir(f.dir), "."+filepath.Base(f.dir)+workName)
-	if f.exists {
-		if path = filepath.Join(f.dir, workName); !overwrite && !isEmpty(f.dir) {
-			return nil, fault.New("--output: %s already exists", dir).
-				Hint("choose another folder, or add --overwrite to replace the result in it")
+	if !f.exists && exists(f.dir) {
+		return nil, fault.New("--output: %s is a link to a folder that does not exist", dir).Hint("make that folder, or choose another name")
+	}
+	// After a kill, only prepare can tell what the folder holds.
+	if !exists(filepath.Join(f.dir, workName)) {
+		if err := f.checkVacant(overwrite); err != nil {
+			return nil, err
 		}
 	}
-	if f.work, err = openWorkspace(path); err != nil {
+	if f.work, err = f.openWorkspace(); err != nil {
 		return nil, fmt.Errorf("--output: %s: %w", dir, err)
 	}
-	if err := f.prepare(); err != nil {
+	if err := f.prepare(overwrite); err != nil {
 		f.Release()
 		return nil, err
 	}
 	return f, nil
+}
+
+// openWorkspace works beside a new folder, and inside one that exists.
+func (f *Folder) openWorkspace() (*workspace, error) {
+	beside := filepath.Join(filepath.Dir(f.dir), "."+filepath.Base(f.dir)+workName)
+	if !f.exists {
+		return openWorkspace(beside)
+	}
+	if exists(beside) { // of a run that began before the folder was there
+		earlier, err := openWorkspace(beside)
+		if err != nil {
+			return nil, err
+		}
+		earlier.close(true)
+	}
+	return openWorkspace(filepath.Join(f.dir, workName))
+}
+
+func (f *Folder) checkVacant(overwrite bool) error {
+	if overwrite || !exists(f.dir) || isEmpty(f.dir) {
+		return nil
+	}
+	return fault.New("--output: %s already exists", f.dir).Hint("choose another folder, or add --overwrite to replace the result in it")
 }
 
 func isEmpty(dir string) bool {
@@ -57,8 +82,11 @@ func exists(path string) bool {
 }
 
 // prepare clears up after a killed run, and learns which files may be replaced.
-func (f *Folder) prepare() error {
+func (f *Folder) prepare(overwrite bool) error {
 	if err := f.undo(); err != nil {
+		return err
+	}
+	if err := f.checkVacant(overwrite); err != nil {
 		return err
 	}
 	if err := f.work.reset(); err != nil {
@@ -83,7 +111,7 @@ func (f *Folder) Commit(run *Run) error {
 		return err
 	}
 	if !f.exists {
-		if err := os.Rename(f.work.fresh(), f.dir); err != nil {
+		if err := rename(f.work.fresh(), f.dir); err != nil {
 			return fmt.Errorf("cannot put the result in place: %w", err)
 		}
 		return nil
@@ -117,11 +145,14 @@ func (f *Folder) checkReplaceable(run *Run) error {
 	return nil
 }
 
+// rename is a variable so that tests can stop a Commit at every step.
+var rename = os.Rename
+
 // move renames those of the files that exist.
 func move(from, to string, names []string) error {
 	for _, name := range names {
 		if path := filepath.Join(from, name); exists(path) {
-			if err := os.Rename(path, filepath.Join(to, name)); err != nil {
+			if err := rename(path, filepath.Join(to, name)); err != nil {
 				return err
 			}
 		}
