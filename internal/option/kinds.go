@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"regexp"
 	"slices"
 	"strconv"
@@ -49,9 +50,18 @@ var Text = Kind[string]{Placeholder: "TEXT", Parse: func(text string) (string, e
 
 // File and Folder are paths.
 var (
-	File   = Text.As("FILE")
-	Folder = Text.As("DIR")
+	File   = Kind[string]{Placeholder: "FILE", Parse: parsePath}
+	Folder = File.As("DIR")
 )
+
+// parsePath expands a leading ~, which shells leave alone after the = of --flag=~/file.
+func parsePath(text string) (string, error) {
+	if text == "~" || strings.HasPrefix(text, "~/") {
+		home, err := os.UserHomeDir()
+		return home + text[1:], err
+	}
+	return Text.Parse(text)
+}
 
 // Choice is one of some words, in any case.
 func Choice[T ~string](words ...T) Kind[T] {
@@ -116,6 +126,12 @@ type timeUnit struct {
 	milliseconds float64
 }
 
+// convert rounds to 15 digits, so that 45.2ms is the very number that 0.0452 is.
+func (u timeUnit) convert(x float64, to timeUnit) float64 {
+	x, _ = strconv.ParseFloat(strconv.FormatFloat(x*u.milliseconds/to.milliseconds, 'g', 15, 64), 64)
+	return x
+}
+
 // timeUnits rise in size; "ms" must be tried before "s".
 var timeUnits = []timeUnit{{"ms", "milliseconds", 1}, {"s", "seconds", 1000}, {"min", "minutes", 60000}}
 
@@ -140,14 +156,14 @@ func duration(base int, lo, hi float64) Kind[float64] {
 			return 0, err
 		}
 		if typed != unit {
-			x = x * typed.milliseconds / unit.milliseconds
+			x = typed.convert(x, unit)
 		}
 		if lo <= x && x <= hi {
 			return x, nil
 		}
 		outside := fault.New("%g %s is outside the range %g to %g", x, unit.name, lo, hi)
 		smaller := timeUnits[base-1]
-		if meant := x * smaller.milliseconds / unit.milliseconds; digits == text && x > hi && lo <= meant && meant <= hi {
+		if meant := smaller.convert(x, unit); digits == text && x > hi && lo <= meant && meant <= hi {
 			return 0, fault.New("%w, and looks like %s", outside, smaller.name).
 				Hint("write %s%s, or %g", text, smaller.suffix, meant)
 		}
