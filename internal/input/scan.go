@@ -118,7 +118,7 @@ func (s *Scan) Matrix(flag, path string) (table.Matrix, error) {
 }
 
 func readText[T any](s *Scan, flag, path string, read func(string) (T, error)) (T, error) {
-	content, err := read(path)
+	content, err := sched.Await(s.ctx, func() (T, error) { return read(path) })
 	if err != nil {
 		return content, fmt.Errorf("--%s: %w", flag, err)
 	}

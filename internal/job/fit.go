@@ -8,6 +8,7 @@ import (
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
 )
 
@@ -81,7 +82,11 @@ func (f *Fit) run(ctx context.Context, env Env, more []result.Map) (*vb.Result, 
 	}
 	run.Seconds.Read = time.Since(run.Started).Seconds()
 
-	fit, err := vb.New(model, options).Fit(ctx, series, pool)
+	engine, err := sched.Await(ctx, func() (*vb.Engine, error) { return vb.New(model, options), nil })
+	if err != nil {
+		return nil, err
+	}
+	fit, err := engine.Fit(ctx, series, pool)
 	if err != nil {
 		return nil, err
 	}
