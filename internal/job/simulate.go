@@ -56,6 +56,9 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	path := s.output.Value
+	if info, err := os.Stat(path); err == nil && info.IsDir() || os.IsPathSeparator(path[len(path)-1]) {
+		return fault.New("--output: %s is a folder, but a simulation is one file", path).Hint("give a name that ends in .nii.gz or .nii")
+	}
 	if nifti.Stem(path) == path {
 		path += ".nii.gz"
 	}
