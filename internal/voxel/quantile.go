@@ -40,6 +40,9 @@ func Quantile(values []float32, fraction float64) float32 {
 		}
 	}
 	slices.Sort(middle)
+	if lo == hi { // an infinity must not be multiplied by a weight of 0
+		return middle[lo-below]
+	}
 	weight := position - float64(lo)
 	return float32((1-weight)*float64(middle[lo-below]) + weight*float64(middle[hi-below]))
 }
