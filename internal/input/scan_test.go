@@ -1,0 +1,149 @@
+package input
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+var row = nifti.NewGrid([3]int{3, 1, 1}, [3]float64{1, 1, 1})
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func refused(t *testing.T, err error, phrases ...string) {
+	t.Helper()
+	for _, phrase := range phrases {
+		if !fault.Is(err) || !strings.Contains(err.Error(), phrase) {
+			t.Errorf("got %v, want a refusal that says %q", err, phrase)
+		}
+	}
+}
+
+func file(t *testing.T, name string, content []byte) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	check(t, os.WriteFile(path, content, 0o666))
+	return path
+}
+
+func image(t *testing.T, grid nifti.Grid, volumes ...[]float32) string {
+	t.Helper()
+	var content bytes.Buffer
+	check(t, nifti.NewWriter().Write(&content, nifti.Spec{Grid: grid, Volumes: len(volumes)}, false, func(i int, values []float32) error {
+		copy(values, volumes[i])
+		return nil
+	}))
+	return file(t, "image.nii", content.Bytes())
+}
+
+// settle waits until the scan has no file open, so that the test's folder can be removed.
+func settle(t *testing.T, scan *Scan) {
+	t.Helper()
+	scan.Close()
+	_, err := scan.Files()
+	check(t, err)
+}
+
+func open(t *testing.T, path string) *Scan {
+	t.Helper()
+	scan, err := Open(t.Context(), path, nil)
+	check(t, err)
+	return scan
+}
+
+func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
+	data := image(t, row, []float32{0, 0, 3}, []float32{0, 5, 6})
+	for mask, want := range map[string]*voxel.Series{
+		"":                                {Index: voxel.Index{1, 2}, Volumes: [][]float32{{0, 3}, {5, 6}}},
+		image(t, row, []float32{1, 0, 2}): {Index: voxel.Index{0, 2}, Volumes: [][]float32{{0, 3}, {0, 6}}},
+	} {
+		scan := open(t, data)
+		if mask != "" {
+			check(t, scan.UseMask(mask))
+		}
+		for range 2 { // a model may ask before the job does
+			if got, err := scan.Series(); err != nil || !cmp.Equal(got, want) {
+				t.Errorf("got %v, %v; want %v", got, err, want)
+			}
+		}
+		settle(t, scan)
+	}
+}
+
+func TestWrongDataIsRefused(t *testing.T) {
+	_, err := Open(t.Context(), "absent.nii", nil)
+	refused(t, err, "--data", "absent.nii")
+	scan := open(t, image(t, row, []float32{0, 0, 0}))
+	defer settle(t, scan)
+	_, err = scan.Series()
+	refused(t, err, "--data", "zeros")
+	_, err = scan.Matrix("basis", file(t, "empty.txt", nil))
+	refused(t, err, "--basis", "empty.txt")
+}
+
+func TestEveryFileReadGetsChecksum(t *testing.T) {
+	const pair = "../../testdata/nifti/pair"
+	scan := open(t, pair)
+	defer settle(t, scan)
+	// The padding makes the file longer than one step of the hash.
+	mask, err := os.ReadFile(image(t, scan.Grid, ramp(scan.Grid)))
+	check(t, err)
+	want := []File{
+		{Option: "data", Path: pair + ".hdr"},
+		{Option: "data", Path: pair + ".img"},
+		{Option: "mask", Path: file(t, "mask.nii", append(mask, make([]byte, 16<<20)...))},
+		{Option: "basis", Path: file(t, "basis.txt", []byte("1 2\n3 4\n"))},
+	}
+	check(t, scan.UseMask(want[2].Path))
+	_, err = scan.Matrix("basis", want[3].Path)
+	check(t, err)
+	for i := range want {
+		f := &want[i]
+		f.Path, err = filepath.Abs(f.Path)
+		check(t, err)
+		content, err := os.ReadFile(f.Path)
+		check(t, err)
+		f.Bytes, f.SHA256 = int64(len(content)), fmt.Sprintf("%x", sha256.Sum256(content))
+	}
+	if got, err := scan.Files(); err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %v, %v\nwant %v", got, err, want)
+	}
+}
+
+func TestFieldIsNumberOrMap(t *testing.T) {
+	scan := Blank(t.Context(), row, 0)
+	defer settle(t, scan)
+	if got, err := scan.Field("t10", option.Field{Number: 1.5}); err != nil || got.Number != 1.5 || got.Map != nil {
+		t.Errorf("got %v, %v", got, err)
+	}
+	if got, err := scan.Field("t10", option.Field{File: image(t, row, ramp(row))}); err != nil || !slices.Equal(got.Map, ramp(row)) {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestWarningIsKeptOnce(t *testing.T) {
+	scan := Blank(t.Context(), row, 0)
+	for _, n := range []int{1, 2, 1} {
+		scan.Warn("warning %d", n)
+	}
+	if !slices.Equal(scan.Warnings, []string{"warning 1", "warning 2"}) {
+		t.Errorf("got %q", scan.Warnings)
+	}
+}
