@@ -16,7 +16,7 @@ func HeadProtocol() ASL {
 // in vivo scan: whole numbers with a low signal in an ellipsoid that fills a third of the grid,
 // and weaker noise around it. The truth is 0 outside the mask.
 func Head(shape [3]int, seed uint64) *Phantom {
-	const brainNoise, airNoise = 2.3, 0.7
+	const brainNoise, airNoise = 2.8, 0.85
 	spec := Spec{Shape: shape, Seed: seed}
 	a, random, grid := HeadProtocol(), newSource(spec), spec.grid()
 	ftiss, delttiss := random.uniform(1, 12), random.uniform(0.5, 2)
