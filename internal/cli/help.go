@@ -21,7 +21,7 @@ func (c command) help(set *option.Set, model string) string {
 	case c.takesModel && chosen:
 		fmt.Fprintf(&b, "\nModel %s: %s.\n  %s\n", family.Name, family.Summary, strings.ReplaceAll(family.Maps, "\n", "\n  "))
 		if c.name == "" {
-			fmt.Fprintf(&b, "\nExample:\n  vbimage --model %s --data series.nii.gz --output out %s\n", family.Name, family.Example)
+			fmt.Fprintf(&b, "\nExample:\n  vbimage --model %s --data series.nii.gz --output out %s\n", family.Name, family.Examples[0])
 		}
 	case c.takesModel:
 		fmt.Fprintf(&b, "\nModels (%s --model NAME --help lists a model's options):\n", c.title())

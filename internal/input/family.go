@@ -8,8 +8,8 @@ import (
 // Family is a value of --model: its options, and the way from them and a scan to a model.
 type Family struct {
 	Name, Summary string
-	Maps          string // the parameters and their units, one group to a line
-	Example       string // typical options
+	Maps          string   // the parameters and their units, one group to a line
+	Examples      []string // of options: the help shows the first, and tests check the model of each
 	Declare       func(*option.Set) Builder
 }
 

@@ -1,7 +1,6 @@
 package lanes
 
 import (
-	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -42,6 +41,10 @@ func Choose() (Set, error) {
 	if index >= 0 {
 		cause = "needs instructions that this CPU lacks"
 	}
+	var names []string
+	for _, set := range have {
+		names = append(names, set.String())
+	}
 	return Go, fault.New("%s=%s %s", EnvVar, name, cause).
-		Hint("unset it, or choose from: %s", strings.Trim(fmt.Sprint(have), "[]"))
+		Hint("unset it, or choose from: %s", strings.Join(names, ", "))
 }

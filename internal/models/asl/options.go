@@ -14,7 +14,10 @@ var Family = input.Family{
 	Name:    "asl",
 	Summary: "arterial spin labelling: perfusion and arrival time",
 	Maps:    "ftiss: perfusion, in signal units per second\ndelttiss: arrival time in the tissue, in seconds",
-	Example: "--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
+	Examples: []string{
+		"--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
+		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04",
+	},
 	Declare: func(set *option.Set) input.Builder { return declare(set).build },
 }
 

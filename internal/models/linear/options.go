@@ -18,10 +18,10 @@ const MaxDegree = 8
 
 // Basis is the family of --model linear.
 var Basis = input.Family{
-	Name:    "linear",
-	Summary: "a weighted sum of the columns of a design matrix",
-	Maps:    "Parameter_1, Parameter_2, ...: the weight of each column",
-	Example: "--basis design.txt",
+	Name:     "linear",
+	Summary:  "a weighted sum of the columns of a design matrix",
+	Maps:     "Parameter_1, Parameter_2, ...: the weight of each column",
+	Examples: []string{"--basis design.txt"},
 	Declare: func(set *option.Set) input.Builder {
 		basis := option.Add(set, "basis", option.File, "design matrix, with a row for each volume and a column for each regressor")
 		return func(scan *input.Scan) (*models.Model, error) {
@@ -63,10 +63,10 @@ func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
 
 // Polynomial is the family of --model poly.
 var Polynomial = input.Family{
-	Name:    "poly",
-	Summary: "a polynomial in the volume number, counted from 1",
-	Maps:    "c0, c1, ...: the coefficient of each power",
-	Example: "--degree 2",
+	Name:     "poly",
+	Summary:  "a polynomial in the volume number, counted from 1",
+	Maps:     "c0, c1, ...: the coefficient of each power",
+	Examples: []string{"--degree 2"},
 	Declare: func(set *option.Set) input.Builder {
 		degree := option.Add(set, "degree", option.Integer(0, MaxDegree), "the highest power")
 		return func(scan *input.Scan) (*models.Model, error) {

@@ -1,0 +1,227 @@
+// Package testkit lets tests drive the whole command with images and text files that they make.
+package testkit
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/nifti"
+)
+
+// Dir is a test's working folder.
+type Dir struct {
+	t    testing.TB
+	runs int
+	// Grid is that of the images that are written; by default a row of voxels.
+	Grid nifti.Grid
+}
+
+// New makes a temporary folder the working directory of a test.
+func New(t testing.TB) *Dir {
+	t.Chdir(t.TempDir())
+	return &Dir{t: t}
+}
+
+func (d *Dir) check(err error) {
+	d.t.Helper()
+	if err != nil {
+		d.t.Fatal(err)
+	}
+}
+
+// Image writes volumes as a NIfTI file.
+func (d *Dir) Image(name string, volumes ...[]float32) {
+	d.t.Helper()
+	spec := nifti.Spec{Grid: d.Grid}
+	if spec.Grid.Voxels() == 0 {
+		spec.Grid = nifti.NewGrid([3]int{len(volumes[0]), 1, 1}, [3]float64{1, 1, 1})
+	}
+	if len(volumes) > 1 {
+		spec.Volumes = len(volumes)
+	}
+	var file bytes.Buffer
+	d.check(nifti.NewWriter().Write(&file, spec, strings.HasSuffix(name, ".gz"), func(t int, values []float32) error {
+		copy(values, volumes[t])
+		return nil
+	}))
+	d.Text(name, file.String())
+}
+
+// Text writes a file.
+func (d *Dir) Text(name, content string) {
+	d.t.Helper()
+	d.check(os.MkdirAll(filepath.Dir(name), 0o777))
+	d.check(os.WriteFile(name, []byte(content), 0o666))
+}
+
+// Columns writes columns of numbers as a table.
+func (d *Dir) Columns(name string, columns ...[]float64) {
+	d.t.Helper()
+	var text []byte
+	for row := range columns[0] {
+		for _, column := range columns {
+			text = fmt.Appendf(text, "%v ", column[row])
+		}
+		text = append(text, '\n')
+	}
+	d.Text(name, string(text))
+}
+
+// Output is the folder and the messages of a run.
+type Output struct {
+	t           testing.TB
+	Dir, Stderr string
+}
+
+func (d *Dir) run(command string) (Output, int) {
+	d.runs++
+	out := Output{t: d.t, Dir: fmt.Sprintf("out%d", d.runs)}
+	var stdout, stderr bytes.Buffer
+	code := cli.Main(append(strings.Fields(command), "--output="+out.Dir), &stdout, &stderr)
+	out.Stderr = stderr.String()
+	return out, code
+}
+
+// Run runs a command line with a new --output, and fails the test unless it succeeds.
+func (d *Dir) Run(format string, args ...any) Output {
+	d.t.Helper()
+	command := fmt.Sprintf(format, args...)
+	out, code := d.run(command)
+	if code != 0 {
+		d.t.Fatalf("vbimage %s: exit %d\n%s", command, code, out.Stderr)
+	}
+	return out
+}
+
+// Refuse checks that a command line exits with 2, writes nothing, and says all of the given things.
+func (d *Dir) Refuse(command string, says ...string) {
+	d.t.Helper()
+	out, code := d.run(command)
+	if _, err := os.Stat(out.Dir); code != 2 || err == nil {
+		d.t.Errorf("vbimage %s: exit %d, folder written: %v\n%s", command, code, err == nil, out.Stderr)
+	}
+	out.Says(says...)
+}
+
+// Says checks that the messages hold each of the phrases.
+func (o Output) Says(phrases ...string) {
+	o.t.Helper()
+	for _, phrase := range phrases {
+		if !strings.Contains(o.Stderr, phrase) {
+			o.t.Errorf("no %q in:\n%s", phrase, o.Stderr)
+		}
+	}
+}
+
+// Series reads a map of several volumes.
+func (o Output) Series(name string) [][]float32 {
+	o.t.Helper()
+	return Read(o.t, filepath.Join(o.Dir, name))
+}
+
+// Map reads a 3D map.
+func (o Output) Map(name string) []float32 {
+	o.t.Helper()
+	return o.Series(name)[0]
+}
+
+// Coverage is the fraction of voxels whose truth is within 1.96 SD of a parameter's mean.
+func (o Output) Coverage(param string, truth []float32) float64 {
+	o.t.Helper()
+	mean, variance := o.Map("mean_"+param), o.Map("var_"+param)
+	return Fraction(len(truth), func(v int) bool { return math.Abs(float64(mean[v]-truth[v])) < 1.96*math.Sqrt(float64(variance[v])) })
+}
+
+// Read reads all volumes of an image.
+func Read(t testing.TB, path string) [][]float32 {
+	t.Helper()
+	reader, err := nifti.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = reader.Close() }()
+	volumes := make([][]float32, reader.Header.Volumes)
+	for i := range volumes {
+		volumes[i] = make([]float32, reader.Header.Grid.Voxels())
+		if err := reader.ReadVolume(volumes[i]); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return volumes
+}
+
+// Public is the path of a file of the public data sets, which are kept beside the checkout. The test
+// is skipped without it.
+func Public(t testing.TB, name string) string {
+	t.Helper()
+	_, source, _, _ := runtime.Caller(0)
+	path := filepath.Join(filepath.Dir(source), "..", "..", "..", "shared", "data", name)
+	if _, err := os.Stat(path); err != nil {
+		t.Skipf("the public data set %s is not beside this checkout", name)
+	}
+	return path
+}
+
+// Volumes makes a series from a function of voxel and volume, called voxel by voxel.
+func Volumes(voxels, volumes int, value func(v, t int) float64) [][]float32 {
+	series := make([][]float32, volumes)
+	for t := range series {
+		series[t] = make([]float32, voxels)
+	}
+	for v := range voxels {
+		for t := range series {
+			series[t][v] = float32(value(v, t))
+		}
+	}
+	return series
+}
+
+// Values makes one volume.
+func Values(voxels int, value func(v int) float64) []float32 {
+	return Volumes(voxels, 1, func(v, _ int) float64 { return value(v) })[0]
+}
+
+// Median is the median of value(0) to value(n−1).
+func Median(n int, value func(i int) float64) float64 {
+	values := make([]float64, n)
+	for i := range values {
+		values[i] = value(i)
+	}
+	slices.Sort(values)
+	return (values[n/2] + values[(n-1)/2]) / 2
+}
+
+// Fraction is how many of 0 to n−1 satisfy a condition.
+func Fraction(n int, holds func(i int) bool) float64 {
+	count := 0
+	for i := range n {
+		if holds(i) {
+			count++
+		}
+	}
+	return float64(count) / float64(n)
+}
+
+// Near checks a number, and fails for NaN.
+func Near[T, U float32 | float64](t testing.TB, what string, got T, want U, tolerance float64) {
+	t.Helper()
+	if !(math.Abs(float64(got)-float64(want)) <= tolerance) {
+		t.Errorf("%s = %.7g, want %.7g ± %.2g", what, got, want, tolerance)
+	}
+}
+
+// Within checks that a number lies in a range.
+func Within(t testing.TB, what string, got, lo, hi float64) {
+	t.Helper()
+	if !(lo <= got && got <= hi) {
+		t.Errorf("%s = %.5g, want from %.5g to %.5g", what, got, lo, hi)
+	}
+}
