@@ -6,12 +6,16 @@ import (
 
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/dce"
 	"github.com/vbimage/vbimage/internal/models/linear"
+	"github.com/vbimage/vbimage/internal/models/vfa"
 )
 
 // Families are the values of --model.
 var Families = []input.Family{
 	asl.Family,
+	dce.Family,
+	vfa.Family,
 	linear.Basis,
 	linear.Polynomial,
 }

@@ -109,6 +109,9 @@ func (v Value) Square() Value { return v.Mul(v) }
 // Abs is |v|.
 func (v Value) Abs() Value { return v.unary(lanes.Abs, math.Abs) }
 
+// Floor is the largest integer that is not above v.
+func (v Value) Floor() Value { return v.unary(lanes.Floor, math.Floor) }
+
 // Sqrt is √v.
 func (v Value) Sqrt() Value { return v.unary(lanes.Sqrt, math.Sqrt) }
 

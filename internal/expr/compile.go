@@ -1,93 +1,11 @@
 package expr
 
 import (
-	"maps"
 	"math"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/lanes"
 )
-
-// Stage is a set of assignments to State variables. They are simultaneous: every right-hand side
-// sees the variables as they were before the stage.
-type Stage struct{ assignments []assignment }
-
-type assignment struct{ to, from id }
-
-// Set assigns a value to a variable.
-func (s *Stage) Set(variable, value Value) {
-	if variable.node().kind != kindVar || variable.g.steady[variable.id] {
-		panic("expr: only a State variable can be assigned")
-	}
-	if variable != value {
-		s.assignments = append(s.assignments, assignment{variable.id, value.id})
-	}
-}
-
-// SetAll assigns values to variables, pair by pair.
-func (s *Stage) SetAll(variables, values []Value) {
-	for i, variable := range variables {
-		s.Set(variable, values[i])
-	}
-}
-
-// Empty reports whether the stage assigns nothing.
-func (s *Stage) Empty() bool { return len(s.assignments) == 0 }
-
-// Keep assigns a value to a new variable, from which a Machine can read it.
-func (s *Stage) Keep(value Value) Value {
-	variable := value.g.State()
-	s.Set(variable, value)
-	return variable
-}
-
-// Program is compiled code.
-type Program struct {
-	code  lanes.Code
-	reads map[lanes.Slot]bool // of variables and steady values that it has not itself written
-}
-
-// Len is the number of kernels that the program runs.
-func (p *Program) Len() int { return p.code.Len() }
-
-// Compile makes a program that runs the stages in turn.
-func (g *Graph) Compile(stages ...Stage) *Program { return g.compile(false, stages) }
-
-// Setup makes the program that must run once for each voxel, after its inputs are set and before
-// any other program. It computes what those need of the inputs, so compile it after them.
-func (g *Graph) Setup() *Program {
-	var stage Stage
-	for _, at := range g.hoisted {
-		stage.assignments = append(stage.assignments, assignment{at, at})
-	}
-	return g.compile(true, []Stage{stage})
-}
-
-func (g *Graph) compile(setup bool, stages []Stage) *Program {
-	p := &Program{reads: map[lanes.Slot]bool{}}
-	written := map[id]bool{}
-	for _, stage := range stages {
-		c := compiler{Graph: g, program: p, setup: setup, written: written}
-		c.compile(stage)
-		for _, a := range stage.assignments {
-			written[a.to] = true
-		}
-	}
-	return p
-}
-
-// Carried lists the slots of the given variables, and those that hold a voxel's state between
-// runs of the given programs.
-func Carried(variables []Value, programs ...*Program) []lanes.Slot {
-	all := map[lanes.Slot]bool{}
-	for _, v := range variables {
-		all[v.g.slots[v.id]] = true
-	}
-	for _, p := range programs {
-		maps.Copy(all, p.reads)
-	}
-	return slices.Sorted(maps.Keys(all))
-}
 
 // layout gives out the slots of a Machine's memory.
 type layout struct {
@@ -135,13 +53,13 @@ func (c *compiler) compile(stage Stage) {
 		from[i] = c.compute(a.from)
 		if c.nodes[a.from].kind == kindVar && c.overwrites(stage, a.from) {
 			saved := c.take()
-			c.program.code.Append(lanes.Instr{Op: lanes.Copy, Dst: saved, A: from[i]})
+			c.program.emit(lanes.Instr{Op: lanes.Copy, Dst: saved, A: from[i]})
 			from[i] = saved
 		}
 	}
 	for i, a := range stage.assignments {
 		if to := c.slots[a.to]; to != from[i] {
-			c.program.code.Append(lanes.Instr{Op: lanes.Copy, Dst: to, A: from[i]})
+			c.program.emit(lanes.Instr{Op: lanes.Copy, Dst: to, A: from[i]})
 		}
 	}
 }
@@ -172,14 +90,36 @@ func (c *compiler) compute(at id) lanes.Slot {
 	if slot, ok := c.home[at]; ok {
 		return slot
 	}
+	if n := c.nodes[at]; n.kind == kindResult {
+		c.computeCall(n.a)
+		return c.home[at]
+	}
 	in, operands := c.instruction(at)
 	for i, field := range []*lanes.Slot{&in.A, &in.B, &in.C}[:len(operands)] {
 		*field = c.compute(operands[i])
 	}
 	c.release(operands)
 	in.Dst = c.place(at)
-	c.program.code.Append(in)
+	c.program.emit(in)
 	return in.Dst
+}
+
+// computeCall gives all the results of a call slots that are apart from its inputs.
+func (c *compiler) computeCall(at id) {
+	call := c.calls[c.nodes[at].k]
+	var in, out, unused []lanes.Slot
+	for _, input := range call.inputs {
+		in = append(in, c.compute(input))
+	}
+	for _, result := range call.results {
+		c.home[result] = c.take()
+		if out = append(out, c.home[result]); c.uses[result] == 0 {
+			unused = append(unused, c.home[result])
+		}
+	}
+	call.emit(c.program, in, out)
+	c.release(call.inputs)
+	c.free = append(c.free, unused...)
 }
 
 func (c *compiler) storage(at id) lanes.Slot {

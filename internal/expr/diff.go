@@ -1,59 +1,97 @@
 package expr
 
-import "github.com/vbimage/vbimage/internal/lanes"
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/lanes"
+)
+
+// derivative identifies one that has been worked out.
+type derivative struct {
+	of, by  id
+	partial bool
+}
 
 // Diff is the derivative of v with respect to x, as a formula. At a kink it is that of the branch
 // which gives the value.
-func (v Value) Diff(x Value) Value {
+func (v Value) Diff(x Value) Value { return v.diff(x, false) }
+
+// Partial is the derivative of v with respect to x, with every other cut held fixed.
+func (v Value) Partial(x Value) Value { return v.diff(x, true) }
+
+// Cut marks v as a coordinate in which long formulas have short derivatives, such as a rate that
+// several parameters share. The chain rule through it can then be applied once, to sums over many
+// formulas. It changes no value. Make all cuts before taking any Partial.
+func (v Value) Cut() Value {
+	if !v.Steady() && v.node().kind == kindKernel && !slices.Contains(v.g.cuts, v.id) {
+		v.g.cuts = append(v.g.cuts, v.id)
+	}
+	return v
+}
+
+// Cuts lists the cuts.
+func (g *Graph) Cuts() []Value { return g.values(g.cuts) }
+
+func (v Value) diff(x Value, partial bool) Value {
 	g := v.g
 	switch {
 	case v == x:
 		return g.Const(1)
-	case v.id < x.id || g.steady[v.id] && !g.steady[x.id]:
+	case v.id < x.id || v.Steady() && !x.Steady() || partial && slices.Contains(g.cuts, v.id):
 		return g.Const(0)
 	}
-	key := [2]id{v.id, x.id}
-	if _, ok := g.diffs[key]; !ok {
-		g.diffs[key] = v.derive(x).id
+	key := derivative{v.id, x.id, partial}
+	if _, ok := g.diffs[key]; ok {
+		return Value{g, g.diffs[key]}
+	}
+	d := func(operand Value) Value { return operand.diff(x, partial) }
+	switch n := v.node(); n.kind {
+	case kindKernel:
+		g.diffs[key] = v.derive(d).id
+	case kindResult:
+		call := g.calls[g.nodes[n.a].k]
+		for i, slope := range call.derive(d) {
+			g.diffs[derivative{call.results[i], x.id, partial}] = slope.id
+		}
+	default:
+		return g.Const(0)
 	}
 	return Value{g, g.diffs[key]}
 }
 
-func (v Value) derive(x Value) Value {
+// derive is the derivative of a kernel, given d, which gives those of its operands.
+func (v Value) derive(d func(Value) Value) Value {
 	n := v.node()
-	if n.kind != kindKernel {
-		return v.g.Const(0)
-	}
 	a, b, c := Value{v.g, n.a}, Value{v.g, n.b}, Value{v.g, n.c}
 	switch n.op {
 	case lanes.Add:
-		return a.Diff(x).Add(b.Diff(x))
+		return d(a).Add(d(b))
 	case lanes.Sub:
-		return a.Diff(x).Sub(b.Diff(x))
+		return d(a).Sub(d(b))
 	case lanes.Mul:
-		return a.Diff(x).Mul(b).Add(a.Mul(b.Diff(x)))
+		return d(a).Mul(b).Add(a.Mul(d(b)))
 	case lanes.Div:
-		return a.Diff(x).Sub(v.Mul(b.Diff(x))).Mul(b.Inverse())
+		return d(a).Sub(v.Mul(d(b))).Mul(b.Inverse())
 	case lanes.If:
-		return If(a, b.Diff(x), c.Diff(x))
-	case lanes.Less:
+		return If(a, d(b), d(c))
+	case lanes.Less, lanes.Floor:
 		return v.g.Const(0)
 	case lanes.Min:
-		return If(a.Less(b), a.Diff(x), b.Diff(x))
+		return If(a.Less(b), d(a), d(b))
 	case lanes.Max:
-		return If(b.Less(a), a.Diff(x), b.Diff(x))
+		return If(b.Less(a), d(a), d(b))
 	case lanes.Abs:
-		return If(a.Below(0), a.Diff(x).Neg(), a.Diff(x))
+		return If(a.Below(0), d(a).Neg(), d(a))
 	case lanes.Sqrt:
-		return a.Diff(x).Div(v.Times(2))
+		return d(a).Div(v.Times(2))
 	case lanes.Exp:
-		return a.Diff(x).Mul(v)
+		return d(a).Mul(v)
 	case lanes.Log:
-		return a.Diff(x).Div(a)
+		return d(a).Div(a)
 	case lanes.Sin:
-		return a.Diff(x).Mul(a.Cos())
+		return d(a).Mul(a.Cos())
 	case lanes.Cos:
-		return a.Diff(x).Mul(a.Sin().Neg())
+		return d(a).Mul(a.Sin().Neg())
 	}
 	panic("expr: a kernel without a derivative is in the graph")
 }

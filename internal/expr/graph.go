@@ -21,6 +21,8 @@ const (
 	kindConst
 	kindVar
 	kindKernel
+	kindCall   // an operation on many values at once
+	kindResult // one of its results
 )
 
 // node is comparable, so that a formula built twice is stored and computed once.
@@ -28,7 +30,7 @@ type node struct {
 	kind    kind
 	op      lanes.Op
 	a, b, c id
-	k       uint64 // bits of a constant, or a variable's serial number
+	k       uint64 // bits of a constant, or the serial number of a variable, call or result
 }
 
 // Graph holds the formulas of one fit.
@@ -36,7 +38,9 @@ type Graph struct {
 	nodes   []node
 	steady  []bool // by id: the value depends on no State variable
 	index   map[node]id
-	diffs   map[[2]id]id
+	diffs   map[derivative]id
+	cuts    []id
+	calls   []call
 	anchors []id
 	layout
 }
@@ -53,7 +57,7 @@ func NewGraph() *Graph {
 		nodes:  []node{{}},
 		steady: []bool{true},
 		index:  map[node]id{},
-		diffs:  map[[2]id]id{},
+		diffs:  map[derivative]id{},
 		layout: layout{slots: map[id]lanes.Slot{}},
 	}
 }
@@ -148,9 +152,16 @@ func (v Value) node() node { return v.g.nodes[v.id] }
 
 func (g *Graph) operands(at id) []id {
 	n := g.nodes[at]
+	if n.kind == kindCall {
+		return g.calls[n.k].inputs
+	}
 	all := []id{n.a, n.b, n.c}
 	for len(all) > 0 && all[len(all)-1] == 0 {
 		all = all[:len(all)-1]
 	}
 	return all
+}
+
+func (g *Graph) values(ids []id) []Value {
+	return Each(len(ids), func(i int) Value { return Value{g, ids[i]} })
 }

@@ -42,7 +42,13 @@ func (m *Machine) Vecs(variables []Value) []*lanes.Vec {
 }
 
 // Run executes a program on all lanes.
-func (m *Machine) Run(p *Program) { p.code.Run(m.set, m.memory) }
+func (m *Machine) Run(p *Program) {
+	for _, part := range p.parts {
+		if part.code.Run(m.set, m.memory); part.then != nil {
+			part.then(m.memory)
+		}
+	}
+}
 
 // Adopt copies one lane of the given slots from another machine of the same graph.
 func (m *Machine) Adopt(lane int, from *Machine, fromLane int, slots []lanes.Slot) {

@@ -22,6 +22,21 @@ func (s Symmetric) Apply(x []Value) []Value {
 	})
 }
 
+// Gram is a running sum of the lower triangle of x·yᵀ.
+type Gram struct{ Symmetric }
+
+// Add adds one row. The rows are computed in the order in which they are added.
+func (s *Gram) Add(x, y []Value) {
+	if s.Symmetric == nil {
+		s.Symmetric = NewSymmetric(len(x), func(_, _ int) Value { return x[0].g.Const(0) })
+	}
+	for i, row := range s.Symmetric {
+		for j := range row {
+			row[j] = row[j].Add(x[i].Mul(y[j])).Anchor()
+		}
+	}
+}
+
 // Factors is the decomposition L·D·Lᵀ of a positive definite matrix: Cholesky's, without roots.
 type Factors struct {
 	Pivots  []Value // the diagonal of D

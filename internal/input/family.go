@@ -9,6 +9,7 @@ import (
 type Family struct {
 	Name, Summary string
 	Maps          string   // the parameters and their units, one group to a line
+	Extras        []string // the names of the models' Extras, which --save then takes
 	Examples      []string // of options: the help shows the first, and tests check the model of each
 	Declare       func(*option.Set) Builder
 }

@@ -20,8 +20,12 @@ import (
 // file, and Volumes is 0 if the model's options are to decide.
 type Scan struct {
 	nifti.Header
-	Path     string
-	Warnings []string
+	Path string
+
+	// What building the model has to tell the user, and has made for the output folder.
+	Warnings, Notes []string
+	Texts           []Text
+	Masks           []Mask
 
 	ctx      context.Context
 	progress *sched.Progress
@@ -29,6 +33,19 @@ type Scan struct {
 	mask     voxel.Index
 	series   *voxel.Series
 	files    checksums
+	passes   int
+}
+
+// Text is a text file for the output folder.
+type Text struct {
+	Name    string
+	Content []byte
+}
+
+// Mask is a map of 0 and 1 over the whole grid, for the output folder.
+type Mask struct {
+	Name   string
+	Values []float32
 }
 
 // Open reads the header of a series. The context and the progress bar serve all later reading.
@@ -83,26 +100,6 @@ func (s *Scan) Region(flag, path string) (voxel.Index, error) {
 	return region, nil
 }
 
-// Series reads the voxels that are to be fitted, the first time that it is called.
-func (s *Scan) Series() (*voxel.Series, error) {
-	if s.series != nil {
-		return s.series, nil
-	}
-	task := s.progress.Start("reading", s.Volumes)
-	defer task.End()
-	series, err := voxel.Read(s.ctx, voxel.Reading{
-		Source: s.reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: s.mask, Tick: func() { task.Add(1) },
-	})
-	if err != nil {
-		return nil, fmt.Errorf("--data: %w", err)
-	}
-	if len(series.Index) == 0 {
-		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
-	}
-	s.series = series
-	return series, nil
-}
-
 // Field reads the map of an option, if it names one.
 func (s *Scan) Field(flag string, field option.Field) (models.Field, error) {
 	if field.File == "" {
@@ -115,6 +112,11 @@ func (s *Scan) Field(flag string, field option.Field) (models.Field, error) {
 // Matrix reads a table of numbers.
 func (s *Scan) Matrix(flag, path string) (table.Matrix, error) {
 	return readText(s, flag, path, table.ReadMatrix)
+}
+
+// Curve reads a column of numbers, perhaps with their times.
+func (s *Scan) Curve(flag, path string) (table.Curve, error) {
+	return readText(s, flag, path, table.ReadCurve)
 }
 
 func readText[T any](s *Scan, flag, path string, read func(string) (T, error)) (T, error) {

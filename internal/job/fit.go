@@ -6,10 +6,12 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Fit fits a model to a series and writes an output folder.
@@ -17,7 +19,7 @@ type Fit struct {
 	runOptions
 	model              *modelOptions
 	data, mask, output *option.Option[string]
-	save               *option.Option[[]extra]
+	save               *option.Option[[]string]
 	inference          inferenceOptions
 }
 
@@ -29,7 +31,7 @@ func NewFit(set *option.Set, model string) *Fit {
 		data:   option.Add(set, "data", option.File, "the series, a 4D NIfTI image"),
 		mask:   option.Add(set, "mask", option.File, "fit only where this image is above 0 (default: wherever the series is not all zero)"),
 		output: option.Add(set, "output", option.Folder, "folder for the maps; new or empty"),
-		save:   option.Add(set, "save", option.Joined(option.List(option.Choice(extras...))), "further maps: "+extraNames()),
+		save:   declareSave(set, model),
 	}
 	f.model.declareFamily(set, model)
 	f.inference = declareInference(set)
@@ -102,11 +104,34 @@ func (f *Fit) run(ctx context.Context, env Env, more []result.Map) (*vb.Result, 
 	if err := folder.WriteMaps(ctx, pool, layout, append(fitMaps(fit, f.save.Value, scan.TimeStep), more...)); err != nil {
 		return nil, err
 	}
+	if err := writeByproducts(ctx, pool, scan, folder); err != nil {
+		return nil, err
+	}
 	if err := f.commit(env, scan, folder, run); err != nil {
 		return nil, err
 	}
 	if !f.quiet.Value {
+		for _, note := range scan.Notes {
+			say(env.Stderr, "note: %s", note)
+		}
 		printSummary(env.Stderr, run, f.output.Value)
 	}
 	return fit, nil
+}
+
+// writeByproducts writes what was made while the model was built.
+func writeByproducts(ctx context.Context, pool sched.Pool, scan *input.Scan, folder *result.Folder) error {
+	for _, text := range scan.Texts {
+		if err := folder.WriteText(text.Name, text.Content); err != nil {
+			return err
+		}
+	}
+	for _, mask := range scan.Masks {
+		layout := result.Layout{Grid: scan.Grid, Index: voxel.All(len(mask.Values))}
+		m := result.Map{Name: mask.Name, Volumes: [][]float32{mask.Values}, Type: nifti.Uint8}
+		if err := folder.WriteMaps(ctx, pool, layout, []result.Map{m}); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
@@ -12,32 +13,33 @@ import (
 	"github.com/vbimage/vbimage/internal/vb"
 )
 
-// extra is a word of --save.
-type extra string
-
+// The words of --save that every model takes.
 const (
-	saveStd        extra = "std"
-	saveZstat      extra = "zstat"
-	saveFit        extra = "fit"
-	saveResiduals  extra = "residuals"
-	saveMVN        extra = "mvn"
-	saveIterations extra = "iterations"
+	saveStd        = "std"
+	saveZstat      = "zstat"
+	saveFit        = "fit"
+	saveResiduals  = "residuals"
+	saveMVN        = "mvn"
+	saveIterations = "iterations"
 )
 
-var extras = []extra{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations}
+func declareSave(set *option.Set, model string) *option.Option[[]string] {
+	family, _ := catalog.Find(model)
+	words := append([]string{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations}, family.Extras...)
+	return option.Add(set, "save", option.Joined(option.List(option.Choice(words...))), "further maps: "+strings.Join(words, ", "))
+}
 
-func extraNames() string { return strings.ReplaceAll(option.Choice(extras...).Placeholder, "|", ", ") }
-
-func keep(save []extra) vb.Keep {
+func keep(save []string) vb.Keep {
 	return vb.Keep{
 		Fit:        slices.Contains(save, saveFit),
 		Residuals:  slices.Contains(save, saveResiduals),
 		Covariance: slices.Contains(save, saveMVN),
+		Extras:     save,
 	}
 }
 
 // fitMaps lists the maps of a fit, the largest first so that threads finish together.
-func fitMaps(fit *vb.Result, save []extra, timeStep float64) []result.Map {
+func fitMaps(fit *vb.Result, save []string, timeStep float64) []result.Map {
 	var maps []result.Map
 	series := func(name string, volumes [][]float32) {
 		if volumes != nil {
@@ -46,6 +48,9 @@ func fitMaps(fit *vb.Result, save []extra, timeStep float64) []result.Map {
 	}
 	series("modelfit", fit.Fit)
 	series("residuals", fit.Residuals)
+	for _, e := range fit.Extras {
+		maps = append(maps, result.Map{Name: e.Name, Unit: e.Unit, Volumes: e.Volumes, Series: len(e.Volumes) > 1, TimeStep: timeStep})
+	}
 	if fit.Covariance != nil {
 		maps = append(maps, result.Map{Name: "finalMVN", Volumes: mvn(fit), Series: true, Intent: nifti.SymmetricMatrix})
 	}

@@ -66,6 +66,10 @@ func runGo(code []Instr, memory []Vec) {
 			}
 		case Copy:
 			*d = *a
+		case Floor:
+			for i := range d {
+				d[i] = math.Floor(a[i])
+			}
 		case Sqrt:
 			for i := range d {
 				d[i] = math.Sqrt(a[i])

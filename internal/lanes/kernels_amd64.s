@@ -11,8 +11,8 @@ TEXT ·runAVX2(SB), NOSPLIT, $0-24
 
 next:
 	MOVL (AX), BX
-	CMPL BX, $0x06
-	JAE  fromFnma
+	CMPL BX, $0x07
+	JAE  fromAddK
 	CMPL BX, $0x02
 	JAE  fromFmaK
 	CMPL BX, $0x01
@@ -368,6 +368,9 @@ fromAdd:
 	RET
 
 fromSub:
+	CMPL BX, $0x06
+	JAE  fromFnma
+
 	// Sub: A − B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -433,11 +436,6 @@ fromSub:
 	RET
 
 fromFnma:
-	CMPL BX, $0x0a
-	JAE  fromMin
-	CMPL BX, $0x07
-	JAE  fromAddK
-
 	// Fnma: C − A·B
 	MOVL         16(AX), BX
 	SHLQ         $0x09, BX
@@ -522,6 +520,8 @@ fromFnma:
 	RET
 
 fromAddK:
+	CMPL BX, $0x0b
+	JAE  fromMax
 	CMPL BX, $0x08
 	JAE  fromIf
 
@@ -674,6 +674,9 @@ fromIf:
 	RET
 
 fromLess:
+	CMPL BX, $0x0a
+	JAE  fromMin
+
 	// Less: 1 if A < B, else 0
 	MOVL         8(AX), BX
 	SHLQ         $0x09, BX
@@ -771,11 +774,6 @@ fromLess:
 	RET
 
 fromMin:
-	CMPL BX, $0x0d
-	JAE  fromAbs
-	CMPL BX, $0x0b
-	JAE  fromMax
-
 	// Min: A if A < B, else B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -841,6 +839,8 @@ fromMin:
 	RET
 
 fromMax:
+	CMPL BX, $0x0e
+	JAE  fromCopy
 	CMPL BX, $0x0c
 	JAE  fromDiv
 
@@ -909,6 +909,9 @@ fromMax:
 	RET
 
 fromDiv:
+	CMPL BX, $0x0d
+	JAE  fromAbs
+
 	// Div: A / B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -974,11 +977,6 @@ fromDiv:
 	RET
 
 fromAbs:
-	CMPL BX, $0x0f
-	JAE  fromSqrt
-	CMPL BX, $0x0e
-	JAE  fromCopy
-
 	// Abs: |A|
 	VBROADCASTSD k7fffffffffffffff<>+0(SB), Y0
 	MOVL         8(AX), BX
@@ -1033,6 +1031,11 @@ fromAbs:
 	RET
 
 fromCopy:
+	CMPL BX, $0x10
+	JAE  fromSqrt
+	CMPL BX, $0x0f
+	JAE  fromFloor
+
 	// Copy: A
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -1078,8 +1081,70 @@ fromCopy:
 	VZEROUPPER
 	RET
 
+fromFloor:
+	// Floor: the largest integer that is not above A
+	MOVL     8(AX), BX
+	SHLQ     $0x09, BX
+	ADDQ     DX, BX
+	VMOVUPD  (BX), Y0
+	VMOVUPD  32(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	MOVL     4(AX), SI
+	SHLQ     $0x09, SI
+	ADDQ     DX, SI
+	VMOVUPD  Y0, (SI)
+	VMOVUPD  Y1, 32(SI)
+	VMOVUPD  64(BX), Y0
+	VMOVUPD  96(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 64(SI)
+	VMOVUPD  Y1, 96(SI)
+	VMOVUPD  128(BX), Y0
+	VMOVUPD  160(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 128(SI)
+	VMOVUPD  Y1, 160(SI)
+	VMOVUPD  192(BX), Y0
+	VMOVUPD  224(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 192(SI)
+	VMOVUPD  Y1, 224(SI)
+	VMOVUPD  256(BX), Y0
+	VMOVUPD  288(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 256(SI)
+	VMOVUPD  Y1, 288(SI)
+	VMOVUPD  320(BX), Y0
+	VMOVUPD  352(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 320(SI)
+	VMOVUPD  Y1, 352(SI)
+	VMOVUPD  384(BX), Y0
+	VMOVUPD  416(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 384(SI)
+	VMOVUPD  Y1, 416(SI)
+	VMOVUPD  448(BX), Y0
+	VMOVUPD  480(BX), Y1
+	VROUNDPD $0x09, Y0, Y0
+	VROUNDPD $0x09, Y1, Y1
+	VMOVUPD  Y0, 448(SI)
+	VMOVUPD  Y1, 480(SI)
+	ADDQ     $0x20, AX
+	DECQ     CX
+	JNZ      next
+	VZEROUPPER
+	RET
+
 fromSqrt:
-	CMPL BX, $0x10
+	CMPL BX, $0x11
 	JAE  fromExp
 
 	// Sqrt: √A
@@ -1144,7 +1209,7 @@ fromSqrt:
 	RET
 
 fromExp:
-	CMPL BX, $0x11
+	CMPL BX, $0x12
 	JAE  fromLog
 
 	// Exp: exp A; in assembly, 0 below −708.7 and +Inf above 709.4
@@ -1713,7 +1778,7 @@ fromExp:
 	RET
 
 fromLog:
-	CMPL BX, $0x12
+	CMPL BX, $0x13
 	JAE  fromSin
 
 	// Log: ln A; in assembly, −Inf for a subnormal A
@@ -2386,7 +2451,7 @@ fromLog:
 	RET
 
 fromSin:
-	CMPL BX, $0x13
+	CMPL BX, $0x14
 	JAE  fromCos
 
 	// Sin: sin A; in assembly, NaN beyond ±1e12
@@ -3781,8 +3846,8 @@ TEXT ·runAVX512(SB), NOSPLIT, $0-24
 
 next:
 	MOVL (AX), BX
-	CMPL BX, $0x06
-	JAE  fromFnma
+	CMPL BX, $0x07
+	JAE  fromAddK
 	CMPL BX, $0x02
 	JAE  fromFmaK
 	CMPL BX, $0x01
@@ -4006,6 +4071,9 @@ fromAdd:
 	RET
 
 fromSub:
+	CMPL BX, $0x06
+	JAE  fromFnma
+
 	// Sub: A − B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -4047,11 +4115,6 @@ fromSub:
 	RET
 
 fromFnma:
-	CMPL BX, $0x0a
-	JAE  fromMin
-	CMPL BX, $0x07
-	JAE  fromAddK
-
 	// Fnma: C − A·B
 	MOVL         16(AX), BX
 	SHLQ         $0x09, BX
@@ -4104,6 +4167,8 @@ fromFnma:
 	RET
 
 fromAddK:
+	CMPL BX, $0x0b
+	JAE  fromMax
 	CMPL BX, $0x08
 	JAE  fromIf
 
@@ -4204,6 +4269,9 @@ fromIf:
 	RET
 
 fromLess:
+	CMPL BX, $0x0a
+	JAE  fromMin
+
 	// Less: 1 if A < B, else 0
 	MOVL         8(AX), BX
 	SHLQ         $0x09, BX
@@ -4265,11 +4333,6 @@ fromLess:
 	RET
 
 fromMin:
-	CMPL BX, $0x0d
-	JAE  fromAbs
-	CMPL BX, $0x0b
-	JAE  fromMax
-
 	// Min: A if A < B, else B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -4311,6 +4374,8 @@ fromMin:
 	RET
 
 fromMax:
+	CMPL BX, $0x0e
+	JAE  fromCopy
 	CMPL BX, $0x0c
 	JAE  fromDiv
 
@@ -4355,6 +4420,9 @@ fromMax:
 	RET
 
 fromDiv:
+	CMPL BX, $0x0d
+	JAE  fromAbs
+
 	// Div: A / B
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -4396,11 +4464,6 @@ fromDiv:
 	RET
 
 fromAbs:
-	CMPL BX, $0x0f
-	JAE  fromSqrt
-	CMPL BX, $0x0e
-	JAE  fromCopy
-
 	// Abs: |A|
 	VBROADCASTSD k7fffffffffffffff<>+0(SB), Z0
 	MOVL         8(AX), BX
@@ -4433,6 +4496,11 @@ fromAbs:
 	RET
 
 fromCopy:
+	CMPL BX, $0x10
+	JAE  fromSqrt
+	CMPL BX, $0x0f
+	JAE  fromFloor
+
 	// Copy: A
 	MOVL    8(AX), BX
 	SHLQ    $0x09, BX
@@ -4462,8 +4530,46 @@ fromCopy:
 	VZEROUPPER
 	RET
 
+fromFloor:
+	// Floor: the largest integer that is not above A
+	MOVL        8(AX), BX
+	SHLQ        $0x09, BX
+	ADDQ        DX, BX
+	VMOVUPD     (BX), Z0
+	VMOVUPD     64(BX), Z1
+	VMOVUPD     128(BX), Z2
+	VMOVUPD     192(BX), Z3
+	VRNDSCALEPD $0x09, Z0, Z0
+	VRNDSCALEPD $0x09, Z1, Z1
+	VRNDSCALEPD $0x09, Z2, Z2
+	VRNDSCALEPD $0x09, Z3, Z3
+	MOVL        4(AX), SI
+	SHLQ        $0x09, SI
+	ADDQ        DX, SI
+	VMOVUPD     Z0, (SI)
+	VMOVUPD     Z1, 64(SI)
+	VMOVUPD     Z2, 128(SI)
+	VMOVUPD     Z3, 192(SI)
+	VMOVUPD     256(BX), Z0
+	VMOVUPD     320(BX), Z1
+	VMOVUPD     384(BX), Z2
+	VMOVUPD     448(BX), Z3
+	VRNDSCALEPD $0x09, Z0, Z0
+	VRNDSCALEPD $0x09, Z1, Z1
+	VRNDSCALEPD $0x09, Z2, Z2
+	VRNDSCALEPD $0x09, Z3, Z3
+	VMOVUPD     Z0, 256(SI)
+	VMOVUPD     Z1, 320(SI)
+	VMOVUPD     Z2, 384(SI)
+	VMOVUPD     Z3, 448(SI)
+	ADDQ        $0x20, AX
+	DECQ        CX
+	JNZ         next
+	VZEROUPPER
+	RET
+
 fromSqrt:
-	CMPL BX, $0x10
+	CMPL BX, $0x11
 	JAE  fromExp
 
 	// Sqrt: √A
@@ -4504,7 +4610,7 @@ fromSqrt:
 	RET
 
 fromExp:
-	CMPL BX, $0x11
+	CMPL BX, $0x12
 	JAE  fromLog
 
 	// Exp: exp A; in assembly, 0 below −708.7 and +Inf above 709.4
@@ -4755,7 +4861,7 @@ fromExp:
 	RET
 
 fromLog:
-	CMPL BX, $0x12
+	CMPL BX, $0x13
 	JAE  fromSin
 
 	// Log: ln A; in assembly, −Inf for a subnormal A
@@ -5080,7 +5186,7 @@ fromLog:
 	RET
 
 fromSin:
-	CMPL BX, $0x13
+	CMPL BX, $0x14
 	JAE  fromCos
 
 	// Sin: sin A; in assembly, NaN beyond ±1e12

@@ -96,7 +96,7 @@ func TestKernelValues(t *testing.T) {
 	const a, b, c, k = 4, 7, 10, -2
 	want := [opCount]float64{
 		Fma: 38, Mul: 28, FmaK: 2, MulK: -8, Add: 11, Sub: -3, Fnma: -18, AddK: 2, If: 7, Less: 1, Min: 4, Max: 7,
-		Div: 4.0 / 7, Abs: 4, Copy: 4, Sqrt: 2, Exp: math.E * math.E * math.E * math.E, Log: 2 * math.Ln2,
+		Div: 4.0 / 7, Abs: 4, Copy: 4, Floor: 4, Sqrt: 2, Exp: math.E * math.E * math.E * math.E, Log: 2 * math.Ln2,
 		Sin: -0.7568024953079282, Cos: -0.6536436208636119,
 	}
 	input := make([]Vec, slotCount)

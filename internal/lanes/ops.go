@@ -7,25 +7,26 @@ const Width = 64
 
 // The kernels, each with the value that it gives every lane of Dst.
 const (
-	Fma  Op = iota // A·B + C
-	Mul            // A·B
-	FmaK           // A·K + C
-	MulK           // A·K
-	Add            // A + B
-	Sub            // A − B
-	Fnma           // C − A·B
-	AddK           // A + K
-	If             // B if A ≠ 0, else C
-	Less           // 1 if A < B, else 0
-	Min            // A if A < B, else B
-	Max            // A if A > B, else B
-	Div            // A / B
-	Abs            // |A|
-	Copy           // A
-	Sqrt           // √A
-	Exp            // exp A; in assembly, 0 below −708.7 and +Inf above 709.4
-	Log            // ln A; in assembly, −Inf for a subnormal A
-	Sin            // sin A; in assembly, NaN beyond ±1e12
-	Cos            // cos A; in assembly, NaN beyond ±1e12
+	Fma   Op = iota // A·B + C
+	Mul             // A·B
+	FmaK            // A·K + C
+	MulK            // A·K
+	Add             // A + B
+	Sub             // A − B
+	Fnma            // C − A·B
+	AddK            // A + K
+	If              // B if A ≠ 0, else C
+	Less            // 1 if A < B, else 0
+	Min             // A if A < B, else B
+	Max             // A if A > B, else B
+	Div             // A / B
+	Abs             // |A|
+	Copy            // A
+	Floor           // the largest integer that is not above A
+	Sqrt            // √A
+	Exp             // exp A; in assembly, 0 below −708.7 and +Inf above 709.4
+	Log             // ln A; in assembly, −Inf for a subnormal A
+	Sin             // sin A; in assembly, NaN beyond ±1e12
+	Cos             // cos A; in assembly, NaN beyond ±1e12
 	opCount
 )

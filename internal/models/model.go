@@ -64,6 +64,14 @@ type Field struct {
 	Map    []float32 // over the whole grid; if it is not nil, Number is unused
 }
 
+// At is the field's value at a grid position.
+func (f Field) At(position int32) float64 {
+	if f.Map == nil {
+		return f.Number
+	}
+	return float64(f.Map[position])
+}
+
 // Largest is the field's greatest value.
 func (f Field) Largest() float64 {
 	if f.Map == nil {
@@ -78,6 +86,12 @@ type Input struct {
 	Map      []float32
 }
 
+// Extra is a map without a variance, which is written on request.
+type Extra struct {
+	Name, Unit string
+	Volumes    []expr.Value
+}
+
 // Model is a forward model for one acquisition.
 type Model struct {
 	*expr.Graph
@@ -85,6 +99,7 @@ type Model struct {
 	Measurements []Measurement
 	Params       []*Param
 	Derived      []Quantity // functions of the parameters
+	Extras       []Extra
 	Inputs       []Input
 	Usable       expr.Value // the condition that the voxel's inputs make sense
 

@@ -5,6 +5,7 @@ package option
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -185,4 +186,16 @@ func Unused(because string, options ...Declared) error {
 		}
 	}
 	return nil
+}
+
+// Spread gives a list one value for each of n things, repeating a single value.
+func Spread[T any](o *Option[[]T], n int, things string) ([]T, error) {
+	switch len(o.Value) {
+	case n:
+		return o.Value, nil
+	case 1:
+		return slices.Repeat(o.Value, n), nil
+	}
+	return nil, fault.New("--%s has %d values, but there are %d %s", o.Name, len(o.Value), n, things).
+		Hint("give one value, or one for each")
 }

@@ -69,6 +69,16 @@ func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, 
 	return err
 }
 
+// WriteText adds a text file.
+func (f *Folder) WriteText(name string, content []byte) error {
+	out, err := f.create(name, func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	})
+	f.outputs = append(f.outputs, out)
+	return err
+}
+
 func (f *Folder) create(name string, write func(io.Writer) error) (Output, error) {
 	// Exclusive, so that two names that differ only in case cannot share a file on any system.
 	file, err := os.OpenFile(filepath.Join(f.work.fresh(), name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)

@@ -23,7 +23,10 @@ type Options struct {
 }
 
 // Keep asks for the parts of a Result that are large.
-type Keep struct{ Fit, Residuals, Covariance bool }
+type Keep struct {
+	Fit, Residuals, Covariance bool
+	Extras                     []string // of the model, by name
+}
 
 // Engine is a model and the updates, compiled.
 type Engine struct {

@@ -92,17 +92,3 @@ func (p precision) estimate(misfit expr.Value) noiseEstimate {
 		mean: mean, variance: mean.Square().Times(1 / p.posteriorShape()),
 	}
 }
-
-// gram accumulates Σ x·yᵀ over rows, symmetrised by the caller where x and y differ.
-type gram struct{ expr.Symmetric }
-
-func (s *gram) add(x, y []expr.Value) {
-	if s.Symmetric == nil {
-		s.Symmetric = expr.NewSymmetric(len(x), func(_, _ int) expr.Value { return x[0].Graph().Const(0) })
-	}
-	for i, row := range s.Symmetric {
-		for j := range row {
-			row[j] = row[j].Add(x[i].Mul(y[j])).Anchor()
-		}
-	}
-}

@@ -62,15 +62,36 @@ type linearisation []expr.Symmetric
 
 // linearise expands the signal in some unknowns, about the parameters' current values.
 func (p *problem) linearise(unknowns []unknown) linearisation {
+	// The rows are differentiated in the model's own coordinates. The chain rule from there to the
+	// unknowns, and on to their fitted scale, is cheaper on the sums than on every row.
+	candidates := expr.Each(len(unknowns), func(i int) expr.Value { return unknowns[i].Value })
+	var coordinates []expr.Value
+	chain := make([][]expr.Value, len(unknowns)+1)
+	for _, x := range append(candidates, p.Cuts()...) {
+		matters := slices.ContainsFunc(unknowns, func(u unknown) bool { return !x.Diff(u.Value).Is(0) }) &&
+			slices.ContainsFunc(p.Signals(), func(signal expr.Value) bool { return !signal.Partial(x).Is(0) })
+		if matters {
+			coordinates = append(coordinates, x)
+		}
+	}
+	for i, u := range unknowns {
+		chain[i] = expr.Each(len(coordinates), func(j int) expr.Value {
+			return coordinates[j].Diff(u.Value).Mul(u.Transform.Slope(u.Value))
+		})
+		chain[i] = append(chain[i], p.Const(0))
+	}
+	chain[len(unknowns)] = append(slices.Repeat([]expr.Value{p.Const(0)}, len(coordinates)), p.Const(1))
+
 	terms := p.noise.sums(func(data, signal expr.Value) []expr.Value {
-		row := expr.Each(len(unknowns), func(i int) expr.Value { return signal.Diff(unknowns[i].Value) })
+		row := expr.Each(len(coordinates), func(j int) expr.Value { return signal.Partial(coordinates[j]) })
 		return append(row, data.Sub(signal))
 	})
-	// The chain rule of the transforms is cheaper on the sums than on every row.
-	slopes := expr.Each(len(unknowns), func(i int) expr.Value { return unknowns[i].Transform.Slope(unknowns[i].Value) })
-	slopes = append(slopes, p.Const(1))
 	for k, sums := range terms {
-		terms[k] = expr.NewSymmetric(len(sums), func(i, j int) expr.Value { return sums[i][j].Mul(slopes[i].Mul(slopes[j])) })
+		applied := make([][]expr.Value, len(chain))
+		for i := range chain {
+			applied[i] = sums.Apply(chain[i])
+		}
+		terms[k] = expr.NewSymmetric(len(chain), func(i, j int) expr.Value { return p.Dot(chain[i], applied[j]) })
 	}
 	return terms
 }

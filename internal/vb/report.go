@@ -2,6 +2,7 @@ package vb
 
 import (
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
@@ -114,6 +115,15 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 		}
 		if keep.Residuals {
 			result.Residuals = append(result.Residuals, column(m.Data.Sub(m.Signal)))
+		}
+	}
+	for _, e := range q.Extras {
+		if slices.Contains(keep.Extras, e.Name) {
+			kept := Extra{Name: e.Name, Unit: e.Unit}
+			for _, v := range e.Volumes {
+				kept.Volumes = append(kept.Volumes, column(v))
+			}
+			result.Extras = append(result.Extras, kept)
 		}
 	}
 	return result

@@ -41,4 +41,11 @@ type Result struct {
 	// These are kept on request.
 	Fit, Residuals [][]float32 // by measurement
 	Covariance     [][]float32 // of Params: the lower triangle, row by row
+	Extras         []Extra
+}
+
+// Extra holds the values of a model's extra map.
+type Extra struct {
+	Name, Unit string
+	Volumes    [][]float32
 }

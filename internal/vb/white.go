@@ -47,11 +47,11 @@ func newWhite(model *models.Model, prior precisionPrior) *white {
 func (w *white) sums(row rowFunc) linearisation {
 	// Counts are relative to the first, so that equal counts cost nothing per row.
 	unit := w.cells[0].count
-	var total gram
+	var total expr.Gram
 	for _, c := range w.cells {
 		x := row(c.mean, c.signal)
 		x = expr.Each(len(x), func(i int) expr.Value { return x[i].Times(math.Sqrt(c.count / unit)) })
-		total.add(x, x)
+		total.Add(x, x)
 	}
 	n := len(total.Symmetric)
 	sums := expr.NewSymmetric(n, func(i, j int) expr.Value { return total.Symmetric[i][j].Times(unit) })

@@ -55,6 +55,15 @@ type Series struct {
 	Volumes [][]float32
 }
 
+// Curve is the series of the vth listed voxel.
+func (s *Series) Curve(v int) []float64 {
+	curve := make([]float64, len(s.Volumes))
+	for t, volume := range s.Volumes {
+		curve[t] = float64(volume[v])
+	}
+	return curve
+}
+
 // Source gives the volumes of an image in turn.
 type Source interface {
 	ReadVolume(dst []float32) error

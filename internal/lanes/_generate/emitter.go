@@ -103,8 +103,8 @@ func (e *emitter) binary(op instruction, x, y value) value {
 	})
 }
 
-func (e *emitter) shift(op instruction, x value, by uint8) value {
-	return e.binary(op, x, e.each(func(int) operand.Op { return operand.U8(by) }))
+func (e *emitter) immediate(op instruction, x value, k uint8) value {
+	return e.binary(op, x, e.each(func(int) operand.Op { return operand.U8(k) }))
 }
 
 // fused applies one of the multiply-add instructions, which overwrite acc.

@@ -31,6 +31,7 @@ var kernels = []kernel{
 	{"Div", "A / B", binary(build.VDIVPD)},
 	{"Abs", "|A|", func(e *emitter) value { return e.binary(build.VANDPD, e.bits(1<<63-1), e.slot(fieldA)) }},
 	{"Copy", "A", (*emitter).a},
+	{"Floor", "the largest integer that is not above A", floor},
 	{"Sqrt", "√A", sqrt},
 	{"Exp", "exp A; in assembly, 0 below −708.7 and +Inf above 709.4", exp},
 	{"Log", "ln A; in assembly, −Inf for a subnormal A", logarithm},
@@ -48,6 +49,14 @@ func sqrt(e *emitter) value {
 		build.VSQRTPD(x[i], x[i])
 		return x[i]
 	})
+}
+
+func floor(e *emitter) value {
+	const downwards = 9
+	if e.bytes == 64 {
+		return e.immediate(build.VRNDSCALEPD, e.a(), downwards)
+	}
+	return e.immediate(func(ops ...operand.Op) { build.VROUNDPD(ops[0], ops[1], ops[2]) }, e.a(), downwards)
 }
 
 // Adding rounder leaves the nearest integer in the low bits of the mantissa.
@@ -77,14 +86,14 @@ func exp(e *emitter) value {
 	biased := e.fused(build.VFMADD231PD, e.clone(e.number(rounder+1023)), x, e.number(math.Log2E))
 	n := e.binary(build.VSUBPD, biased, e.number(rounder+1023))
 	r := subtractMultiple(e, x, n, nearest, math.Ln2-nearest)
-	return e.binary(build.VMULPD, e.polynomial(r, 13, inverseFactorial), e.shift(build.VPSLLQ, biased, 52))
+	return e.binary(build.VMULPD, e.polynomial(r, 13, inverseFactorial), e.immediate(build.VPSLLQ, biased, 52))
 }
 
 // logarithm is n·ln 2 + 2·atanh((m−1)/(m+1)), where A = 2ⁿ·m and √½ ≤ m < √2.
 func logarithm(e *emitter) value {
 	rootHalf := math.Float64bits(math.Sqrt2 / 2)
 	moved := e.binary(build.VPADDQ, e.bits(math.Float64bits(1)-rootHalf), e.slot(fieldA))
-	n := e.binary(build.VORPD, e.shift(build.VPSRLQ, moved, 52), e.number(1<<52))
+	n := e.binary(build.VORPD, e.immediate(build.VPSRLQ, moved, 52), e.number(1<<52))
 	n = e.binary(build.VSUBPD, n, e.number(1<<52+1023))
 	m := e.binary(build.VPADDQ, e.binary(build.VANDPD, moved, e.bits(1<<52-1)), e.bits(rootHalf))
 	one := e.number(1)
@@ -106,7 +115,7 @@ func sine(e *emitter, phase float64) value {
 	turns := e.fused(build.VFMADD231PD, e.clone(e.number(phase)), x, e.number(1/math.Pi))
 	rounded := e.binary(build.VADDPD, turns, e.number(rounder))
 	n := e.binary(build.VSUBPD, e.binary(build.VSUBPD, rounded, e.number(rounder)), e.number(phase))
-	r := e.binary(build.VXORPD, subtractMultiple(e, x, n, nearest, math.Pi-nearest), e.shift(build.VPSLLQ, rounded, 63))
+	r := e.binary(build.VXORPD, subtractMultiple(e, x, n, nearest, math.Pi-nearest), e.immediate(build.VPSLLQ, rounded, 63))
 	series := e.polynomial(e.binary(build.VMULPD, r, r), 10, func(i int) float64 {
 		return float64(1-i%2*2) * inverseFactorial(2*i+1)
 	})

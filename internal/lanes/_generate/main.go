@@ -14,7 +14,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// A slot is 256 bytes: wide enough to hide the cost of dispatch, and small enough that the
+// A slot is 512 bytes: wide enough to hide the cost of dispatch, and small enough that the
 // working set of a fit stays in the first-level cache.
 const (
 	slotShift = 9

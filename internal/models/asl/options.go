@@ -95,11 +95,11 @@ func (o *options) timings(scan *input.Scan) ([]Timing, error) {
 			Hint("check --%s, or give --repeats for each delay", delays.Name)
 	}
 	o.repeats.Suggest([]int{max(1, scan.Volumes/count)}, option.FromData)
-	durations, err := perDelay(o.tau, count)
+	durations, err := option.Spread(o.tau, count, "delays")
 	if err != nil {
 		return nil, err
 	}
-	repeats, err := perDelay(o.repeats, count)
+	repeats, err := option.Spread(o.repeats, count, "delays")
 	if err != nil {
 		return nil, err
 	}
@@ -116,18 +116,6 @@ func (o *options) timings(scan *input.Scan) ([]Timing, error) {
 			Hint("check --%s and --repeats", delays.Name)
 	}
 	return timings, nil
-}
-
-// perDelay spreads a single value over all delays.
-func perDelay[T any](o *option.Option[[]T], delays int) ([]T, error) {
-	switch len(o.Value) {
-	case delays:
-		return o.Value, nil
-	case 1:
-		return slices.Repeat(o.Value, delays), nil
-	}
-	return nil, fault.New("--%s has %d values, but there are %d delays", o.Name, len(o.Value), delays).
-		Hint("give one value, or one for each delay")
 }
 
 // order lists the delay of each measurement. By repeat, a delay drops out when it has no more.

@@ -1,0 +1,44 @@
+package input
+
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Range is what a physical quantity can be.
+type Range struct {
+	Lo, Hi float64
+	// A map may come in another unit, named by Mistaken, whose numbers are Factor times larger.
+	Mistaken string
+	Factor   float64
+}
+
+// T1Range is that of a relaxation time in seconds.
+var T1Range = Range{Lo: 0.05, Hi: 10, Mistaken: "milliseconds", Factor: 1000}
+
+// Measured reads a number or a map of a physical quantity. A map in the mistaken unit is converted,
+// with a warning. Values outside the range become NaN, which makes their voxels unusable.
+func (s *Scan) Measured(flag string, value option.Field, r Range) (models.Field, error) {
+	field, err := s.Field(flag, value)
+	if err != nil || field.Map == nil {
+		return field, err
+	}
+	inside := field.Map
+	if s.mask != nil {
+		inside = s.mask.Gather(field.Map)
+	}
+	scale := 1.0
+	if median := float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5)); median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi {
+		scale = r.Factor
+		s.Warn("--%s: %s has a median of %.4g, so it is taken to be in %s and divided by %g", flag, value.File, median, r.Mistaken, r.Factor)
+	}
+	for at, x := range field.Map {
+		if field.Map[at] = float32(float64(x) / scale); !(float32(r.Lo) <= field.Map[at] && field.Map[at] <= float32(r.Hi)) {
+			field.Map[at] = float32(math.NaN())
+		}
+	}
+	return field, nil
+}

@@ -1,0 +1,98 @@
+package input
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Series reads the voxels that are to be fitted, the first time that it is called.
+func (s *Scan) Series() (series *voxel.Series, err error) {
+	if s.series != nil {
+		return s.series, nil
+	}
+	if series, err = s.read(s.mask); err != nil {
+		return nil, err
+	}
+	if len(series.Index) == 0 {
+		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
+	}
+	s.series = series
+	return series, nil
+}
+
+// SeriesOf reads some voxels, whatever the mask, in a pass of their own.
+func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
+	if len(region) == 0 {
+		return &voxel.Series{}, nil
+	}
+	return s.read(region)
+}
+
+// Sample gives about n of the voxels that are to be fitted, spread evenly.
+func (s *Scan) Sample(n int) (*voxel.Series, error) {
+	series, err := s.Series()
+	if err != nil {
+		return nil, err
+	}
+	var picks voxel.Index
+	sample := &voxel.Series{}
+	for v := 0; v < len(series.Index); v += len(series.Index)/n | 1 {
+		picks, sample.Index = append(picks, int32(v)), append(sample.Index, series.Index[v])
+	}
+	for _, volume := range series.Volumes {
+		sample.Volumes = append(sample.Volumes, picks.Gather(volume))
+	}
+	return sample, nil
+}
+
+// EachVolume goes through the whole image in a pass of its own. The volume must not be kept.
+func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
+	return s.pass(func(reader *nifti.Reader, tick func()) error {
+		volume := make([]float32, s.Grid.Voxels())
+		for t := range s.Volumes {
+			if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
+				return err
+			}
+			visit(t, volume)
+			tick()
+		}
+		return nil
+	})
+}
+
+func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
+	err = s.pass(func(reader *nifti.Reader, tick func()) (err error) {
+		series, err = voxel.Read(s.ctx, voxel.Reading{Source: reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: mask, Tick: tick})
+		return err
+	})
+	return series, err
+}
+
+// pass reads the file from its start. The first pass uses the reader that gave the header.
+func (s *Scan) pass(read func(reader *nifti.Reader, tick func()) error) (err error) {
+	if s.Simulated() {
+		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
+	}
+	if s.passes++; s.passes > 1 {
+		before := s.reader
+		if s.reader, err = nifti.Open(s.Path); err != nil {
+			s.reader = before
+			return fmt.Errorf("--data: %w", err)
+		}
+		_ = before.Close()
+		if s.reader.Header != before.Header || !slices.Equal(s.reader.Files, before.Files) {
+			return fmt.Errorf("--data: %s changed while it was being read", s.Path)
+		}
+	}
+	task := s.progress.Start("reading", s.Volumes)
+	defer task.End()
+	if err := read(s.reader, func() { task.Add(1) }); err != nil {
+		return fmt.Errorf("--data: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,323 @@
+package dce
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models/spgr"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/table"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// source is where the arterial input function comes from.
+type source string
+
+const (
+	fromConc     source = "conc"
+	fromSignal   source = "signal"
+	fromParker   source = "parker"
+	fromOrton    source = "orton"
+	fromGeorgiou source = "georgiou"
+	fromImage    source = "auto"
+)
+
+type aifOptions struct {
+	source           *option.Option[source]
+	data, mask       *option.Option[string]
+	hct, t1, dose    *option.Option[float64]
+	ab, mub, ag, mug *option.Option[float64]
+}
+
+func declareAIF(set *option.Set) aifOptions {
+	shape := option.Number(1e-3, 1e3)
+	return aifOptions{
+		source: option.Add(set, "aif", option.Choice(fromConc, fromSignal, fromParker, fromOrton, fromGeorgiou, fromImage).As("SOURCE"),
+			"input function: conc (plasma, mM) or signal (blood) from --aif-data; parker, orton or georgiou; or auto to find arteries"),
+		data: option.Add(set, "aif-data", option.File, "the measured curve: a value for each frame, or times and values"),
+		mask: option.Add(set, "aif-mask", option.File, "take the input function from these voxels, instead of --aif"),
+		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
+		t1:   option.Add(set, "aif-t1", option.Seconds(0.1, 10), "T1 of blood before contrast").Default("1.4"),
+		dose: option.Add(set, "aif-dose", option.Number(0.001, 2), "dose in mmol/kg, which scales a population curve").Default("0.1"),
+		ab:   option.Add(set, "aif-ab", shape, "Orton's bolus amplitude, in mM").Default("2.84"),
+		mub:  option.Add(set, "aif-mub", shape, "Orton's bolus frequency, per minute").Default("22.8"),
+		ag:   option.Add(set, "aif-ag", shape, "Orton's body amplitude, per minute").Default("1.36"),
+		mug:  option.Add(set, "aif-mug", shape, "Orton's body washout, per minute").Default("0.171"),
+	}
+}
+
+func (o aifOptions) measured() bool {
+	return o.source.Value == fromConc || o.source.Value == fromSignal
+}
+
+func (o aifOptions) check() error {
+	if o.data.Known() && !o.mask.Known() {
+		o.source.Fallback(fromConc)
+	}
+	errs := []error{option.Exclusive(o.source, o.mask)}
+	if !o.measured() {
+		errs = append(errs, option.Unused("without --aif conc or --aif signal", o.data))
+	}
+	if o.source.Value != fromOrton {
+		errs = append(errs, option.Unused("without --aif orton", o.ab, o.mub, o.ag, o.mug))
+	}
+	if o.population() == nil {
+		errs = append(errs, option.Unused("on a measured input function", o.dose))
+	}
+	return fault.First(errs...)
+}
+
+func (o aifOptions) needed() []option.Declared {
+	switch {
+	case o.mask.Known():
+		return nil
+	case o.measured():
+		return []option.Declared{o.data}
+	}
+	return []option.Declared{o.source}
+}
+
+// population is the plasma curve of a population source, or nil.
+func (o aifOptions) population() func(float64) float64 {
+	curve, scale := parker, o.dose.Value/0.1/(1-o.hct.Value)
+	switch o.source.Value {
+	case fromParker:
+	case fromGeorgiou:
+		curve = georgiou
+	case fromOrton:
+		curve, scale = orton{o.ab.Value, o.mub.Value, o.ag.Value, o.mug.Value}.at, o.dose.Value/0.1
+	default:
+		return nil
+	}
+	return func(t float64) float64 { return scale * curve(t) }
+}
+
+// inputFunction sets the plasma curve and its delay, and has the curve saved.
+func (o *options) inputFunction(scan *input.Scan, c *Config) (err error) {
+	saved := 0.0 // the saved curve is on the clock of the frames
+	switch population := o.aif.population(); {
+	case population != nil:
+		if !o.delay.Known() {
+			if err := o.suggestInjection(scan, c, population); err != nil {
+				return err
+			}
+		}
+		saved = o.delay.Value
+		c.Plasma = sampleFinely(population, shifted(c.Frames, -saved), c.InferDelay || c.Kinetics == AATH)
+	case o.aif.measured():
+		c.Plasma, err = o.readCurve(scan, c.Frames)
+	default:
+		c.Plasma, err = o.imageCurve(scan, c)
+	}
+	if err != nil {
+		return err
+	}
+	if o.aif.hct.Given() && (o.aif.source.Value == fromConc || o.aif.source.Value == fromOrton) {
+		scan.Warn("--aif-hct is not applied: --aif %s is a plasma curve already", o.aif.source.Value)
+	}
+	o.delay.Fallback(0)
+	c.Delay = o.delay.Value
+	text := []byte("time (min)\tplasma (mM)\n")
+	for i, t := range c.Plasma.Times {
+		text = fmt.Appendf(text, "%.10g\t%.8g\n", t+saved, c.Plasma.Values[i])
+	}
+	scan.Texts = append(scan.Texts, input.Text{Name: "aif.txt", Content: text})
+	return nil
+}
+
+// toConc converts signal curves of one T1 and B1, whose baseline ends at the given sample unless
+// --baseline says otherwise.
+func (o *options) toConc(t1, b1 float64, baseline int) converter {
+	first := 0
+	if o.baseline.Given() {
+		first, baseline = o.baseline.Value.First-1, o.baseline.Value.Last
+	}
+	g := expr.NewGraph()
+	rest, _ := spgr.New(o.tr.Value, o.fa.Value, g.Const(b1)).Steady(g.Const(1 / t1)).Constant()
+	cos := math.Cos(b1 * o.fa.Value * math.Pi / 180)
+	return func(curve []float64) ([]float64, bool) {
+		gain := rest / stat.Mean(curve[min(first, len(curve)-1):min(baseline, len(curve))], nil)
+		conc := sample(func(s float64) float64 {
+			return (math.Log((1-cos*gain*s)/max(1-gain*s, 0))/o.tr.Value - 1/t1) / o.r1.Value
+		}, curve).Values
+		return conc, gain > 0 && finite(conc)
+	}
+}
+
+func asItIs(curve []float64) ([]float64, bool) { return curve, finite(curve) }
+
+// plasmaOf turns a blood curve into plasma concentration.
+func (o *options) plasmaOf(what string, blood []float64, toConc converter) ([]float64, error) {
+	conc, ok := toConc(blood)
+	if !ok {
+		return nil, fault.New("%s has no concentration: its baseline is not positive, or its peak is more than this sequence can give", what).
+			Hint("check --fa, --tr, --aif-t1 and --baseline")
+	}
+	return floats.ScaleTo(make([]float64, len(conc)), 1/(1-o.aif.hct.Value), conc), nil
+}
+
+// maxPlasma, in mM, is several times the first pass of a double dose.
+const maxPlasma = 100
+
+func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err error) {
+	path := o.aif.data.Value
+	what := "--aif-data: " + path
+	file, err := scan.Curve("aif-data", path)
+	if err != nil {
+		return c, err
+	}
+	c = Curve{Times: frames, Values: file.Values}
+	switch {
+	case file.Times != nil:
+		if c.Times, err = o.curveTimes(scan, file, frames); err != nil {
+			return c, err
+		}
+	case file.TimeUnit != table.UnknownUnit:
+		return c, fault.New("%s holds only times", what).Hint("give the curve's values")
+	case len(file.Values) != len(frames):
+		return c, fault.New("%s has %d values, but %s has %d frames", what, len(file.Values), scan.Path, len(frames)).
+			Hint("give one value for each frame, or two columns of times and values")
+	}
+	if o.aif.source.Value == fromSignal {
+		if c.Values, err = o.plasmaOf(what, c.Values, o.toConc(o.aif.t1.Value, 1, onset(c.Values))); err != nil {
+			return c, err
+		}
+	}
+	switch peak := slices.Max(c.Values); {
+	case peak <= 0:
+		return c, fault.New("%s never rises above 0", what).Hint("give a curve that shows the contrast agent")
+	case peak > maxPlasma:
+		return c, fault.New("%s peaks at %.4g, which is no concentration in mM", what, peak).Hint("convert it to mM, or give --aif signal")
+	case c.Values[0] > peak/20 && onset(c.Values) > 1:
+		scan.Warn("%s has a baseline of %.3g mM and not 0; if it is signal, give --aif signal", what, c.Values[0])
+	}
+	return c, nil
+}
+
+// curveTimes puts the time column of a curve on the clock of the frames. Without a header, only
+// one unit can make the curve about as long as the series.
+func (o *options) curveTimes(scan *input.Scan, file table.Curve, frames []float64) ([]float64, error) {
+	path, last := o.aif.data.Value, len(frames)-1
+	span, unit := file.Times[len(file.Times)-1]-file.Times[0], file.TimeUnit
+	if unit == table.UnknownUnit {
+		unit = table.Seconds
+		for _, other := range []table.TimeUnit{table.Minutes, table.Milliseconds} {
+			if ratio := span * input.SecondsIn(other) / 60 / (frames[last] - frames[0]); 0.5 < ratio && ratio < 5 {
+				unit = other
+				scan.Warn("--aif-data: the times in %s are taken to be in %v, since they then span the series", path, unit)
+			}
+		}
+	}
+	times := floats.ScaleTo(make([]float64, len(file.Times)), input.SecondsIn(unit)/60, file.Times)
+	step := frames[last] - frames[last-1]
+	// Frames from --delt have no clock of their own. Times that were rounded for the file, or that
+	// count from elsewhere, still mean one value for each frame.
+	origin := 0.0
+	if !o.times.Known() {
+		origin = times[0]
+	}
+	if slices.EqualFunc(times, frames, func(t, frame float64) bool { return math.Abs(t-origin-frame) < step/100 }) {
+		return frames, nil
+	}
+	if times[len(times)-1] < frames[last]-1.5*step || len(times) < minFrames {
+		return nil, fault.New("--aif-data: %s has %d values up to %.4g min, but %s has %d frames up to %.4g min",
+			path, len(times), times[len(times)-1], scan.Path, len(frames), frames[last]).
+			Hint("give a curve that covers the series, and check --delt and the unit of its times")
+	}
+	return times, nil
+}
+
+// imageCurve averages the voxels of --aif-mask, or finds arteries.
+func (o *options) imageCurve(scan *input.Scan, c *Config) (Curve, error) {
+	what, find := "the mean over --aif-mask", func() (voxel.Index, error) { return scan.Region("aif-mask", o.aif.mask.Value) }
+	if !o.aif.mask.Known() {
+		what, find = "the curve of --aif auto", func() (voxel.Index, error) { return brightest(scan) }
+	}
+	region, err := find()
+	if err != nil {
+		return Curve{}, err
+	}
+	series, err := scan.SeriesOf(region)
+	if err != nil {
+		return Curve{}, err
+	}
+	blood, chosen, toConc := meanCurve(series, everyVoxel), everyVoxel, asItIs
+	convert := func(b1 float64) {
+		if c.Signal != nil && blood != nil {
+			toConc = o.toConc(o.aif.t1.Value, b1, onset(blood))
+		}
+	}
+	if !o.aif.mask.Known() {
+		convert(1)
+		chosen = pickArteries(series, c.Frames, toConc)
+		blood = meanCurve(series, chosen)
+	}
+	if blood == nil || slices.Max(blood) <= blood[0] {
+		return Curve{}, fault.New("%s shows no contrast agent", what).Hint("give --aif-mask on a large artery, or a population curve such as --aif parker")
+	}
+	used, b1 := make([]float32, scan.Grid.Voxels()), []float64{}
+	for v, at := range region {
+		if used[at] = 0; chosen(v) {
+			if used[at] = 1; c.Signal != nil && !math.IsNaN(c.Signal.B1.At(at)) {
+				b1 = append(b1, c.Signal.B1.At(at))
+			}
+		}
+	}
+	if len(b1) == 0 {
+		b1 = []float64{1}
+	}
+	convert(stat.Mean(b1, nil))
+	scan.Masks = append(scan.Masks, input.Mask{Name: "aif_mask", Values: used})
+	plasma, err := o.plasmaOf(what, blood, toConc)
+	if err == nil && slices.Max(plasma) < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
+		scan.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
+	}
+	return Curve{Times: c.Frames, Values: plasma}, err
+}
+
+// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
+func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(float64) float64) error {
+	const sampled = 4000
+	if scan.Simulated() {
+		return option.Require(o.delay)
+	}
+	series, err := scan.Sample(sampled)
+	if err != nil {
+		return err
+	}
+	mean := meanCurve(series, everyVoxel)
+	if mean != nil && c.Signal != nil {
+		baseline := onset(mean)
+		mean = make([]float64, len(mean))
+		for v, at := range series.Index {
+			curve := series.Curve(v)
+			if conc, ok := o.toConc(c.Signal.T10.At(at), c.Signal.B1.At(at), baseline)(curve); ok {
+				level := stat.Mean(curve[:baseline], nil) // weighs air down
+				floats.AddScaled(mean, level*level, conc)
+			}
+		}
+	}
+	if mean == nil || !enhances(mean) {
+		return fault.New("the time of injection cannot be found: the mean of %s shows no clear enhancement", scan.Path).
+			Hint("give it as --delay, or give a --mask of tissue that enhances")
+	}
+	o.delay.Suggest(findInjection(population, c.Frames, mean), option.FromData)
+	scan.Notes = append(scan.Notes, fmt.Sprintf("injection found at %.1f s; --delay sets it", 60*o.delay.Value))
+	return nil
+}
+
+// enhances reports whether a curve rises well above its jitter from frame to frame.
+func enhances(curve []float64) bool {
+	jumps := make([]float64, len(curve)-1)
+	for i := range jumps {
+		jumps[i] = math.Abs(curve[i+1] - curve[i])
+	}
+	return slices.Max(curve) > min(5, float64(len(curve))/4)*median(jumps)
+}

@@ -1,0 +1,77 @@
+package dce
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+)
+
+// findInjection is the time at which a population curve must begin, to explain a mean tissue curve.
+// That curve mixes many tissues, so it is matched by any positive mixture of plasma and washouts.
+func findInjection(population func(float64) float64, frames, mean []float64) float64 {
+	const searched, coarse, fine = 2.0, 2.0 / 60, 0.05 / 60
+	best := func(from, to, step float64) (at float64) {
+		least := math.Inf(1)
+		for t := from; t <= to; t += step {
+			if misfit := positiveMisfit(responses(population, shifted(frames, -t)), mean); misfit < least {
+				at, least = t, misfit
+			}
+		}
+		return at
+	}
+	halfway := frames[slices.IndexFunc(mean, func(x float64) bool { return x >= slices.Max(mean)/2 })]
+	risen := frames[onset(mean)-1]
+	rough := best(min(risen, halfway)-searched/4, min(halfway, risen+searched), coarse)
+	return best(rough-coarse, rough+coarse, fine)
+}
+
+// responses has a column for the plasma itself, and one for each of a range of washout rates.
+func responses(population func(float64) float64, times []float64) *mat.Dense {
+	rates := []float64{0.01, 0.3, 1, 3, 10}
+	curve, index := sampleFinely(population, times, false).through(times)
+	columns, y := mat.NewDense(len(times), len(rates)+1, nil), make([]float64, len(curve.Times))
+	for j := range len(rates) + 1 {
+		for i, h := range steps(curve.Times) {
+			if j < len(rates) { // the trapezoid rule is close enough to find a time
+				y[i+1] = (y[i]+h/2*curve.Values[i])*math.Exp(-rates[j]*h) + h/2*curve.Values[i+1]
+			}
+		}
+		if j == len(rates) {
+			y = curve.Values
+		}
+		for row, at := range index {
+			if at >= 0 {
+				columns.Set(row, j, y[at])
+			}
+		}
+	}
+	return columns
+}
+
+// positiveMisfit is the least squared error of a mixture of the columns with no negative weight,
+// less the squared norm of y. With so few columns it can try every subset.
+func positiveMisfit(columns *mat.Dense, y []float64) (least float64) {
+	var gram, part mat.SymDense
+	var projected, weights mat.VecDense
+	var factors mat.Cholesky
+	gram.SymOuterK(1, columns.T())
+	projected.MulVec(columns.T(), mat.NewVecDense(len(y), y))
+	for subset := 1; subset < 1<<projected.Len(); subset++ {
+		var members []int
+		var right []float64
+		for j := range projected.Len() {
+			if subset>>j&1 == 1 {
+				members, right = append(members, j), append(right, projected.AtVec(j))
+			}
+		}
+		part.Reset()
+		weights.Reset()
+		part.SubsetSym(&gram, members)
+		b := mat.NewVecDense(len(right), right)
+		if factors.Factorize(&part) && factors.SolveVecTo(&weights, b) == nil && mat.Min(&weights) >= 0 {
+			least = min(least, -mat.Dot(&weights, b))
+		}
+	}
+	return least
+}

@@ -1,0 +1,140 @@
+package dce
+
+import (
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/models"
+)
+
+// Kinetics names a model of the tissue.
+type Kinetics string
+
+// The kinetics.
+const (
+	Tofts         Kinetics = "tofts"
+	ExtendedTofts Kinetics = "etofts"
+	Patlak        Kinetics = "patlak"
+	Uptake        Kinetics = "uptake"
+	Exchange      Kinetics = "2cxm"
+	AATH          Kinetics = "aath"
+)
+
+const perMinute = "1/min"
+
+// tissue is what a kinetic model is built from.
+type tissue struct {
+	*models.Model
+	plasma
+	later func(by expr.Value) plasma // the same input, delayed further
+	seen  observed
+}
+
+// A parameter has the same prior in all kinetics, so that their free energies can be compared.
+//
+// Rates that can truly be 0 are fitted as they are. A volume that divides a rate is fitted as a log:
+// near 0 it would make the rate meaningless, and a voxel without enhancement could get any Ktrans.
+
+func (t tissue) rate(name string, guess expr.Value) expr.Value {
+	return t.Add(name, perMinute, models.Param{Prior: t.Normal(0, 1), Lower: t.Const(0), Upper: t.Const(30), Guess: guess}).Value
+}
+
+func (t tissue) plasmaFraction(guess expr.Value) expr.Value {
+	return t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5), Lower: t.Const(0), Upper: t.Const(1), Guess: guess}).Value
+}
+
+func (t tissue) positive(name, unit string, median, logSD, upper float64, guess expr.Value) expr.Value {
+	return t.Add(name, unit, models.Param{
+		Transform: models.Log, Prior: t.Normal(median, median*logSD), Lower: t.Const(1e-5), Upper: t.Const(upper), Guess: guess,
+	}).Value
+}
+
+func (t tissue) interstitium(guess expr.Value) expr.Value {
+	return t.positive("ve", "", 0.25, 1, 1, guess)
+}
+
+// capillary adds the parameters of the kinetics that resolve flow.
+func (t tissue) capillary(guess perfusion, withVe bool) (p perfusion) {
+	p.fp, p.ps = t.positive("fp", perMinute, 0.3, 2, 100, guess.fp), t.rate("ps", guess.ps)
+	if withVe {
+		p.ve = t.interstitium(guess.ve)
+	}
+	p.vp = t.positive("vp", "", 0.05, 2, 1, guess.vp)
+	return p
+}
+
+func (t tissue) derive(name string, value expr.Value) {
+	t.Derived = append(t.Derived, models.Quantity{Name: name, Unit: perMinute, Value: value})
+}
+
+// term is a weighted curve.
+type term struct {
+	weight expr.Value
+	curve  []expr.Value
+}
+
+func (t tissue) sum(terms ...term) []expr.Value {
+	return expr.Each(len(t.level), func(i int) expr.Value {
+		return t.Sum(expr.Each(len(terms), func(k int) expr.Value { return terms[k].weight.Cut().Mul(terms[k].curve[i]) }))
+	})
+}
+
+// concentration adds the parameters of a kinetic model, and gives its curve in mM.
+func (t tissue) concentration(kinetics Kinetics) []expr.Value {
+	switch kinetics {
+	case Patlak:
+		ktrans := t.Add("ktrans", perMinute, models.Param{Prior: t.Normal(0, 1)})
+		vp := t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5)})
+		ktrans.Guess, vp.Guess = t.seen.patlak()
+		return t.sum(term{ktrans.Value, t.seen.area}, term{vp.Value, t.level})
+	case Uptake:
+		return t.uptake()
+	case Exchange:
+		return t.exchange()
+	case AATH:
+		return t.aath()
+	default:
+		return t.tofts(kinetics == ExtendedTofts)
+	}
+}
+
+func (t tissue) tofts(extended bool) []expr.Value {
+	guess := t.seen.tofts(extended)
+	ktrans, ve, vp := t.rate("ktrans", guess.ktrans), t.interstitium(guess.ve), t.Const(0)
+	if extended {
+		vp = t.plasmaFraction(guess.vp)
+	}
+	kep := ktrans.Div(ve).Cut()
+	t.derive("kep", kep)
+	return t.sum(term{ktrans, t.convolve(kep)}, term{vp, t.level})
+}
+
+func (t tissue) uptake() []expr.Value {
+	p := t.capillary(t.seen.perfusion(false), false)
+	outflow := p.fp.Add(p.ps)
+	ktrans := p.fp.Mul(p.ps).Div(outflow)
+	t.derive("ktrans", ktrans)
+	return t.sum(term{p.fp.Square().Div(outflow), t.convolve(outflow.Div(p.vp).Cut())}, term{ktrans, t.seen.area})
+}
+
+func (t tissue) exchange() []expr.Value {
+	p := t.capillary(t.seen.perfusion(true), true)
+	t.derive("ktrans", p.fp.Mul(p.ps).Div(p.fp.Add(p.ps)))
+	// The two rates are the eigenvalues of the compartment equations, in forms that do not cancel.
+	washout, leak, back := p.fp.Div(p.vp), p.ps.Div(p.vp), p.ps.Div(p.ve)
+	gap := washout.Add(leak).Sub(back).Square().Add(leak.Mul(back).Times(4)).Sqrt()
+	fast := washout.Add(leak).Add(back).Add(gap).Times(0.5).Cut()
+	slow := washout.Mul(back).Div(fast).Cut()
+	slowPart := fast.Sub(washout).Div(gap)
+	return t.sum(term{p.fp.Mul(slowPart.From(1)), t.convolve(fast)}, term{p.fp.Mul(slowPart), t.convolve(slow)})
+}
+
+func (t tissue) aath() []expr.Value {
+	p := t.capillary(t.seen.perfusion(true), true)
+	ktrans := p.ps.Mul(p.ps.Div(p.fp).Neg().ExpRel(1))
+	kep := ktrans.Div(p.ve).Cut()
+	t.derive("ktrans", ktrans)
+	t.derive("kep", kep)
+	venous := t.later(p.vp.Div(p.fp))
+	left := venous.convolve(t.Const(0))
+	inTransit := expr.Each(len(left), func(i int) expr.Value { return t.seen.area[i].Sub(left[i]) })
+	return t.sum(term{p.fp, inTransit}, term{ktrans, venous.convolve(kep)})
+}

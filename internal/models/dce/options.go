@@ -1,0 +1,175 @@
+package dce
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/spgr"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Family is --model dce.
+var Family = input.Family{
+	Name:    "dce",
+	Summary: "dynamic contrast-enhanced MRI: tracer kinetics",
+	Maps: "ktrans, kep, fp, ps: per minute\nve, vp: fractions of the voxel\n" +
+		"delay: minutes, with --infer-delay\nsig0: the signal before contrast",
+	Extras: []string{"conc", "iauc", "peak", "ttp"},
+	Examples: []string{
+		"--delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --aif conc --aif-data aif.txt",
+		"--kinetics tofts --input conc --times times.txt --aif conc --aif-data aif.txt --infer-delay",
+		"--kinetics patlak --input conc --delt 4s --aif parker --delay 30s --infer-delay",
+		"--kinetics uptake --input conc --times times.txt --aif orton --delay 21s",
+		"--kinetics 2cxm --delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --infer-t10 --aif georgiou --delay 30s --infer-delay",
+		"--kinetics aath --input conc --delt 4s --aif conc --aif-data aif.txt --infer-delay",
+	},
+	Declare: func(set *option.Set) input.Builder { return declare(set).build },
+}
+
+// quantity is what the data hold.
+type quantity string
+
+const (
+	signal        quantity = "signal"
+	concentration quantity = "conc"
+)
+
+type options struct {
+	kinetics             *option.Option[Kinetics]
+	input                *option.Option[quantity]
+	delt, delay, window  *option.Option[float64]
+	times                *option.Option[string]
+	inferDelay, inferT10 *option.Option[bool]
+	fa, tr, r1           *option.Option[float64]
+	t10                  *option.Option[option.Field]
+	b1                   spgr.B1
+	baseline             *option.Option[Frames]
+	aif                  aifOptions
+}
+
+func declare(set *option.Set) *options {
+	return &options{
+		kinetics: option.Add(set, "kinetics", option.Choice(Tofts, ExtendedTofts, Patlak, Uptake, Exchange, AATH), "model of the tissue").Default("etofts"),
+		input:    option.Add(set, "input", option.Choice(signal, concentration), "the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
+		delt:     option.Add(set, "delt", input.FrameTime, "time per frame, in minutes or as 3s (default: from the header, if it is plausible)"),
+		times:    option.Add(set, "times", option.File, "time of each frame, in seconds unless a header line names another unit"),
+		fa:       option.Add(set, "fa", spgr.FlipAngle, "flip angle"),
+		tr:       option.Add(set, "tr", spgr.TR, "repetition time"),
+		r1:       option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
+		t10:      option.Add(set, "t10", option.OrMap(option.Seconds(input.T1Range.Lo, input.T1Range.Hi)), "T1 before contrast"),
+		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior").Default("false"),
+		b1:       spgr.DeclareB1(set),
+		baseline: option.Add(set, "baseline", frameRange, "frames before contrast, from 1, for converting signal to concentration (default: found from the input function)"),
+		aif:      declareAIF(set),
+		delay: option.Add(set, "delay", option.Minutes(-maxLead+delayBound, 60),
+			"delay after a measured input function (default: 0), or time of injection for a population curve (default: found from the data)"),
+		inferDelay: option.Add(set, "infer-delay", option.Switch, "infer the delay in each voxel, around --delay").Default("false"),
+		window:     option.Add(set, "iauc-window", option.Seconds(1, 3600), "length of the initial area under the curve").Default("60"),
+	}
+}
+
+var frameRange = option.Kind[Frames]{Placeholder: "[FIRST-]LAST", Parse: func(text string) (f Frames, err error) {
+	first, last, isRange := strings.Cut(text, "-")
+	if !isRange {
+		first, last = "1", text
+	}
+	f.First, _ = strconv.Atoi(first)
+	if f.Last, _ = strconv.Atoi(last); f.First < 1 || f.Last < f.First {
+		return f, fault.New("%q is not a range of frames", text).Hint("write 5 for the first five, or 2-5 to leave out the first")
+	}
+	return f, nil
+}}
+
+// minFrames is the fewest that leave something to fit.
+const minFrames = 4
+
+func (o *options) build(scan *input.Scan) (*models.Model, error) {
+	if err := o.check(scan); err != nil {
+		return nil, err
+	}
+	c := Config{Kinetics: o.kinetics.Value, InferDelay: o.inferDelay.Value, AreaWindow: o.window.Value / 60}
+	var err error
+	if c.Frames, err = o.frames(scan); err != nil {
+		return nil, err
+	}
+	if o.baseline.Value.Last >= len(c.Frames) {
+		return nil, fault.New("--baseline ends at frame %d of %d", o.baseline.Value.Last, len(c.Frames)).Hint("give the frames before contrast")
+	}
+	if o.input.Value == signal {
+		c.Signal = &Signal{TR: o.tr.Value, FlipAngle: o.fa.Value, Relaxivity: o.r1.Value, InferT10: o.inferT10.Value}
+		if c.Signal.T10, err = scan.Measured("t10", o.t10.Value, input.T1Range); err != nil {
+			return nil, err
+		}
+		if c.Signal.B1, err = o.b1.Read(scan); err != nil {
+			return nil, err
+		}
+	}
+	if err := o.inputFunction(scan, &c); err != nil {
+		return nil, err
+	}
+	if c.arrival() >= c.Frames[len(c.Frames)-2] {
+		return nil, fault.New("the contrast agent arrives at %.4g min, when the series of %.4g min is over", c.arrival(), c.Frames[len(c.Frames)-1]).
+			Hint("--delay is in minutes; write seconds as 30s")
+	}
+	if c.Signal != nil {
+		before := 0
+		for before < len(c.Frames) && c.Frames[before] <= c.arrival()+sameTime {
+			before++
+		}
+		o.baseline.Suggest(Frames{1, max(before, 1)}, option.FromData)
+		c.Signal.Baseline = o.baseline.Value
+	}
+	return New(c), nil
+}
+
+// check names everything that is missing at once, and refuses what would be ignored.
+func (o *options) check(scan *input.Scan) error {
+	if err := fault.First(option.Exclusive(o.delt, o.times), o.aif.check()); err != nil {
+		return err
+	}
+	var needed []option.Declared
+	if !o.times.Known() {
+		scan.SuggestFrameTime(o.delt, o.tr.Value)
+		needed = append(needed, o.delt)
+	}
+	if o.input.Value == signal || o.aif.source.Value == fromSignal {
+		needed = append(needed, o.fa, o.tr, o.r1)
+	}
+	if o.input.Value == signal {
+		needed = append(needed, o.t10)
+	} else if err := option.Unused("with --input conc", o.inferT10); err != nil {
+		return err
+	}
+	return option.Require(append(needed, o.aif.needed()...)...)
+}
+
+// frames gives the time of each frame in minutes.
+func (o *options) frames(scan *input.Scan) ([]float64, error) {
+	if scan.Volumes == 0 && !o.times.Known() && o.aif.data.Known() {
+		curve, err := scan.Curve("aif-data", o.aif.data.Value)
+		if err != nil {
+			return nil, err
+		}
+		scan.Volumes = len(curve.Values)
+	}
+	seconds, err := scan.Times(o.delt, o.times)
+	if err != nil {
+		return nil, err
+	}
+	n := len(seconds)
+	if n < minFrames {
+		return nil, fault.New("%s has %d frames, and kinetics need at least %d", scan.Path, n, minFrames).Hint("give the whole dynamic series")
+	}
+	if span := seconds[n-1] - seconds[0]; o.times.Known() && (span < 15 || span/float64(n-1) > 900) {
+		return nil, fault.New("--times: %s puts %d frames in %.4g seconds", o.times.Value, n, span).
+			Hint("give seconds, or name the unit in a first line such as: time (min)")
+	}
+	minutes := make([]float64, n)
+	for i, t := range seconds {
+		minutes[i] = t / 60
+	}
+	return minutes, nil
+}

@@ -1,0 +1,91 @@
+package dce
+
+import (
+	"math"
+	"slices"
+)
+
+// Population curves are in mM for a dose of 0.1 mmol/kg, at minutes since the injection arrived.
+
+// parker is a blood curve (Parker et al., MRM 56:993, 2006).
+func parker(t float64) float64 {
+	if t < -sameTime {
+		return 0
+	}
+	pass := func(area, centre, width float64) float64 {
+		z := (t - centre) / width
+		return area / (width * math.Sqrt(2*math.Pi)) * math.Exp(-z*z/2)
+	}
+	return pass(0.809, 0.17046, 0.0563) + pass(0.330, 0.365, 0.132) + 1.050*math.Exp(-0.1685*t)/(1+math.Exp(-38.078*(t-0.483)))
+}
+
+// georgiou is a blood curve: a decay times a train of gamma densities, one for each circulation
+// (Georgiou et al., MRM 81:1955, 2019).
+func georgiou(t float64) float64 {
+	const shape, scale, circulation = 6.26, 0.032, 0.129
+	passes := 0.0
+	for n := 0.0; n*circulation < t; n++ {
+		x, k := (t-n*circulation)/scale, (n+1)*shape
+		norm, _ := math.Lgamma(k)
+		passes += math.Exp((k-1)*math.Log(x)-x-norm) / scale
+	}
+	if passes == 0 {
+		return 0
+	}
+	return passes * (0.37*math.Exp(-0.11*t) + 0.33*math.Exp(-1.17*t) + 10.06*math.Exp(-16.02*t))
+}
+
+// orton is a plasma curve: one period of a raised cosine, plus its convolution with the body's
+// exponential response (Orton et al., Phys. Med. Biol. 53:1225, 2008, model 3).
+type orton struct{ ab, mub, ag, mug float64 }
+
+func (o orton) at(t float64) float64 {
+	if t <= 0 {
+		return 0
+	}
+	injected := min(t, 2*math.Pi/o.mub)
+	sin, cos := math.Sincos(o.mub * injected)
+	decay := math.Exp(-o.mug * injected)
+	body := (1-decay)/o.mug - (o.mug*(cos-decay)+o.mub*sin)/(o.mug*o.mug+o.mub*o.mub)
+	return o.ab * (1 - cos + o.ag*body*math.Exp(-o.mug*(t-injected)))
+}
+
+// A population curve is sampled so finely that the straight lines between samples miss its peak by
+// under 0.5%. After the first passes it is nearly straight already.
+const (
+	fineStep, coarseStep = 0.5 / 60, 5.0 / 60
+	firstPasses          = 1.25
+)
+
+// sampleFinely samples a curve by dividing the intervals between the frames, which are given in
+// minutes since the injection. Even makes every part equally fine, as a moving delay prefers, and
+// goes on beyond both ends.
+func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
+	edges, lead := slices.Clone(frames), 0.0
+	if even {
+		lead = delayBound
+	}
+	first, last := frames[1]-frames[0], frames[len(frames)-1]-frames[len(frames)-2]
+	for edges[0] > 0 {
+		edges = slices.Insert(edges, 0, edges[0]-first)
+	}
+	for edges[len(edges)-1] < frames[len(frames)-1]+lead {
+		edges = append(edges, edges[len(edges)-1]+last)
+	}
+	times := []float64{edges[0]}
+	for i, h := range steps(edges) {
+		step := coarseStep
+		if even || edges[i+1] > 0 && edges[i] < firstPasses {
+			step = fineStep
+		}
+		parts := math.Ceil(h/step - 1e-6)
+		for k := 1.0; k <= parts; k++ {
+			times = append(times, edges[i]+(edges[i+1]-edges[i])*k/parts)
+		}
+	}
+	// Of the time before the injection only the last sample is needed.
+	for len(times) > 2 && times[1] < -sameTime {
+		times = times[1:]
+	}
+	return sample(f, times)
+}
