@@ -39,15 +39,8 @@ func (s *Scan) Sample(n int) (*voxel.Series, error) {
 	if err != nil {
 		return nil, err
 	}
-	var picks voxel.Index
-	sample := &voxel.Series{}
-	for v := 0; v < len(series.Index); v += len(series.Index)/n | 1 {
-		picks, sample.Index = append(picks, int32(v)), append(sample.Index, series.Index[v])
-	}
-	for _, volume := range series.Volumes {
-		sample.Volumes = append(sample.Volumes, picks.Gather(volume))
-	}
-	return sample, nil
+	stride := len(series.Index)/n | 1 // odd, so that it does not follow one column of the image
+	return series.Subset(func(v int) bool { return v%stride == 0 }), nil
 }
 
 // EachVolume goes through the whole image in a pass of its own. The volume must not be kept.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/cli"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/phantom"
 )
 
 // Dir is a test's working folder.
@@ -22,6 +23,8 @@ type Dir struct {
 	runs int
 	// Grid is that of the images that are written; by default a row of voxels.
 	Grid nifti.Grid
+	// TimeStep goes into their headers.
+	TimeStep float64
 }
 
 // New makes a temporary folder the working directory of a test.
@@ -40,7 +43,7 @@ func (d *Dir) check(err error) {
 // Image writes volumes as a NIfTI file.
 func (d *Dir) Image(name string, volumes ...[]float32) {
 	d.t.Helper()
-	spec := nifti.Spec{Grid: d.Grid}
+	spec := nifti.Spec{Grid: d.Grid, TimeStep: d.TimeStep}
 	if spec.Grid.Voxels() == 0 {
 		spec.Grid = nifti.NewGrid([3]int{len(volumes[0]), 1, 1}, [3]float64{1, 1, 1})
 	}
@@ -53,6 +56,16 @@ func (d *Dir) Image(name string, volumes ...[]float32) {
 		return nil
 	}))
 	d.Text(name, file.String())
+}
+
+// Phantom writes an image of a phantom as NAME.nii, and any plasma curve as aif.txt.
+func (d *Dir) Phantom(p *phantom.Phantom, name string) {
+	d.t.Helper()
+	d.Grid = p.Grid
+	d.Image(name+".nii", slices.Collect(slices.Chunk(p.Images[name].Values, p.Grid.Voxels()))...)
+	if p.Plasma != nil {
+		d.Columns("aif.txt", p.Plasma)
+	}
 }
 
 // Text writes a file.
@@ -79,11 +92,12 @@ func (d *Dir) Columns(name string, columns ...[]float64) {
 type Output struct {
 	t           testing.TB
 	Dir, Stderr string
+	maps        map[string][][]float32
 }
 
 func (d *Dir) run(command string) (Output, int) {
 	d.runs++
-	out := Output{t: d.t, Dir: fmt.Sprintf("out%d", d.runs)}
+	out := Output{t: d.t, Dir: fmt.Sprintf("out%d", d.runs), maps: map[string][][]float32{}}
 	var stdout, stderr bytes.Buffer
 	code := cli.Main(append(strings.Fields(command), "--output="+out.Dir), &stdout, &stderr)
 	out.Stderr = stderr.String()
@@ -124,7 +138,10 @@ func (o Output) Says(phrases ...string) {
 // Series reads a map of several volumes.
 func (o Output) Series(name string) [][]float32 {
 	o.t.Helper()
-	return Read(o.t, filepath.Join(o.Dir, name))
+	if o.maps[name] == nil {
+		o.maps[name] = Read(o.t, filepath.Join(o.Dir, name))
+	}
+	return o.maps[name]
 }
 
 // Map reads a 3D map.
@@ -138,6 +155,13 @@ func (o Output) Coverage(param string, truth []float32) float64 {
 	o.t.Helper()
 	mean, variance := o.Map("mean_"+param), o.Map("var_"+param)
 	return Fraction(len(truth), func(v int) bool { return math.Abs(float64(mean[v]-truth[v])) < 1.96*math.Sqrt(float64(variance[v])) })
+}
+
+// MedianError is the median of |mean/truth − 1| for a parameter.
+func (o Output) MedianError(param string, truth []float32) float64 {
+	o.t.Helper()
+	mean := o.Map("mean_" + param)
+	return Median(len(truth), func(v int) float64 { return math.Abs(float64(mean[v]/truth[v] - 1)) })
 }
 
 // Read reads all volumes of an image.
@@ -224,4 +248,9 @@ func Within(t testing.TB, what string, got, lo, hi float64) {
 	if !(lo <= got && got <= hi) {
 		t.Errorf("%s = %.5g, want from %.5g to %.5g", what, got, lo, hi)
 	}
+}
+
+// Each puts a flag before each of the values, which are separated by spaces.
+func Each(flag, values string) string {
+	return flag + " " + strings.Join(strings.Fields(values), " "+flag+" ")
 }

@@ -64,6 +64,21 @@ func (s *Series) Curve(v int) []float64 {
 	return curve
 }
 
+// Subset is the series of some of the listed voxels.
+func (s *Series) Subset(keep func(v int) bool) *Series {
+	var picks Index
+	subset := &Series{}
+	for v, at := range s.Index {
+		if keep(v) {
+			picks, subset.Index = append(picks, int32(v)), append(subset.Index, at)
+		}
+	}
+	for _, volume := range s.Volumes {
+		subset.Volumes = append(subset.Volumes, picks.Gather(volume))
+	}
+	return subset
+}
+
 // Source gives the volumes of an image in turn.
 type Source interface {
 	ReadVolume(dst []float32) error

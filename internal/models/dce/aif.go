@@ -14,7 +14,6 @@ import (
 	"github.com/vbimage/vbimage/internal/models/spgr"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/table"
-	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // source is where the arterial input function comes from.
@@ -151,8 +150,6 @@ func (o *options) toConc(t1, b1 float64, baseline int) converter {
 	}
 }
 
-func asItIs(curve []float64) ([]float64, bool) { return curve, finite(curve) }
-
 // plasmaOf turns a blood curve into plasma concentration.
 func (o *options) plasmaOf(what string, blood []float64, toConc converter) ([]float64, error) {
 	conc, ok := toConc(blood)
@@ -232,92 +229,4 @@ func (o *options) curveTimes(scan *input.Scan, file table.Curve, frames []float6
 			Hint("give a curve that covers the series, and check --delt and the unit of its times")
 	}
 	return times, nil
-}
-
-// imageCurve averages the voxels of --aif-mask, or finds arteries.
-func (o *options) imageCurve(scan *input.Scan, c *Config) (Curve, error) {
-	what, find := "the mean over --aif-mask", func() (voxel.Index, error) { return scan.Region("aif-mask", o.aif.mask.Value) }
-	if !o.aif.mask.Known() {
-		what, find = "the curve of --aif auto", func() (voxel.Index, error) { return brightest(scan) }
-	}
-	region, err := find()
-	if err != nil {
-		return Curve{}, err
-	}
-	series, err := scan.SeriesOf(region)
-	if err != nil {
-		return Curve{}, err
-	}
-	blood, chosen, toConc := meanCurve(series, everyVoxel), everyVoxel, asItIs
-	convert := func(b1 float64) {
-		if c.Signal != nil && blood != nil {
-			toConc = o.toConc(o.aif.t1.Value, b1, onset(blood))
-		}
-	}
-	if !o.aif.mask.Known() {
-		convert(1)
-		chosen = pickArteries(series, c.Frames, toConc)
-		blood = meanCurve(series, chosen)
-	}
-	if blood == nil || slices.Max(blood) <= blood[0] {
-		return Curve{}, fault.New("%s shows no contrast agent", what).Hint("give --aif-mask on a large artery, or a population curve such as --aif parker")
-	}
-	used, b1 := make([]float32, scan.Grid.Voxels()), []float64{}
-	for v, at := range region {
-		if used[at] = 0; chosen(v) {
-			if used[at] = 1; c.Signal != nil && !math.IsNaN(c.Signal.B1.At(at)) {
-				b1 = append(b1, c.Signal.B1.At(at))
-			}
-		}
-	}
-	if len(b1) == 0 {
-		b1 = []float64{1}
-	}
-	convert(stat.Mean(b1, nil))
-	scan.Masks = append(scan.Masks, input.Mask{Name: "aif_mask", Values: used})
-	plasma, err := o.plasmaOf(what, blood, toConc)
-	if err == nil && slices.Max(plasma) < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
-		scan.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
-	}
-	return Curve{Times: c.Frames, Values: plasma}, err
-}
-
-// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
-func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(float64) float64) error {
-	const sampled = 4000
-	if scan.Simulated() {
-		return option.Require(o.delay)
-	}
-	series, err := scan.Sample(sampled)
-	if err != nil {
-		return err
-	}
-	mean := meanCurve(series, everyVoxel)
-	if mean != nil && c.Signal != nil {
-		baseline := onset(mean)
-		mean = make([]float64, len(mean))
-		for v, at := range series.Index {
-			curve := series.Curve(v)
-			if conc, ok := o.toConc(c.Signal.T10.At(at), c.Signal.B1.At(at), baseline)(curve); ok {
-				level := stat.Mean(curve[:baseline], nil) // weighs air down
-				floats.AddScaled(mean, level*level, conc)
-			}
-		}
-	}
-	if mean == nil || !enhances(mean) {
-		return fault.New("the time of injection cannot be found: the mean of %s shows no clear enhancement", scan.Path).
-			Hint("give it as --delay, or give a --mask of tissue that enhances")
-	}
-	o.delay.Suggest(findInjection(population, c.Frames, mean), option.FromData)
-	scan.Notes = append(scan.Notes, fmt.Sprintf("injection found at %.1f s; --delay sets it", 60*o.delay.Value))
-	return nil
-}
-
-// enhances reports whether a curve rises well above its jitter from frame to frame.
-func enhances(curve []float64) bool {
-	jumps := make([]float64, len(curve)-1)
-	for i := range jumps {
-		jumps[i] = math.Abs(curve[i+1] - curve[i])
-	}
-	return slices.Max(curve) > min(5, float64(len(curve))/4)*median(jumps)
 }

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -17,11 +18,11 @@ type converter func(curve []float64) (conc []float64, ok bool)
 
 func finite(values []float64) bool { return math.Abs(floats.Sum(values)) <= math.MaxFloat64 }
 
-// meanCurve averages those of the chosen voxels whose series is finite. It is nil if none is.
-func meanCurve(series *voxel.Series, chosen func(v int) bool) []float64 {
+// meanCurve averages the voxels whose series is finite. It is nil if none is.
+func meanCurve(series *voxel.Series) []float64 {
 	mean, count := make([]float64, len(series.Volumes)), 0.0
 	for v := range series.Index {
-		if curve := series.Curve(v); chosen(v) && finite(curve) {
+		if curve := series.Curve(v); finite(curve) {
 			floats.Add(mean, curve)
 			count++
 		}
@@ -32,8 +33,6 @@ func meanCurve(series *voxel.Series, chosen func(v int) bool) []float64 {
 	floats.Scale(1/count, mean)
 	return mean
 }
-
-func everyVoxel(int) bool { return true }
 
 // brightest lists the voxels of the whole image that enhance most. Arteries are among them, and
 // often lie outside the mask of the fit.
@@ -63,16 +62,12 @@ func brightest(scan *input.Scan) (voxel.Index, error) {
 }
 
 // pickArteries chooses the candidates whose curve is earliest, tallest and narrowest.
-func pickArteries(candidates *voxel.Series, frames []float64, toConc converter) (chosen func(v int) bool) {
+func pickArteries(candidates *voxel.Series, frames []float64, start float64, toConc converter) *voxel.Series {
 	// A curve scores its height divided by its width and its time to peak. Those close to the best
 	// are all taken, since the very best are partly so by noise.
 	const nearBest, reference = 0.8, 3
 	scores := make([]float64, len(candidates.Index))
-	mean := meanCurve(candidates, everyVoxel)
-	if mean == nil {
-		return func(int) bool { return false }
-	}
-	start, step := frames[onset(mean)-1], frames[1]-frames[0]
+	step := frames[1] - frames[0]
 	for v := range scores {
 		conc, ok := toConc(candidates.Curve(v))
 		top := floats.MaxIdx(conc)
@@ -86,5 +81,68 @@ func pickArteries(candidates *voxel.Series, frames []float64, toConc converter) 
 	}
 	ranked := slices.SortedFunc(slices.Values(scores), func(a, b float64) int { return cmp.Compare(b, a) })
 	bar := nearBest * max(ranked[min(reference, len(ranked))-1], ranked[0]/2)
-	return func(v int) bool { return scores[v] > bar }
+	return candidates.Subset(func(v int) bool { return scores[v] > bar })
+}
+
+// imageCurve averages the voxels of --aif-mask, or those that look like arteries.
+func (o *options) imageCurve(scan *input.Scan, c *Config) (Curve, error) {
+	what := "the curve of --aif auto"
+	if o.aif.mask.Known() {
+		what = "the mean over --aif-mask"
+	}
+	series, err := o.bloodVoxels(scan, c)
+	if err != nil {
+		return Curve{}, err
+	}
+	blood := meanCurve(series)
+	if blood == nil || slices.Max(blood) <= blood[0] {
+		return Curve{}, fault.New("%s shows no contrast agent", what).
+			Hint("give --aif-mask on a large artery, or a population curve such as --aif parker")
+	}
+	used := make([]float32, scan.Grid.Voxels())
+	series.Index.Scatter(used, slices.Repeat([]float32{1}, len(series.Index)))
+	scan.Masks = append(scan.Masks, input.Mask{Name: "aif_mask", Values: used})
+
+	plasma, err := o.plasmaOf(what, blood, o.bloodConverter(c, series.Index, blood))
+	if err == nil && slices.Max(plasma) < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
+		scan.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
+	}
+	return Curve{Times: c.Frames, Values: plasma}, err
+}
+
+func (o *options) bloodVoxels(scan *input.Scan, c *Config) (*voxel.Series, error) {
+	find := brightest
+	if o.aif.mask.Known() {
+		find = func(*input.Scan) (voxel.Index, error) { return scan.Region("aif-mask", o.aif.mask.Value) }
+	}
+	region, err := find(scan)
+	if err != nil {
+		return nil, err
+	}
+	series, err := scan.SeriesOf(region)
+	if err != nil || o.aif.mask.Known() {
+		return series, err
+	}
+	mean := meanCurve(series)
+	if mean == nil {
+		return series, nil
+	}
+	return pickArteries(series, c.Frames, c.Frames[onset(mean)-1], o.bloodConverter(c, region, mean)), nil
+}
+
+// bloodConverter uses the mean B1 of some voxels, and the baseline of their mean curve.
+func (o *options) bloodConverter(c *Config, voxels voxel.Index, mean []float64) converter {
+	if c.Signal == nil {
+		return func(curve []float64) ([]float64, bool) { return curve, finite(curve) }
+	}
+	var b1 []float64
+	for _, at := range voxels {
+		if x := c.Signal.B1.At(at); !math.IsNaN(x) {
+			b1 = append(b1, x)
+		}
+	}
+	if b1 == nil {
+		b1 = []float64{1}
+	}
+	return o.toConc(o.aif.t1.Value, stat.Mean(b1, nil), onset(mean))
 }

@@ -1,29 +1,72 @@
 package dce
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
 )
+
+// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
+func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(float64) float64) error {
+	const sampled = 4000
+	if scan.Simulated() {
+		return option.Require(o.delay)
+	}
+	series, err := scan.Sample(sampled)
+	if err != nil {
+		return err
+	}
+	mean := meanCurve(series)
+	if mean != nil && c.Signal != nil {
+		baseline := onset(mean)
+		mean = make([]float64, len(mean))
+		for v, at := range series.Index {
+			curve := series.Curve(v)
+			if conc, ok := o.toConc(c.Signal.T10.At(at), c.Signal.B1.At(at), baseline)(curve); ok {
+				level := stat.Mean(curve[:baseline], nil) // weighs air down
+				floats.AddScaled(mean, level*level, conc)
+			}
+		}
+	}
+	at, found := findInjection(population, c.Frames, mean)
+	if !found {
+		return fault.New("the time of injection cannot be found: the mean of %s shows no clear enhancement", scan.Path).
+			Hint("give it as --delay, or give a --mask of tissue that enhances")
+	}
+	o.delay.Suggest(at, option.FromData)
+	scan.Notes = append(scan.Notes, fmt.Sprintf("injection found at %.1f s; --delay sets it", 60*o.delay.Value))
+	return nil
+}
 
 // findInjection is the time at which a population curve must begin, to explain a mean tissue curve.
 // That curve mixes many tissues, so it is matched by any positive mixture of plasma and washouts.
-func findInjection(population func(float64) float64, frames, mean []float64) float64 {
+func findInjection(population func(float64) float64, frames, mean []float64) (at float64, found bool) {
+	if mean == nil || slices.Max(mean) <= 0 {
+		return 0, false
+	}
 	const searched, coarse, fine = 2.0, 2.0 / 60, 0.05 / 60
-	best := func(from, to, step float64) (at float64) {
-		least := math.Inf(1)
+	best := func(from, to, step float64) (at, least float64) {
 		for t := from; t <= to; t += step {
 			if misfit := positiveMisfit(responses(population, shifted(frames, -t)), mean); misfit < least {
 				at, least = t, misfit
 			}
 		}
-		return at
+		return at, least
 	}
 	halfway := frames[slices.IndexFunc(mean, func(x float64) bool { return x >= slices.Max(mean)/2 })]
 	risen := frames[onset(mean)-1]
-	rough := best(min(risen, halfway)-searched/4, min(halfway, risen+searched), coarse)
-	return best(rough-coarse, rough+coarse, fine)
+	rough, _ := best(min(risen, halfway)-searched/4, min(halfway, risen+searched), coarse)
+	at, misfit := best(rough-coarse, rough+coarse, fine)
+	// Without enhancement the best mixture explains little of the curve.
+	return at, -misfit > 0.7*floats.Dot(mean, mean)
 }
 
 // responses has a column for the plasma itself, and one for each of a range of washout rates.

@@ -18,7 +18,10 @@ const (
 	AATH          Kinetics = "aath"
 )
 
-const perMinute = "1/min"
+const (
+	perMinute = "1/min"
+	typicalVe = 0.2
+)
 
 // tissue is what a kinetic model is built from.
 type tissue struct {
@@ -48,7 +51,7 @@ func (t tissue) positive(name, unit string, median, logSD, upper float64, guess 
 }
 
 func (t tissue) interstitium(guess expr.Value) expr.Value {
-	return t.positive("ve", "", 0.25, 1, 1, guess)
+	return t.positive("ve", "", typicalVe, 1.5, 1, guess)
 }
 
 // capillary adds the parameters of the kinetics that resolve flow.

@@ -1,6 +1,7 @@
 package dce
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -107,12 +108,18 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 			return nil, err
 		}
 	}
+	if end := c.Frames[len(c.Frames)-2]; o.delay.Value >= end {
+		return nil, fault.New("--delay is %g minutes, and the series is over after %.4g", o.delay.Value, end).Hint("write seconds as %gs", o.delay.Value)
+	}
+	if err := o.checkQuantity(scan); err != nil {
+		return nil, err
+	}
 	if err := o.inputFunction(scan, &c); err != nil {
 		return nil, err
 	}
-	if c.arrival() >= c.Frames[len(c.Frames)-2] {
-		return nil, fault.New("the contrast agent arrives at %.4g min, when the series of %.4g min is over", c.arrival(), c.Frames[len(c.Frames)-1]).
-			Hint("--delay is in minutes; write seconds as 30s")
+	if end := c.Frames[len(c.Frames)-2]; c.arrival() >= end {
+		return nil, fault.New("the input function rises at %.4g min, and the series is over after %.4g", c.arrival(), end).
+			Hint("check --delay, --delt and the times of the curve")
 	}
 	if c.Signal != nil {
 		before := 0
@@ -144,6 +151,26 @@ func (o *options) check(scan *input.Scan) error {
 		return err
 	}
 	return option.Require(append(needed, o.aif.needed()...)...)
+}
+
+// checkQuantity catches concentration given as signal, and the reverse: only signal starts above 0.
+func (o *options) checkQuantity(scan *input.Scan) error {
+	if scan.Simulated() {
+		return nil
+	}
+	sample, err := scan.Sample(200)
+	if err != nil {
+		return err
+	}
+	switch mean := meanCurve(sample); {
+	case mean == nil:
+	case o.input.Value == signal && mean[0] < slices.Max(mean)/50:
+		return fault.New("%s starts at about 0 and then enhances, so it is not raw signal", scan.Path).
+			Hint("give --input conc for concentration; a subtracted or relative series cannot be fitted")
+	case o.input.Value == concentration && slices.Min(mean) > max(1, slices.Max(mean)/10):
+		scan.Warn("%s is %.4g on average before contrast, which looks like signal and not like mM", scan.Path, mean[0])
+	}
+	return nil
 }
 
 // frames gives the time of each frame in minutes.

@@ -20,9 +20,10 @@ func parker(t float64) float64 {
 }
 
 // georgiou is a blood curve: a decay times a train of gamma densities, one for each circulation
-// (Georgiou et al., MRM 81:1955, 2019).
+// (Georgiou et al., MRM 81:1955, 2019). The paper's constants have so few digits that they miss
+// its curve by 3%; the further digits here are those that reproduce OSIPI's table of it.
 func georgiou(t float64) float64 {
-	const shape, scale, circulation = 6.26, 0.032, 0.129
+	const shape, scale, circulation = 6.2670, 0.032079, 0.128556
 	passes := 0.0
 	for n := 0.0; n*circulation < t; n++ {
 		x, k := (t-n*circulation)/scale, (n+1)*shape
@@ -32,7 +33,7 @@ func georgiou(t float64) float64 {
 	if passes == 0 {
 		return 0
 	}
-	return passes * (0.37*math.Exp(-0.11*t) + 0.33*math.Exp(-1.17*t) + 10.06*math.Exp(-16.02*t))
+	return passes * (0.37430*math.Exp(-0.11269*t) + 0.33119*math.Exp(-1.1745*t) + 10.061*math.Exp(-16.020*t))
 }
 
 // orton is a plasma curve: one period of a raised cosine, plus its convolution with the body's

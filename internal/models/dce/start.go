@@ -59,7 +59,7 @@ func (o observed) tofts(extended bool) leakage {
 	if !extended {
 		uptake = o.regress(o.area)[0]
 	}
-	return leakage{expr.If(sound, ktrans, uptake), expr.If(sound, ve, o.Const(0.25)), expr.If(sound, vp, blood)}
+	return leakage{expr.If(sound, ktrans, uptake), expr.If(sound, ve, o.Const(typicalVe)), expr.If(sound, vp, blood)}
 }
 
 type perfusion struct{ fp, ps, ve, vp expr.Value }
