@@ -10,10 +10,13 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 
+	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/job"
+	"github.com/vbimage/vbimage/internal/sched"
 )
 
 // version is set by a release build.
@@ -48,8 +51,16 @@ func (i interrupted) Error() string {
 func Main(args []string, stdout, stderr io.Writer) int {
 	ctx, stop := untilSignal()
 	defer stop()
+	// Unless the signal is caught, a message to a closed pipe, as in "2>&1 | head", kills the run.
+	brokenPipe := make(chan os.Signal, 1)
+	signal.Notify(brokenPipe, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipe)
+	return run(ctx, args, stdout, stderr)
+}
+
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	env := job.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
-	err := execute(ctx, env, args)
+	err := sched.Guard(func() error { return execute(ctx, env, helpAsFlag(args)) })
 	if err == nil {
 		return 0
 	}
@@ -62,6 +73,19 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	}
 	_, _ = fmt.Fprintln(stderr, "vbimage:", err)
 	return code
+}
+
+// helpAsFlag turns "help X" into "X --help", since cobra's help command knows no --model.
+func helpAsFlag(args []string) []string {
+	if len(args) == 0 || args[0] != "help" {
+		return args
+	}
+	if len(args) == 2 {
+		if _, ok := catalog.Find(args[1]); ok {
+			return []string{"--model", args[1], "--help"}
+		}
+	}
+	return slices.Concat(args[1:], []string{"--help"})
 }
 
 // untilSignal gives a context that ends at the first signal. A second one kills the process.

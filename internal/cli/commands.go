@@ -46,6 +46,8 @@ func execute(ctx context.Context, env job.Env, args []string) error {
 	model := modelIn(args)
 	root := commands[0].build(env, model)
 	root.Use, root.Version = "vbimage", env.Version
+	// Declared here, or cobra would add -v, and a fit that was meant to be verbose would not run.
+	root.Flags().Bool("version", false, "print the version")
 	root.SetVersionTemplate("vbimage {{.Version}}\n")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	for _, c := range commands[1:] {
@@ -57,6 +59,7 @@ func execute(ctx context.Context, env job.Env, args []string) error {
 	root.SetArgs(args)
 	root.SetOut(env.Stdout)
 	root.SetErr(env.Stderr)
+	refuseUnknownShells(root)
 	return root.ExecuteContext(ctx)
 }
 
@@ -78,11 +81,11 @@ func (c command) build(env job.Env, model string) *cobra.Command {
 	work := c.declare(set, model)
 	cmd := &cobra.Command{
 		Use: c.name, Short: c.summary,
-		Args: func(_ *cobra.Command, args []string) error { return c.checkArguments(set, args) },
+		Args: func(cmd *cobra.Command, args []string) error { return c.checkArguments(cmd, args) },
 		RunE: func(cmd *cobra.Command, _ []string) error { return work.Run(cmd.Context(), env) },
 	}
 	bind(cmd, set)
-	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return c.explain(set, model, err) })
+	cmd.SetFlagErrorFunc(func(failed *cobra.Command, err error) error { return c.explain(failed, set, env.Command[1:], err) })
 	standardHelp := cmd.HelpFunc()
 	cmd.SetHelpFunc(func(asked *cobra.Command, args []string) {
 		if asked != cmd { // one of cobra's own commands
