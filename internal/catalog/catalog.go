@@ -7,6 +7,7 @@ import (
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/dce"
+	"github.com/vbimage/vbimage/internal/models/formula"
 	"github.com/vbimage/vbimage/internal/models/linear"
 	"github.com/vbimage/vbimage/internal/models/vfa"
 )
@@ -18,6 +19,7 @@ var Families = []input.Family{
 	vfa.Family,
 	linear.Basis,
 	linear.Polynomial,
+	formula.Family,
 }
 
 // Find looks a family up by name, in any case.

@@ -42,6 +42,9 @@ func build(t *testing.T, family input.Family, example string) *models.Model {
 			if !hasValue {
 				value = "true"
 			}
+			if name == "prior" {
+				continue
+			}
 			if err := set.Find(name).Set(strings.Trim(value, "'")); err != nil {
 				t.Fatal(err)
 			}
@@ -69,6 +72,7 @@ func TestEveryJacobianMatchesFiniteDifferences(t *testing.T) {
 
 // checkJacobian gives each lane a random point near the prior mean.
 func checkJacobian(t *testing.T, model *models.Model) {
+	model.Close()
 	var draw, evaluate expr.Stage
 	uniform := model.States(len(model.Params))
 	outputs := model.Signals()
@@ -78,6 +82,9 @@ func checkJacobian(t *testing.T, model *models.Model) {
 	values := expr.Each(len(outputs), func(i int) expr.Value { return evaluate.Keep(outputs[i]) })
 	slopes := make([][]expr.Value, len(model.Params))
 	for j, p := range model.Params {
+		if !p.Prior.SD.Exists() {
+			p.Prior = model.Normal(1, 1)
+		}
 		lower, upper := p.Bounds()
 		spread := p.Prior.SD.Min(p.Prior.Mean.Abs().Plus(1))
 		lower, upper = p.Prior.Mean.Sub(spread).Max(lower), p.Prior.Mean.Add(spread).Min(upper)

@@ -17,9 +17,9 @@ type runner interface {
 
 // command is one thing that vbimage does. The first, without a name, is the fit.
 type command struct {
-	name, usage, summary string
-	takesModel           bool
-	declare              func(set *option.Set, model string) runner
+	name, usage, summary  string
+	takesModel, takesArgs bool
+	declare               func(set *option.Set, model string) runner
 }
 
 var commands = []command{
@@ -39,6 +39,12 @@ var commands = []command{
 		summary:    "Make a series from a model, with parameters as numbers or maps",
 		takesModel: true,
 		declare:    func(set *option.Set, model string) runner { return job.NewSimulate(set, model) },
+	},
+	{
+		name: "compare", usage: "DIR DIR... --output DIR",
+		summary:   "Map which of several fits to the same data is most probable",
+		takesArgs: true,
+		declare:   func(set *option.Set, _ string) runner { return job.NewCompare(set) },
 	},
 }
 
@@ -82,7 +88,10 @@ func (c command) build(env job.Env, model string) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: c.name, Short: c.summary,
 		Args: func(cmd *cobra.Command, args []string) error { return c.checkArguments(cmd, args) },
-		RunE: func(cmd *cobra.Command, _ []string) error { return work.Run(cmd.Context(), env) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			env.Args = args
+			return work.Run(cmd.Context(), env)
+		},
 	}
 	bind(cmd, set)
 	cmd.SetFlagErrorFunc(func(failed *cobra.Command, err error) error { return c.explain(failed, set, env.Command[1:], err) })

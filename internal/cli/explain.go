@@ -113,7 +113,7 @@ func (c command) checkArguments(cmd *cobra.Command, words []string) error {
 	if len(words) == 0 {
 		return nil
 	}
-	if err := checkDashes(cmd, words); err != nil {
+	if err := checkDashes(cmd, words); err != nil || c.takesArgs {
 		return err
 	}
 	word := words[0]

@@ -75,6 +75,9 @@ func (g *Graph) intern(n node) Value {
 
 // Const is the same number in every lane.
 func (g *Graph) Const(x float64) Value {
+	if x == 0 {
+		x = 0 // and not −0, which would be a second node that folding misses
+	}
 	return g.intern(node{kind: kindConst, k: math.Float64bits(x)})
 }
 
@@ -84,6 +87,16 @@ func (g *Graph) Input() Value {
 	v := g.intern(node{kind: kindVar, k: uint64(len(g.nodes))})
 	g.reserve(v.id)
 	return v
+}
+
+// Define turns an Input into a formula of other inputs. It lets a value be used before it is known,
+// and must come before anything is compiled.
+func (g *Graph) Define(input, value Value) {
+	if input.node().kind != kindVar || !input.Steady() || !value.Steady() {
+		panic("expr: only an Input can be defined, and only by inputs")
+	}
+	delete(g.slots, input.id)
+	g.nodes[input.id] = node{kind: kindKernel, op: lanes.Copy, a: value.id}
 }
 
 // State is a variable that changes while a voxel is fitted.
@@ -133,9 +146,13 @@ func (v Value) Anchor() Value {
 // DependsOn reports whether any of the values is computed from x.
 func DependsOn(x Value, values ...Value) bool {
 	g := x.g
-	reached := make([]bool, len(g.nodes))
+	last := x.id
+	for _, v := range values {
+		last = max(last, v.id)
+	}
+	reached := make([]bool, last+1)
 	reached[x.id] = true
-	for at := x.id + 1; int(at) < len(g.nodes); at++ {
+	for at := x.id + 1; at <= last; at++ {
 		for _, operand := range g.operands(at) {
 			reached[at] = reached[at] || reached[operand]
 		}

@@ -3,6 +3,8 @@ package expr
 import (
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/vbimage/vbimage/internal/lanes"
 )
 
@@ -63,13 +65,7 @@ func (g *Graph) Locate(knots []float64, values []Value) []Value {
 // Pick gives table[index] for each index, which may differ from lane to lane. An index outside the
 // table gives the nearest entry, and NaN gives the first.
 func (g *Graph) Pick(table, indices []Value) []Value {
-	var numbers []float64
-	for _, entry := range table {
-		if x, ok := entry.Constant(); ok {
-			numbers = append(numbers, x)
-		}
-	}
-	constant := len(numbers) == len(table)
+	numbers, constant := constants(table)
 	if constant && slices.Min(numbers) == slices.Max(numbers) {
 		return slices.Repeat(table[:1], len(indices))
 	}
@@ -99,4 +95,40 @@ func (g *Graph) Pick(table, indices []Value) []Value {
 			}
 		},
 	}, inputs, len(indices))
+}
+
+// Product multiplies x by a known matrix, whose rows may be short. Unlike Dot it makes no node for
+// each entry, which a large matrix could not afford.
+func (g *Graph) Product(rows [][]float64, x []Value) []Value {
+	if numbers, ok := constants(x); ok {
+		return Each(len(rows), func(i int) Value { return g.Const(floats.Dot(rows[i], numbers[:len(rows[i])])) })
+	}
+	return g.call(call{
+		derive: func(d func(Value) Value) []Value {
+			return g.Product(rows, Each(len(x), func(i int) Value { return d(x[i]) }))
+		},
+		emit: func(p *Program, in, out []lanes.Slot) {
+			// Column by column, so that consecutive kernels do not wait for each other.
+			for j, from := range in {
+				for i, row := range rows {
+					if j == 0 {
+						p.emit(lanes.Instr{Op: lanes.MulK, Dst: out[i], A: from, K: row[0]})
+					} else if j < len(row) && row[j] != 0 {
+						p.emit(lanes.Instr{Op: lanes.FmaK, Dst: out[i], A: from, C: out[i], K: row[j]})
+					}
+				}
+			}
+		},
+	}, x, len(rows))
+}
+
+func constants(values []Value) (numbers []float64, all bool) {
+	for _, v := range values {
+		x, ok := v.Constant()
+		if !ok {
+			return nil, false
+		}
+		numbers = append(numbers, x)
+	}
+	return numbers, true
 }

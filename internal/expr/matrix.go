@@ -93,6 +93,15 @@ func (f Factors) Solve(b []Value) []Value {
 	return x
 }
 
+// Root is Cholesky's factor, the lower triangle whose product with its transpose is the matrix.
+func (f Factors) Root() [][]Value {
+	rows := make([][]Value, len(f.Pivots))
+	for i := range rows {
+		rows[i] = append(Each(i, func(j int) Value { return f.lower[i][j].Mul(f.Pivots[j].Sqrt()) }), f.Pivots[i].Sqrt())
+	}
+	return rows
+}
+
 // Inverse is the inverse of the matrix.
 func (f Factors) Inverse() Symmetric {
 	n := len(f.Pivots)

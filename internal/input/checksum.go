@@ -32,11 +32,12 @@ func (c *checksums) add(ctx context.Context, flag string, paths ...string) {
 		}
 		file := &File{Option: flag, Path: path}
 		c.files = append(c.files, file)
-		c.group.Go(func() error { return file.measure(ctx) })
+		c.group.Go(func() error { return file.Measure(ctx) })
 	}
 }
 
-func (f *File) measure(ctx context.Context) error {
+// Measure finds the size and checksum of the file at Path.
+func (f *File) Measure(ctx context.Context) error {
 	// A pipe cannot be read twice, so it goes without a checksum.
 	if info, err := os.Stat(f.Path); err != nil || !info.Mode().IsRegular() {
 		return err
@@ -57,14 +58,8 @@ func (f *File) measure(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-// Paths lists the files that have been opened.
-func (s *Scan) Paths() []string {
-	paths := make([]string, len(s.files.files))
-	for i, f := range s.files.files {
-		paths[i] = f.Path
-	}
-	return paths
-}
+// Record notes a file that was read by other means.
+func (s *Scan) Record(flag, path string) { s.files.add(s.ctx, flag, path) }
 
 // Files waits for the checksums of all that has been opened.
 func (s *Scan) Files() ([]File, error) {

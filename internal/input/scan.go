@@ -20,7 +20,8 @@ import (
 // file, and Volumes is 0 if the model's options are to decide.
 type Scan struct {
 	nifti.Header
-	Path string
+	Excluded []int // volumes that take no part, from 0 and rising
+	Path     string
 
 	// What building the model has to tell the user, and has made for the output folder.
 	Warnings, Notes []string

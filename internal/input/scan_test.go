@@ -130,7 +130,7 @@ func TestEveryFileReadGetsChecksum(t *testing.T) {
 func TestFieldIsNumberOrMap(t *testing.T) {
 	scan := Blank(t.Context(), row, 0)
 	defer settle(t, scan)
-	if got, err := scan.Field("t10", option.Field{Number: 1.5}); err != nil || got.Number != 1.5 || got.Map != nil {
+	if got, err := scan.Field("t10", option.Field{Amount: option.Amount{Number: 1.5}}); err != nil || got.Number != 1.5 || got.Map != nil {
 		t.Errorf("got %v, %v", got, err)
 	}
 	if got, err := scan.Field("t10", option.Field{File: image(t, row, ramp(row))}); err != nil || !slices.Equal(got.Map, ramp(row)) {

@@ -30,7 +30,8 @@ func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
 	if len(region) == 0 {
 		return &voxel.Series{}, nil
 	}
-	return s.read(region)
+	series, err := s.read(region)
+	return s.patched(series), err
 }
 
 // Sample gives about n of the voxels that are to be fitted, spread evenly.
@@ -40,10 +41,31 @@ func (s *Scan) Sample(n int) (*voxel.Series, error) {
 		return nil, err
 	}
 	stride := len(series.Index)/n | 1 // odd, so that it does not follow one column of the image
-	return series.Subset(func(v int) bool { return v%stride == 0 }), nil
+	return s.patched(series.Subset(func(v int) bool { return v%stride == 0 })), nil
 }
 
-// EachVolume goes through the whole image in a pass of its own. The volume must not be kept.
+// StandIn is the nearest volume that is not excluded. What a model learns from the data before the
+// fit, such as its start, uses that one instead.
+func (s *Scan) StandIn(t int) int {
+	for away := 0; ; away++ {
+		for _, near := range []int{t - away, t + away} {
+			if _, out := slices.BinarySearch(s.Excluded, near); !out && (away == 0 || 0 <= near && near < s.Volumes) {
+				return near
+			}
+		}
+	}
+}
+
+func (s *Scan) patched(series *voxel.Series) *voxel.Series {
+	for _, t := range s.Excluded {
+		if series != nil {
+			series.Volumes[t] = series.Volumes[s.StandIn(t)]
+		}
+	}
+	return series
+}
+
+// EachVolume goes through the volumes that are not excluded, in a pass of its own. It reuses their memory.
 func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
 	return s.pass(func(reader *nifti.Reader, tick func()) error {
 		volume := make([]float32, s.Grid.Voxels())
@@ -51,7 +73,9 @@ func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
 			if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
 				return err
 			}
-			visit(t, volume)
+			if s.StandIn(t) == t {
+				visit(t, volume)
+			}
 			tick()
 		}
 		return nil

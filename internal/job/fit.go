@@ -6,6 +6,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
@@ -64,36 +65,36 @@ func (f *Fit) run(ctx context.Context, env Env, more []result.Map) (*vb.Result, 
 	}
 	defer folder.Release()
 
-	if f.mask.Known() {
-		if err := scan.UseMask(f.mask.Value); err != nil {
-			return nil, err
-		}
-	}
-	model, err := f.model.build(scan)
+	rivals, options, err := f.prepare(scan)
 	if err != nil {
 		return nil, err
 	}
-	options, err := f.inference.apply(scan, model)
-	if err != nil {
-		return nil, err
-	}
-	options.Keep = keep(f.save.Value)
 	series, err := scan.Series()
 	if err != nil {
 		return nil, err
 	}
 	run.Seconds.Read = time.Since(run.Started).Seconds()
 
-	engine, err := sched.Await(ctx, func() (*vb.Engine, error) { return vb.New(model, options), nil })
-	if err != nil {
-		return nil, err
+	fits := make([]*vb.Result, len(rivals))
+	for i, model := range rivals {
+		engine, err := sched.Await(ctx, func() (*vb.Engine, error) { return vb.New(model, options), nil })
+		if err != nil {
+			return nil, err
+		}
+		if fits[i], err = engine.Fit(ctx, series, pool); err != nil {
+			return nil, err
+		}
 	}
-	fit, err := engine.Fit(ctx, series, pool)
-	if err != nil {
-		return nil, err
+	fit := fits[0]
+	if len(fits) > 1 {
+		choice, names := vb.Choose(fits), make([]string, len(rivals))
+		for i, model := range rivals {
+			names[i] = model.Name
+		}
+		fit, more, run.Choices = choice.Winner, append(more, choiceMaps(choice)...), tally(names, choice.Best)
 	}
 	run.Seconds.Fit = time.Since(run.Started).Seconds() - run.Seconds.Read
-	run.Kernels, run.Volumes = options.Kernels.String(), scan.Volumes
+	run.Kernels, run.Volumes, run.Measured = options.Kernels.String(), scan.Volumes, rivals[0].Fingerprint()
 	summarise(run, fit, scan)
 	if run.Status.Estimated() == 0 {
 		return nil, fault.New("no voxel of %s could be fitted: %s", scan.Path, describeStatus(run.Status)).
@@ -107,16 +108,27 @@ func (f *Fit) run(ctx context.Context, env Env, more []result.Map) (*vb.Result, 
 	if err := writeByproducts(ctx, pool, scan, folder); err != nil {
 		return nil, err
 	}
-	if err := f.commit(env, scan, folder, run); err != nil {
-		return nil, err
+	return fit, f.finish(env, scan, folder, run, f.output.Value)
+}
+
+// prepare builds the model, and any rivals of it, with their priors.
+func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Options, err error) {
+	if f.mask.Known() {
+		err = scan.UseMask(f.mask.Value)
 	}
-	if !f.quiet.Value {
-		for _, note := range scan.Notes {
-			say(env.Stderr, "note: %s", note)
-		}
-		printSummary(env.Stderr, run, f.output.Value)
+	if err = fault.First(err, f.inference.noise.excludeVolumes(scan)); err != nil {
+		return nil, options, err
 	}
-	return fit, nil
+	model, err := f.model.build(scan)
+	if err != nil {
+		return nil, options, err
+	}
+	rivals = append([]*models.Model{model}, model.Rivals...)
+	options, err = f.inference.apply(scan, rivals)
+	if options.Keep = keep(f.save.Value); err == nil && len(rivals) > 1 && options.Keep.Covariance {
+		err = fault.New("--save mvn needs one model, since the winners have different parameters").Hint("leave it out, or choose one model")
+	}
+	return rivals, options, err
 }
 
 // writeByproducts writes what was made while the model was built.

@@ -18,6 +18,7 @@ import (
 type Env struct {
 	Version        string
 	Command        []string
+	Args           []string // those that are not flags
 	Stdout, Stderr io.Writer
 }
 
@@ -50,8 +51,8 @@ func (o runOptions) pool(env Env) sched.Pool {
 	return pool
 }
 
-// commit completes run.json with what every job records, and puts the result in place.
-func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run *result.Run) (err error) {
+// finish completes run.json with what every job records, puts the result in place, and sums it up.
+func (o runOptions) finish(env Env, scan *input.Scan, folder *result.Folder, run *result.Run, dir string) (err error) {
 	run.Version, run.Command, run.Shape, run.Warnings = env.Version, env.Command, scan.Grid.Shape, scan.Warnings
 	if run.Options, err = o.set.Records(); err != nil {
 		return err
@@ -62,7 +63,14 @@ func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run
 	run.Seconds.Total = time.Since(run.Started).Seconds()
 	run.Seconds.Write = run.Seconds.Total - run.Seconds.Read - run.Seconds.Fit
 	run.Started = run.Started.UTC().Truncate(time.Second)
-	return folder.Commit(run)
+	if err := folder.Commit(run); err != nil || o.quiet.Value {
+		return err
+	}
+	for _, note := range scan.Notes {
+		say(env.Stderr, "note: %s", note)
+	}
+	printSummary(env.Stderr, run, dir)
+	return nil
 }
 
 func printWarnings(env Env, scan *input.Scan) {

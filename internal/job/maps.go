@@ -56,6 +56,9 @@ func fitMaps(fit *vb.Result, save []string, timeStep float64) []result.Map {
 	}
 	for _, e := range slices.Concat(fit.Params, fit.Derived) {
 		maps = append(maps, result.Volume("mean_"+e.Name, e.Unit, e.Mean), result.Volume("var_"+e.Name, squared(e.Unit), e.Variance))
+		if e.Lower != nil {
+			maps = append(maps, result.Volume("lower_"+e.Name, e.Unit, e.Lower), result.Volume("upper_"+e.Name, e.Unit, e.Upper))
+		}
 		sd := func(v int) float64 { return math.Sqrt(float64(e.Variance[v])) }
 		if slices.Contains(save, saveStd) {
 			maps = append(maps, result.Volume("std_"+e.Name, e.Unit, perVoxel(fit, sd)))
@@ -64,11 +67,17 @@ func fitMaps(fit *vb.Result, save []string, timeStep float64) []result.Map {
 			maps = append(maps, result.Volume("zstat_"+e.Name, "", perVoxel(fit, func(v int) float64 { return float64(e.Mean[v]) / sd(v) })))
 		}
 	}
-	noise := result.Map{Name: "noise_means", Unit: fit.Noise[0].Unit, Series: len(fit.Noise) > 1}
-	for _, e := range fit.Noise {
-		noise.Volumes = append(noise.Volumes, e.Mean)
+	if fit.Noise != nil {
+		noise := result.Map{Name: "noise_means", Unit: fit.Noise[0].Unit, Series: len(fit.Noise) > 1}
+		for _, e := range fit.Noise {
+			noise.Volumes = append(noise.Volumes, e.Mean)
+		}
+		maps = append(maps, noise)
 	}
-	maps = append(maps, noise, result.Volume("freeEnergy", "nat", fit.FreeEnergy))
+	maps = append(maps, result.Volume("freeEnergy", "nat", fit.FreeEnergy))
+	if fit.KHat != nil {
+		maps = append(maps, result.Volume("logEvidence", "nat", fit.LogEvidence), result.Volume("khat", "", fit.KHat))
+	}
 	if slices.Contains(save, saveIterations) {
 		maps = append(maps, result.Volume("iterations", "", fit.Iterations))
 	}

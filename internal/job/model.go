@@ -1,6 +1,8 @@
 package job
 
 import (
+	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/catalog"
@@ -29,29 +31,50 @@ func (o *modelOptions) declareFamily(set *option.Set, name string) {
 	}
 }
 
-// eachNamed finds the parameter of each NAME=VALUE of an option, and applies the value.
-func eachNamed[T any](model *models.Model, o *option.Option[[]option.Named[T]], apply func(*models.Param, T) error) error {
-	seen := map[string]bool{}
-	for _, named := range o.Value {
-		param, err := findParam(model, o.Name, named.Name)
-		if err != nil {
-			return err
+// eachNamed applies each NAME=VALUE of a flag to that parameter, in every model that has it.
+func eachNamed[T any](rivals []*models.Model, flag string, values []option.Named[T], apply func(*models.Model, *models.Param, T) error) error {
+	var all []string
+	for _, m := range rivals {
+		all = append(all, slices.DeleteFunc(m.Names(), func(name string) bool { return slices.Contains(all, name) })...)
+	}
+	for i, value := range values {
+		if !slices.Contains(all, value.Name) {
+			return fault.New("--%s: this model has no parameter %q", flag, value.Name).Hint("its parameters are %s", strings.Join(all, ", "))
 		}
-		if seen[named.Name] {
-			return fault.New("--%s names %s twice", o.Name, named.Name).Hint("give each parameter once")
+		if slices.ContainsFunc(values[:i], func(earlier option.Named[T]) bool { return earlier.Name == value.Name }) {
+			return fault.New("--%s names %s twice", flag, value.Name).Hint("give each parameter once")
 		}
-		seen[named.Name] = true
-		if err := apply(param, named.Value); err != nil {
-			return err
+		for _, m := range rivals {
+			if p := m.Param(value.Name); p != nil {
+				if err := apply(m, p, value.Value); err != nil {
+					return err
+				}
+			}
 		}
 	}
 	return nil
 }
 
-func findParam(model *models.Model, flag, name string) (*models.Param, error) {
-	if param := model.Param(name); param != nil {
-		return param, nil
+// inUnit converts an amount to a parameter's unit. No parameter in seconds comes near a minute.
+func inUnit(flag string, p *models.Param, amount option.Amount) (float64, error) {
+	x, err := amount.In(p.Unit)
+	if err == nil && p.Unit == "s" && x > 60 {
+		err = fault.New("%g seconds looks like milliseconds", x).Hint("write %gms", x)
 	}
-	return nil, fault.New("--%s: this model has no parameter %q", flag, name).
-		Hint("its parameters are %s", strings.Join(model.Names(), ", "))
+	if err != nil {
+		return 0, fmt.Errorf("--%s %s: %w", flag, p.Name, err)
+	}
+	return x, nil
+}
+
+// readField gives a parameter's value as a number or a map.
+func readField(scan *input.Scan, flag string, p *models.Param, value option.Field) (field models.Field, err error) {
+	if value.File == "" {
+		field.Number, err = inUnit(flag, p, value.Amount)
+		return field, err
+	}
+	if p.Unit == "s" {
+		return scan.Measured(flag, value, input.Range{Lo: 0, Hi: 60, Mistaken: "milliseconds", Factor: 1000})
+	}
+	return scan.Field(flag, value)
 }

@@ -38,7 +38,7 @@ func NewSimulate(set *option.Set, model string) *Simulate {
 	set.Group("Simulation")
 	s := &Simulate{
 		model:   declareModel(set),
-		params:  option.Add(set, "param", option.ByName(option.OrMap(option.Real)), "value of a parameter, as a number or a map; one for each"),
+		params:  option.Add(set, "param", option.ByName(option.AnyField), "value of a parameter, as a number or a map; one for each"),
 		output:  option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
 		shape:   option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"), "size of the image (default: that of the maps, or 10,10,10)"),
 		volumes: option.Add(set, "volumes", option.Integer(1, nifti.MaxVolumes), "length of the series, where the model's options do not give it"),
@@ -126,14 +126,17 @@ func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][
 	if err != nil {
 		return nil, err
 	}
+	if model.Rivals != nil {
+		return nil, fault.New("these options name several models, and a simulation needs one").Hint("choose one")
+	}
 	simulation := models.Simulation{
 		Values: make([]models.Field, len(model.Params)), Voxels: scan.Grid.Voxels(),
 		NoiseSD: s.noise.Value, Seed: uint64(s.seed.Value), Kernels: kernels,
 	}
 	missing := model.Names()
-	err = eachNamed(model, s.params, func(p *models.Param, value option.Field) (err error) {
+	err = eachNamed([]*models.Model{model}, s.params.Name, s.params.Value, func(_ *models.Model, p *models.Param, value option.Field) (err error) {
 		missing = slices.DeleteFunc(missing, func(name string) bool { return name == p.Name })
-		simulation.Values[slices.Index(model.Params, p)], err = scan.Field("param", value)
+		simulation.Values[slices.Index(model.Params, p)], err = readField(scan, s.params.Name, p, value)
 		return err
 	})
 	switch {

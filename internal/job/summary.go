@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/psis"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -23,6 +24,15 @@ func summarise(run *result.Run, fit *vb.Result, scan *input.Scan) {
 	}
 	if n := run.Status.IterationLimit; 20*n > run.Status.Estimated() {
 		scan.Warn("%d voxels reached the iteration limit (status 2); raise --max-iterations", n)
+	}
+	if fit.Unsettled {
+		scan.Warn("the spatial prior had not settled after its last round")
+	}
+	for _, s := range fit.Smoothness {
+		run.Smoothness = append(run.Smoothness, result.Smoothness(s))
+	}
+	if n := len(slices.DeleteFunc(slices.Clone(fit.KHat), func(k float32) bool { return k <= psis.Unreliable })); n > 0 {
+		scan.Warn("%d voxels have khat above %g; do not trust their intervals and evidence", n, psis.Unreliable)
 	}
 	values := make([]float32, 0, len(fit.Status))
 	for i, e := range slices.Concat(fit.Params, fit.Derived) {
@@ -64,6 +74,9 @@ func describeStatus(c result.StatusCounts) string {
 
 func printSummary(w io.Writer, run *result.Run, dir string) {
 	say(w, "%s: %d voxels: %s", run.Model, run.Status.Masked(), describeStatus(run.Status))
+	for i, c := range run.Choices {
+		say(w, "  best %d: %s in %d voxels", i+1, c.Name, c.Voxels)
+	}
 	width := 0
 	for _, p := range run.Parameters {
 		width = max(width, len(p.Name))

@@ -5,7 +5,10 @@
 package models
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/vbimage/vbimage/internal/expr"
 )
@@ -41,21 +44,35 @@ type Param struct {
 	// parameter. Without either, an amplitude is solved for and any other starts at its prior mean.
 	Scan  Scan
 	Guess expr.Value
+	Start expr.Value // from an earlier fit; where it is finite it overrides both
+
+	Fixed   expr.Value // if it exists the parameter is not inferred
+	ARD     bool       // the prior has mean 0 and a learned variance; only without a transform
+	Spatial bool       // the prior comes from the neighbouring voxels
 }
 
 // Prior is a Gaussian prior. For a transformed parameter it is carried over by the delta method.
 type Prior struct{ Mean, SD expr.Value }
 
-// Scan is an even grid of starting values.
+// Scan is an even grid of starting values on the fitted scale. Without From and To it spans the
+// prior, and is dropped if the parameter is an amplitude.
 type Scan struct {
 	From, To expr.Value
 	Points   int
 }
 
+// Term is a volume's part in a measurement.
+type Term struct {
+	Volume int
+	Weight float64
+}
+
 // Measurement is one number of the series that is fitted.
 type Measurement struct {
-	Data   expr.Value // a volume, or a combination of volumes
-	Signal expr.Value // what the model predicts; repeats share one Value, and collapse
+	Terms    []Term
+	Data     expr.Value // the sum of the terms
+	Signal   expr.Value // what the model predicts; repeats share one Value, and collapse
+	Excluded bool       // it takes no part in the fit
 }
 
 // Field is a known number that may differ from voxel to voxel.
@@ -95,6 +112,10 @@ type Extra struct {
 // Model is a forward model for one acquisition.
 type Model struct {
 	*expr.Graph
+	// Rivals are further models of the same data. Each voxel then gets the most probable, by Name.
+	Name   string
+	Rivals []*Model
+
 	Volumes      []expr.Value // the voxel's value in each volume of the image
 	Measurements []Measurement
 	Params       []*Param
@@ -103,7 +124,7 @@ type Model struct {
 	Inputs       []Input
 	Usable       expr.Value // the condition that the voxel's inputs make sense
 
-	// Scale is the root mean square of the voxel's measurements. Default priors are relative to it,
+	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
 	// so that a fit does not depend on the unit of the data.
 	Scale expr.Value
 }
@@ -111,19 +132,65 @@ type Model struct {
 // New returns a model without parameters, in which each volume is one measurement.
 func New(volumes int) *Model {
 	g := expr.NewGraph()
-	m := &Model{Graph: g, Usable: g.Const(1)}
+	m := &Model{Graph: g, Usable: g.Const(1), Scale: g.Input()}
 	m.Volumes = expr.Each(volumes, func(int) expr.Value { return g.Input() })
-	m.Measure(m.Volumes)
+	each := make([][]Term, volumes)
+	for t := range each {
+		each[t] = []Term{{t, 1}}
+	}
+	m.Measure(each)
 	return m
 }
 
-// Measure replaces the measurements. Call it before adding parameters.
-func (m *Model) Measure(data []expr.Value) {
-	m.Measurements = make([]Measurement, len(data))
-	for i, d := range data {
-		m.Measurements[i] = Measurement{Data: d, Signal: m.Const(0)}
+// Measure replaces the measurements by combinations of volumes. Call it before adding any signal.
+func (m *Model) Measure(combinations [][]Term) {
+	m.Measurements = make([]Measurement, len(combinations))
+	for i, terms := range combinations {
+		data := m.Sum(expr.Each(len(terms), func(k int) expr.Value { return m.Volumes[terms[k].Volume].Times(terms[k].Weight) }))
+		m.Measurements[i] = Measurement{Terms: terms, Data: data, Signal: m.Const(0)}
 	}
-	m.Scale = m.Dot(data, data).Times(1 / float64(len(data))).Sqrt()
+}
+
+// Exclude leaves out every measurement that is made from a volume.
+func (m *Model) Exclude(volume int) {
+	for i, measurement := range m.Measurements {
+		if slices.ContainsFunc(measurement.Terms, func(t Term) bool { return t.Volume == volume }) {
+			m.Measurements[i].Excluded = true
+		}
+	}
+}
+
+// Fingerprint is the same for models that fit the same combinations of volumes.
+func (m *Model) Fingerprint() string {
+	var lines []string
+	for _, measurement := range m.Measurements {
+		if !measurement.Excluded {
+			lines = append(lines, fmt.Sprint(measurement.Terms))
+		}
+	}
+	slices.Sort(lines)
+	return fmt.Sprintf("%d:%.8x", len(lines), sha256.Sum256([]byte(strings.Join(lines, ""))))
+}
+
+// Unknowns is the number of parameters that are not fixed.
+func (m *Model) Unknowns() int {
+	return len(slices.DeleteFunc(slices.Clone(m.Params), func(p *Param) bool { return p.Fixed.Exists() }))
+}
+
+// Counted lists the data of the measurements that are not excluded.
+func (m *Model) Counted() (data []expr.Value) {
+	for _, measurement := range m.Measurements {
+		if !measurement.Excluded {
+			data = append(data, measurement.Data)
+		}
+	}
+	return data
+}
+
+// Close fixes the Scale, once no more measurements will be excluded.
+func (m *Model) Close() {
+	data := m.Counted()
+	m.Define(m.Scale, m.Dot(data, data).Times(1/float64(len(data))).Sqrt())
 }
 
 // Add appends a parameter, and gives it the Value that stands for it in formulas.
@@ -155,9 +222,15 @@ func (m *Model) Known(f Field) expr.Value {
 	if f.Map == nil {
 		return m.Const(f.Number)
 	}
-	v := m.Input()
-	m.Inputs = append(m.Inputs, Input{v, f.Map})
+	v := m.Optional(f.Map)
 	m.Require(v.Finite())
+	return v
+}
+
+// Optional makes a map available whose NaNs do not make a voxel unusable.
+func (m *Model) Optional(values []float32) expr.Value {
+	v := m.Input()
+	m.Inputs = append(m.Inputs, Input{v, values})
 	return v
 }
 

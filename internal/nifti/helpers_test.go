@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -129,7 +130,7 @@ func readAll(t testing.TB, path string) (Header, []float32, error) {
 		}
 		values = append(values, volume...)
 	}
-	if err := r.ReadVolume(volume); err != io.EOF {
+	if err := r.ReadVolume(volume); !errors.Is(err, io.EOF) {
 		t.Errorf("after the last volume: got %v, want io.EOF", err)
 	}
 	return r.Header, values, nil

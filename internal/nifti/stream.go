@@ -44,7 +44,7 @@ func openStream(path string) (*stream, error) {
 	}
 	s := &stream{path: path, file: file, size: info.Size(), buffer: bufio.NewReaderSize(file, bufferSize)}
 	magic, err := s.buffer.Peek(len(gzipMagic))
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, errors.Join(err, file.Close())
 	}
 	s.gzipped = string(magic) == gzipMagic
@@ -65,7 +65,7 @@ func (s *stream) Read(p []byte) (n int, err error) {
 	}
 	n, err = s.member.Read(p)
 	s.position += int64(n)
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		s.inMember, err = false, nil
 	}
 	return n, err

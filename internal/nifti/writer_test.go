@@ -116,7 +116,7 @@ func TestReusedWriterWritesTheSameSingleMember(t *testing.T) {
 		}
 		return fill(1, values)
 	})
-	if err != failure {
+	if !errors.Is(err, failure) {
 		t.Errorf("got %v, want the error of fill", err)
 	}
 	if !bytes.Equal(written(t, w, spec, true, fill), want) {

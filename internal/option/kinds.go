@@ -1,12 +1,10 @@
 package option
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -121,56 +119,6 @@ var (
 	}}
 )
 
-type timeUnit struct {
-	suffix, name string
-	milliseconds float64
-}
-
-// convert rounds to 15 digits, so that 45.2ms is the very number that 0.0452 is.
-func (u timeUnit) convert(x float64, to timeUnit) float64 {
-	x, _ = strconv.ParseFloat(strconv.FormatFloat(x*u.milliseconds/to.milliseconds, 'g', 15, 64), 64)
-	return x
-}
-
-// timeUnits rise in size; "ms" must be tried before "s".
-var timeUnits = []timeUnit{{"ms", "milliseconds", 1}, {"s", "seconds", 1000}, {"min", "minutes", 60000}}
-
-// Seconds is a time from lo to hi seconds. A suffix gives another unit.
-func Seconds(lo, hi float64) Kind[float64] { return duration(1, lo, hi) }
-
-// Minutes is a time from lo to hi minutes. A suffix gives another unit.
-func Minutes(lo, hi float64) Kind[float64] { return duration(2, lo, hi) }
-
-func duration(base int, lo, hi float64) Kind[float64] {
-	unit := timeUnits[base]
-	return Kind[float64]{Placeholder: strings.ToUpper(unit.name), Parse: func(text string) (float64, error) {
-		digits, typed := text, unit
-		for _, u := range timeUnits {
-			if rest, ok := strings.CutSuffix(strings.ToLower(text), u.suffix); ok {
-				digits, typed = strings.TrimSpace(rest), u
-				break
-			}
-		}
-		x, err := parseNumber(digits)
-		if err != nil {
-			return 0, err
-		}
-		if typed != unit {
-			x = typed.convert(x, unit)
-		}
-		if lo <= x && x <= hi {
-			return x, nil
-		}
-		outside := fault.New("%g %s is outside the range %g to %g", x, unit.name, lo, hi)
-		smaller := timeUnits[base-1]
-		if meant := smaller.convert(x, unit); digits == text && x > hi && lo <= meant && meant <= hi {
-			return 0, fault.New("%w, and looks like %s", outside, smaller.name).
-				Hint("write %s%s, or %g", text, smaller.suffix, meant)
-		}
-		return 0, outside
-	}}
-}
-
 // List is values separated by commas.
 func List[T any](item Kind[T]) Kind[[]T] {
 	return Kind[[]T]{Placeholder: "LIST", choices: item.choices, Parse: func(text string) ([]T, error) {
@@ -228,30 +176,20 @@ func ByName[T any](value Kind[T]) Kind[[]Named[T]] {
 	return Repeated(Pair(Text.As("NAME"), "=", value, func(name string, v T) Named[T] { return Named[T]{name, v} }))
 }
 
-// Field is a number for all voxels, or else the file of a map.
-type Field struct {
-	Number float64
-	File   string
+// Span is a run of volumes, counted from 1.
+type Span struct {
+	First int `json:"first"`
+	Last  int `json:"last"`
 }
 
-// MarshalJSON gives the number or the path.
-func (f Field) MarshalJSON() ([]byte, error) {
-	if f.File != "" {
-		return json.Marshal(f.File)
-	}
-	return json.Marshal(f.Number)
-}
-
-// OrMap is a number of some kind, or a map of such numbers.
-func OrMap(number Kind[float64]) Kind[Field] {
-	return Kind[Field]{Placeholder: number.Placeholder + "|FILE", Parse: func(text string) (Field, error) {
-		if !numeric.MatchString(text) {
-			file, err := File.Parse(text)
-			return Field{File: file}, err
+// Spans is N or FIRST-LAST.
+func Spans(most int) Kind[Span] {
+	return Kind[Span]{Placeholder: "FIRST-LAST", Parse: func(text string) (s Span, err error) {
+		first, last, isRange := strings.Cut(text, "-")
+		if s.First, err = Integer(1, most).Parse(first); err != nil || !isRange {
+			return Span{s.First, s.First}, err
 		}
-		x, err := number.Parse(text)
-		return Field{Number: x}, err
+		s.Last, err = Integer(s.First, most).Parse(last)
+		return s, err
 	}}
 }
-
-var numeric = regexp.MustCompile(`^(?i)[-+−]?[0-9.,]*[0-9][.]?(e[-+]?[0-9]+)? *(ms|s|min)?$`)

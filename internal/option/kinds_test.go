@@ -12,7 +12,7 @@ import (
 func reads[T any](t *testing.T, kind Kind[T], cases map[string]T) {
 	t.Helper()
 	for text, want := range cases {
-		if got, err := kind.Parse(text); err != nil || !cmp.Equal(got, want) {
+		if got, err := kind.Parse(text); err != nil || !cmp.Equal(got, want, cmp.AllowUnexported(Amount{}, timeUnit{})) {
 			t.Errorf("%q gives %v, %v; want %v", text, got, err, want)
 		}
 	}
@@ -97,7 +97,7 @@ func TestByName(t *testing.T) {
 func TestOrMap(t *testing.T) {
 	kind := OrMap(Seconds(0.1, 10))
 	reads(t, kind, map[string]Field{
-		"1.4": {Number: 1.4}, "1400ms": {Number: 1.4}, "1e0": {Number: 1}, "2.": {Number: 2},
+		"1.4": {Amount: Amount{Number: 1.4}}, "1400ms": {Amount: Amount{Number: 1.4}}, "1e0": {Amount: Amount{Number: 1}}, "2.": {Amount: Amount{Number: 2}},
 		"t1.nii": {File: "t1.nii"}, "1400.nii": {File: "1400.nii"}, "./1": {File: "./1"}, "s": {File: "s"},
 	})
 	refuses(t, kind, map[string]string{"1400": "milliseconds", "1,4": "decimal point", "-1": "range", "": "empty"})

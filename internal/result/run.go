@@ -32,6 +32,9 @@ type Run struct {
 	Inputs     []input.File             `json:"inputs"`
 	Shape      [3]int                   `json:"shape"`
 	Volumes    int                      `json:"volumes,omitempty"`
+	Measured   string                   `json:"measured,omitempty"` // a fingerprint of the combinations of volumes that were fitted
+	Choices    []Choice                 `json:"choices,omitempty"`  // in the order of best and probability
+	Smoothness []Smoothness             `json:"smoothness,omitempty"`
 	Parameters []Parameter              `json:"parameters,omitempty"`
 	Status     StatusCounts             `json:"status"`
 	Seconds    Timings                  `json:"timings"`
@@ -45,6 +48,31 @@ type Parameter struct {
 	Unit    string  `json:"unit"`
 	Median  float32 `json:"median"` // over the voxels that have an estimate
 	Derived bool    `json:"derived,omitempty"`
+}
+
+// Choice is one of the models that were compared, and the number of voxels that it wins.
+type Choice struct {
+	Name   string `json:"name"`
+	Voxels int    `json:"voxels"`
+}
+
+// Smoothness is what a spatial prior has learned.
+type Smoothness struct {
+	Name  string  `json:"name"`
+	Value float64 `json:"value"`
+}
+
+// StartOption names the one input that --overwrite may replace: the result that a fit starts from.
+const StartOption = "init"
+
+// Checksums lists those of the files that an option named.
+func (r *Run) Checksums(option string) (sums []string) {
+	for _, in := range r.Inputs {
+		if in.Option == option {
+			sums = append(sums, in.SHA256)
+		}
+	}
+	return sums
 }
 
 // StatusCounts is the number of voxels with each status.

@@ -15,6 +15,7 @@ import (
 	"github.com/vbimage/vbimage/internal/cli"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/phantom"
+	"github.com/vbimage/vbimage/internal/result"
 )
 
 // Dir is a test's working folder.
@@ -133,6 +134,16 @@ func (o Output) Says(phrases ...string) {
 			o.t.Errorf("no %q in:\n%s", phrase, o.Stderr)
 		}
 	}
+}
+
+// Run reads run.json.
+func (o Output) Run() *result.Run {
+	o.t.Helper()
+	run, err := result.ReadRun(o.Dir)
+	if err != nil {
+		o.t.Fatal(err)
+	}
+	return run
 }
 
 // Series reads a map of several volumes.

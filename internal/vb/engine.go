@@ -19,6 +19,8 @@ type Options struct {
 	Kernels       lanes.Set
 	MaxIterations int
 	Noise         Noise
+	Field         voxel.Lattice // on which spatial priors act
+	Refine        bool
 	Keep          Keep
 }
 
@@ -28,13 +30,15 @@ type Keep struct {
 	Extras                     []string // of the model, by name
 }
 
-// Engine is a model and the updates, compiled.
+// Engine is a model and the updates, compiled. It does one Fit at a time.
 type Engine struct {
 	*problem
 	options Options
 	state   state
 	start   start
 	report  report
+	field   *field   // nil without spatial priors
+	refiner *refiner // nil unless asked for
 
 	setup, step *expr.Program
 	carried     []lanes.Slot
@@ -42,11 +46,16 @@ type Engine struct {
 
 // New compiles the fit of a model. It adds to the model's graph, so a model serves one engine.
 func New(model *models.Model, options Options) *Engine {
+	model.Close()
 	e := &Engine{problem: newProblem(model, options.Noise), options: options}
+	e.field = e.newField()
 	e.state = newState(e.problem)
 	// The step comes first, so that its rows set the order of any sums that it shares.
 	e.step = e.Compile(e.toPhysical(e.state.trial), e.stepStage())
 	e.start = e.newStart()
+	if options.Refine {
+		e.refiner = e.newRefiner()
+	}
 	e.report = e.newReport()
 	e.setup = e.Setup()
 	e.carried = expr.Carried(e.start.rival, e.step, e.report.program)
@@ -54,14 +63,28 @@ func New(model *models.Model, options Options) *Engine {
 }
 
 // block is the number of voxels between looks at the context and the progress bar.
-const block = 8 * lanes.Width
+const block = 4 * lanes.Width
 
-// Fit fits every voxel of the series. A voxel's result depends on its own data alone.
+// Fit fits every voxel of the series. Without a spatial prior, a voxel's result depends on its own
+// data and position alone.
 func (e *Engine) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*Result, error) {
-	result, columns := e.report.newResult(len(series.Index))
-	err := pool.Run(ctx, sched.Job{
-		Label: "fitting", Items: len(series.Index), Block: block,
-		NewWorker: func() sched.Worker { return e.newWorker(series, result, columns) },
-	})
+	voxels := len(series.Index)
+	result, columns := e.report.newResult(voxels)
+	for _, w := range e.wires {
+		w.values = make([]float64, voxels)
+	}
+	pass := func(label string) error {
+		return pool.Run(ctx, sched.Job{
+			Label: label, Items: voxels, Block: block,
+			NewWorker: func() sched.Worker { return e.newWorker(series, result, columns) },
+		})
+	}
+	err := pass("fitting")
+	if err == nil && e.field != nil {
+		err = e.field.settle(ctx, pool, series.Index, result, pass)
+	}
+	if err == nil && e.refiner != nil {
+		err = e.refiner.run(ctx, pool, series, result)
+	}
 	return result, err
 }

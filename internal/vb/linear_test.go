@@ -107,3 +107,25 @@ func TestDefaultPriorsGiveLeastSquares(t *testing.T) {
 		testkit.Near(t, "variance", out.Map(fmt.Sprint("var_c", power))[0], variance, 1e-3*variance)
 	}
 }
+
+func TestPrescribedCovarianceMatchesTextbookAndExactEvidence(t *testing.T) {
+	dir := testkit.New(t)
+	design, series := line(dir)
+	r := regression{design: design, mean: []float64{0, 0, 0}, sd: []float64{100, 100, 100}, noise: vb.Gamma{Shape: 1e-6, Scale: 1e6}}
+	for _, correlation := range []float64{0.6, 0} {
+		r.covariance = mat.NewSymDense(lineLength, nil)
+		var columns [][]float64
+		var variances []float64
+		for i := range lineLength {
+			for j := range lineLength {
+				r.covariance.SetSym(i, j, math.Pow(correlation, math.Abs(float64(i-j)))*float64((1+i%3)*(1+j%3)))
+			}
+			columns, variances = append(columns, mat.Col(nil, i, r.covariance)), append(variances, r.covariance.At(i, i))
+		}
+		if correlation == 0 { // repeats then collapse, with their weights
+			columns = [][]float64{variances}
+		}
+		dir.Columns("covariance.txt", columns...)
+		checkAgainst(t, dir, r, series, "--noise-covariance covariance.txt")
+	}
+}

@@ -3,13 +3,20 @@ package vb
 import (
 	"math"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
 )
 
-// Noise describes the noise of the measurements.
+// Noise describes the noise of the measurements. The zero value is white noise with one precision.
+// Slices have an entry for each measurement, excluded ones too. Covariance and AR1 each stand alone.
 type Noise struct {
-	Prior *Gamma // on the precision; nil for one that is vague relative to each voxel's signal
+	Prior      *Gamma        // on each precision; nil for one that is vague relative to each voxel's signal
+	Groups     []int         // which precision each measurement has, from 0
+	Variances  []float64     // known up to that precision
+	Covariance *mat.SymDense // known up to one precision; positive definite
+	AR1        bool
 }
 
 // Gamma is a Gamma distribution, with mean Shape·Scale.
@@ -33,8 +40,8 @@ type noiseModel interface {
 	infer(misfits, shares []expr.Value) (weights, precisions []expr.Value)
 	// logEvidence is the log density of residuals with these misfits, with the weights integrated out.
 	logEvidence(misfits []expr.Value) expr.Value
-	// posterior gives the noise parameters, for misfits that include the traces.
-	posterior(misfits []expr.Value) []noiseEstimate
+	// posterior gives the precisions and any other noise parameters, for misfits that include the traces.
+	posterior(misfits []expr.Value) (precisions, others []noiseEstimate)
 }
 
 type noiseEstimate struct {
@@ -43,28 +50,42 @@ type noiseEstimate struct {
 }
 
 func newNoiseModel(model *models.Model, noise Noise) noiseModel {
-	return newWhite(model, newPrecisionPrior(model, noise.Prior))
-}
-
-// precisionPrior is a Gamma prior on a precision.
-type precisionPrior struct {
-	shape float64
-	rate  expr.Value
-}
-
-func newPrecisionPrior(model *models.Model, prior *Gamma) precisionPrior {
-	if prior != nil {
-		return precisionPrior{prior.Shape, model.Const(1 / prior.Scale)}
+	// The default rate matters only where the noise is under a millionth of the signal, which is
+	// close to the rounding of float32 data. There it keeps the precision finite.
+	prior := precision{shape: 1e-6, rate: model.Scale.Square().Times(1e-12 / noise.typicalVariance())}
+	if noise.Prior != nil {
+		prior = precision{shape: noise.Prior.Shape, rate: model.Const(1 / noise.Prior.Scale)}
 	}
-	// The rate matters only where the noise is under a millionth of the signal, which is close to
-	// the rounding of float32 data. There it keeps the precision finite.
-	return precisionPrior{1e-6, model.Scale.Square().Times(1e-12)}
+	switch {
+	case noise.AR1:
+		return newAutoregressive(model, prior)
+	case noise.Covariance != nil:
+		return newCorrelated(model, prior, noise.Covariance)
+	}
+	return newWhite(model, prior, noise)
 }
 
-// precision is the inference of one noise precision from n measurements.
+// typicalVariance is the geometric mean of the prescribed variances, whose unit must not matter.
+func (n Noise) typicalVariance() float64 {
+	variances := n.Variances
+	if n.Covariance != nil {
+		for i := range n.Covariance.SymmetricDim() {
+			variances = append(variances, n.Covariance.At(i, i))
+		}
+	}
+	logMean := 0.0
+	for _, v := range variances {
+		logMean += math.Log(v) / float64(len(variances))
+	}
+	return math.Exp(logMean)
+}
+
+// precision is the inference of one noise precision from n measurements, under a Gamma prior.
 type precision struct {
-	precisionPrior
-	n float64
+	shape  float64
+	rate   expr.Value
+	n      float64
+	logDet float64 // of the measurements' covariance at a precision of 1
 }
 
 func (p precision) posteriorShape() float64 { return p.shape + p.n/2 }
@@ -81,7 +102,7 @@ func (p precision) logEvidence(misfit expr.Value) expr.Value {
 	c := p.posteriorShape()
 	after, _ := math.Lgamma(c)
 	before, _ := math.Lgamma(p.shape)
-	constant := p.rate.Log().Times(p.shape).Plus(after - before - p.n/2*math.Log(2*math.Pi))
+	constant := p.rate.Log().Times(p.shape).Plus(after - before - p.n/2*math.Log(2*math.Pi) - p.logDet/2)
 	return constant.Sub(p.posteriorRate(misfit).Log().Times(c))
 }
 
@@ -91,4 +112,38 @@ func (p precision) estimate(misfit expr.Value) noiseEstimate {
 		name: "precision", unit: "1/" + models.SignalUnit + "^2",
 		mean: mean, variance: mean.Square().Times(1 / p.posteriorShape()),
 	}
+}
+
+// precisions is the part of a noise model in which each term is weighed by a precision of its own.
+type precisions []precision
+
+func (ps precisions) firstShares(unknowns int) []expr.Value {
+	total := 0.0
+	for _, p := range ps {
+		total += p.n
+	}
+	return expr.Each(len(ps), func(k int) expr.Value {
+		return ps[k].rate.Graph().Const(min(float64(unknowns), total-1) * ps[k].n / total)
+	})
+}
+
+func (ps precisions) infer(misfits, shares []expr.Value) (weights, precisions []expr.Value) {
+	weights = expr.Each(len(ps), func(k int) expr.Value { return ps[k].infer(misfits[k], shares[k]) })
+	return weights, weights
+}
+
+func (ps precisions) logEvidence(misfits []expr.Value) expr.Value {
+	return misfits[0].Graph().Sum(expr.Each(len(ps), func(k int) expr.Value { return ps[k].logEvidence(misfits[k]) }))
+}
+
+func (ps precisions) posterior(misfits []expr.Value) (estimates, others []noiseEstimate) {
+	for k, p := range ps {
+		estimates = append(estimates, p.estimate(misfits[k]))
+	}
+	return estimates, nil
+}
+
+// scaled multiplies a row by a number.
+func scaled(row []expr.Value, by float64) []expr.Value {
+	return expr.Each(len(row), func(i int) expr.Value { return row[i].Times(by) })
 }

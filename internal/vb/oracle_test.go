@@ -1,6 +1,7 @@
 package vb_test
 
 import (
+	"cmp"
 	"math"
 	"testing"
 
@@ -17,6 +18,7 @@ type regression struct {
 	mean, sd   []float64
 	covariance *mat.SymDense // of the noise, up to its precision
 	noise      vb.Gamma
+	rounds     int // of the plain updates; 300 if it is 0
 }
 
 func identity(n int) *mat.SymDense {
@@ -53,7 +55,7 @@ func (r regression) fit(t *testing.T, data []float64) (f textbookFit) {
 	hessian.Product(r.design.T(), &weight, r.design)
 	c, s, misfit := r.noise.Shape+float64(n)/2, 0.0, 0.0
 	f.precision, f.mean = 1, mat.NewVecDense(p, nil)
-	for range 300 {
+	for range cmp.Or(r.rounds, 300) {
 		precision.Scale(f.precision, &hessian)
 		precision.Add(&precision, prior)
 		if err := f.covariance.Inverse(&precision); err != nil {

@@ -1,6 +1,7 @@
 package vb
 
 import (
+	"math"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
@@ -10,9 +11,11 @@ import (
 // unknown is a parameter that is inferred, with its prior and bounds on the fitted scale.
 type unknown struct {
 	*models.Param
-	mean, precision expr.Value
+	mean, precision expr.Value // an ARD precision is a State variable
+	loosest         expr.Value // the precision before ARD or a spatial prior has a say
 	lower, upper    expr.Value
-	amplitude       bool // the signal is linear in all the amplitudes together
+	start           expr.Value // NaN where none is given
+	amplitude       bool       // the signal is linear in all the amplitudes together
 }
 
 // problem is the log joint density of a voxel, as formulas.
@@ -20,31 +23,62 @@ type problem struct {
 	*models.Model
 	unknowns []unknown
 	noise    noiseModel
+	wires    []*wire
 }
 
 func newProblem(model *models.Model, noise Noise) *problem {
 	p := &problem{Model: model, noise: newNoiseModel(model, noise)}
-	var slopes, amplitudes []expr.Value
 	for _, param := range model.Params {
+		if param.Fixed.Exists() {
+			continue
+		}
 		t := param.Transform
 		lower, upper := param.Bounds()
 		u := unknown{
-			Param: param, lower: t.ToFitted(lower), upper: t.ToFitted(upper),
-			mean: t.ToFitted(param.Prior.Mean), precision: t.Slope(param.Prior.Mean).Div(param.Prior.SD).Square(),
+			Param: param, lower: t.ToFitted(lower), upper: t.ToFitted(upper), start: p.Const(math.NaN()),
+			mean: t.ToFitted(param.Prior.Mean), loosest: t.Slope(param.Prior.Mean).Div(param.Prior.SD).Square(),
 		}
-		if t == models.Identity && param.Scan.Points == 0 {
-			all := slices.Clone(slopes)
-			for _, signal := range model.Signals() {
-				all = append(all, signal.Diff(param.Value))
-			}
-			nonlinear := func(x expr.Value) bool { return expr.DependsOn(x, all...) }
-			if u.amplitude = !nonlinear(param.Value) && !slices.ContainsFunc(amplitudes, nonlinear); u.amplitude {
-				slopes, amplitudes = all, append(amplitudes, param.Value)
-			}
+		if u.precision = u.loosest; param.ARD {
+			u.mean, u.precision = p.Const(0), p.State()
+		}
+		if param.Start.Exists() {
+			u.start = t.ToFitted(param.Start)
 		}
 		p.unknowns = append(p.unknowns, u)
 	}
+	p.findAmplitudes()
 	return p
+}
+
+// findAmplitudes marks the unknowns whose derivatives depend on none of them.
+func (p *problem) findAmplitudes() {
+	var slopes, amplitudes []expr.Value
+	for i, u := range p.unknowns {
+		if u.Transform != models.Identity || u.Scan.From.Exists() {
+			continue
+		}
+		all := slices.Clone(slopes)
+		nonlinear := func(x expr.Value) bool { return expr.DependsOn(x, all...) }
+		// Most unknowns show in an early row that they are no amplitude, which saves the rest.
+		signals := p.Signals()
+		if expr.DependsOn(u.Value, signals[min(len(signals)-1, len(signals)/4+2)].Diff(u.Value)) {
+			continue
+		}
+		for _, signal := range signals {
+			all = append(all, signal.Diff(u.Value))
+		}
+		if !nonlinear(u.Value) && !slices.ContainsFunc(amplitudes, nonlinear) {
+			p.unknowns[i].amplitude, slopes, amplitudes = true, all, append(amplitudes, u.Value)
+		}
+	}
+}
+
+// quantities lists all that gets a mean and a variance.
+func (p *problem) quantities() (all []models.Quantity) {
+	for _, param := range p.Params {
+		all = append(all, param.Quantity)
+	}
+	return append(all, p.Derived...)
 }
 
 // toPhysical gives the model's parameters the values of a point on the fitted scale.
@@ -52,6 +86,11 @@ func (p *problem) toPhysical(point []expr.Value) expr.Stage {
 	var stage expr.Stage
 	for i, u := range p.unknowns {
 		stage.Set(u.Value, u.Transform.ToPhysical(point[i]))
+	}
+	for _, param := range p.Params {
+		if param.Fixed.Exists() {
+			stage.Set(param.Value, param.Fixed)
+		}
 	}
 	return stage
 }

@@ -75,7 +75,19 @@ func (e *Engine) newReport() report {
 	}
 	status = expr.If(e.state.converged, status, e.Const(float64(IterationLimit)))
 	r.status = stage.Keep(expr.If(representable, status, e.Const(float64(Failed))))
-	r.score = stage.Keep(e.logPosterior(e.state.point, e.state.sums.misfits()))
+	score := e.logPosterior(e.state.point, e.state.sums.misfits())
+	for i, u := range e.unknowns {
+		if u.ARD { // its prior differs from start to start, so it is integrated out
+			score = score.Add(u.precision.Mul(q.covariance[i][i]).Log().Times(0.5))
+		}
+	}
+	r.score = stage.Keep(score)
+	if e.field != nil {
+		e.field.tap(&stage, e.state.point, q.covariance)
+	}
+	if e.refiner != nil {
+		e.refiner.tap(&stage, e.state.point, q.covariance)
+	}
 	r.program = e.Compile(e.toPhysical(e.state.point), stage)
 
 	r.usable = check.Keep(e.Usable.And(e.Scale.Finite()).And(e.Scale.Above(0)))
@@ -87,7 +99,7 @@ func (e *Engine) newReport() report {
 // formulas, and then for each fit to allocate, so the two cannot get out of step.
 func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result {
 	estimate := func(x models.Quantity) Estimate {
-		return Estimate{x.Name, x.Unit, column(x.Value), column(q.covary(x.Value, x.Value))}
+		return Estimate{Name: x.Name, Unit: x.Unit, Mean: column(x.Value), Variance: column(q.covary(x.Value, x.Value))}
 	}
 	result := &Result{FreeEnergy: column(q.freeEnergy)}
 	for i, p := range q.Params {
@@ -101,7 +113,11 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 	for _, d := range q.Derived {
 		result.Derived = append(result.Derived, estimate(d))
 	}
-	for _, n := range q.noise.posterior(q.misfits) {
+	precisions, others := q.noise.posterior(q.misfits)
+	for _, n := range others {
+		result.Derived = append(result.Derived, Estimate{Name: n.name, Unit: n.unit, Mean: column(n.mean), Variance: column(n.variance)})
+	}
+	for _, n := range precisions {
 		noise := Estimate{Name: n.name, Unit: n.unit, Mean: column(n.mean)}
 		if keep.Covariance {
 			// It goes as the fourth power of the data's unit, and must not fail a sound fit by overflowing.
@@ -114,7 +130,11 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 			result.Fit = append(result.Fit, column(m.Signal))
 		}
 		if keep.Residuals {
-			result.Residuals = append(result.Residuals, column(m.Data.Sub(m.Signal)))
+			residual := m.Data.Sub(m.Signal)
+			if m.Excluded {
+				residual = expr.If(residual.Abs().Below(math.MaxFloat32), residual, q.Const(0))
+			}
+			result.Residuals = append(result.Residuals, column(residual))
 		}
 	}
 	for _, e := range q.Extras {

@@ -27,6 +27,7 @@ func (s Status) HasEstimate() bool { return s == Converged || s == IterationLimi
 type Estimate struct {
 	Name, Unit     string
 	Mean, Variance []float32
+	Lower, Upper   []float32 // the 95% interval, if it was refined
 }
 
 // Result has a value for each voxel of a series, which is 0 where there is no estimate.
@@ -38,6 +39,11 @@ type Result struct {
 	Derived    []Estimate
 	Noise      []Estimate
 
+	LogEvidence, KHat []float32 // if the fit was refined
+
+	Smoothness []Smoothness
+	Unsettled  bool // the spatial prior was still moving after the last round
+
 	// These are kept on request.
 	Fit, Residuals [][]float32 // by measurement
 	Covariance     [][]float32 // of Params: the lower triangle, row by row
@@ -48,4 +54,11 @@ type Result struct {
 type Extra struct {
 	Name, Unit string
 	Volumes    [][]float32
+}
+
+// Smoothness is the learned precision of a parameter's differences between neighbours, on its
+// fitted scale.
+type Smoothness struct {
+	Name  string
+	Value float64
 }

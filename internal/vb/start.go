@@ -8,59 +8,74 @@ import (
 	"github.com/vbimage/vbimage/internal/lanes"
 )
 
-// clearlyBetter is the margin, in nats, by which a distant mode must beat the one nearest the prior.
-const clearlyBetter = 1
+// A distant mode must beat the one nearest the prior by clearlyBetter nats. Distant is more than
+// nearby prior SDs away.
+const (
+	clearlyBetter = 1
+	nearby        = 0.3
+)
 
-// start finds where each voxel's fit begins. With a scanned parameter a voxel may get a rival start
-// too, in another mode of the posterior.
+// start finds where each voxel's fit begins.
+//
+// The first scanned unknown is searched for peaks, and may give a voxel a rival start in another
+// mode of the posterior. From each peak, any further scanned unknowns go to their best points in turn.
 type start struct {
-	position expr.Value   // along the scan, from 0 to 1
-	score    expr.Value   // the log posterior there
-	scores   []expr.Value // at each point of the scan
-	probe    *expr.Program
+	points    []int        // of each scan
+	positions []expr.Value // along each scan, from 0 to 1; NaN is the prior mean
+	score     expr.Value   // the log posterior there
+	probe     *expr.Program
 
-	first, second expr.Value // positions; second is negative where there is no rival
+	scores        []expr.Value // at each point of the first scan
+	first, second expr.Value   // positions along it; second is negative where there is no rival
+	margin        expr.Value   // by which the rival must win
 	choose        *expr.Program
+	rival         []expr.Value
 
-	rival []expr.Value // the second start
+	cold, searched expr.Value // conditions: some unknown has no given start; the first scanned one has none
+	adopt          *expr.Program
 }
 
 func (e *Engine) newStart() start {
-	s := start{position: e.State(), score: e.State(), rival: e.States(len(e.unknowns))}
+	s := start{score: e.State(), rival: e.States(len(e.unknowns))}
 	trial := e.state.trial
-	scanned := slices.IndexFunc(e.unknowns, func(u unknown) bool { return u.Scan.Points > 1 })
-
-	var place, guess expr.Stage
+	var place, guess, adopt expr.Stage
+	cold, searched := e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
-		fallback := u.mean.Clamp(u.lower, u.upper)
-		if i == scanned {
-			from, to := u.scanRange()
-			place.Set(trial[i], from.Add(s.position.Mul(to.Sub(from))).Clamp(u.lower, u.upper))
-			continue
-		}
-		place.Set(trial[i], fallback)
-		if u.Guess.Exists() {
+		value := u.mean.Clamp(u.lower, u.upper)
+		missing := u.start.Finite().Not()
+		if u.scanned() {
+			if s.points == nil {
+				searched = missing
+				s.scores, s.first, s.second, s.margin = e.States(u.Scan.Points), e.State(), e.State(), e.State()
+				s.choose = e.Compile(s.chooseStage(u))
+			}
+			position := e.State()
+			s.points, s.positions = append(s.points, u.Scan.Points), append(s.positions, position)
+			value = expr.If(position.Finite(), u.scanAt(position).Clamp(u.lower, u.upper), value)
+		} else if u.Guess.Exists() {
 			lower, upper := u.Bounds()
 			fitted := u.Transform.ToFitted(u.Guess.Clamp(lower, upper))
-			guess.Set(trial[i], expr.If(u.Guess.Finite().And(fitted.Finite()), fitted.Clamp(u.lower, u.upper), fallback))
+			guess.Set(trial[i], expr.If(u.Guess.Finite().And(fitted.Finite()), fitted.Clamp(u.lower, u.upper), value))
 		}
+		place.Set(trial[i], value)
+		if u.ARD {
+			place.Set(u.precision, u.loosest)
+		}
+		adopt.Set(trial[i], expr.If(missing, trial[i], u.start.Clamp(u.lower, u.upper)))
+		cold = cold.Or(missing)
 	}
 	stages := []expr.Stage{place, e.toPhysical(trial)}
 	if !guess.Empty() {
 		stages = append(stages, guess, e.toPhysical(trial))
 	}
 	solve, score := e.solveAmplitudes()
-	if scanned >= 0 {
+	if s.points != nil {
 		solve.Set(s.score, expr.If(score.Finite(), score, e.Const(-math.MaxFloat32)))
-		s.scores, s.first, s.second = e.States(e.unknowns[scanned].Scan.Points), e.State(), e.State()
-		s.choose = e.Compile(s.chooseStage(e.unknowns[scanned]))
 	}
 	s.probe = e.Compile(append(stages, solve)...)
+	s.cold, s.searched = adopt.Keep(cold), adopt.Keep(searched)
+	s.adopt = e.Compile(adopt)
 	return s
-}
-
-func (u unknown) scanRange() (from, to expr.Value) {
-	return u.Transform.ToFitted(u.Scan.From), u.Transform.ToFitted(u.Scan.To)
 }
 
 // solveAmplitudes moves the amplitudes without a guess to their best values given the rest of the
@@ -92,76 +107,74 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 		for j, u := range amplitudes {
 			point[at[j]] = u.moved(from[j], step[j])
 		}
-		back := append(expr.Each(len(step), func(j int) expr.Value { return step[j].Neg() }), e.Const(1))
+		back := append(scaled(step, -1), e.Const(1))
 		misfits = expr.Each(len(sums), func(k int) expr.Value { return e.Dot(back, sums[k].Apply(back)) })
 	}
 	stage.SetAll(e.state.trial, point)
 	return stage, e.logPosterior(point, misfits)
 }
 
-// chooseStage picks two peaks of the scan: the one nearest the prior among those that might be
-// kept, and the best of the others if that might prove clearly better.
-func (s start) chooseStage(u unknown) expr.Stage {
-	g, last := u.Graph(), len(s.scores)-1
-	never := g.Const(math.Inf(-1))
-	best := never
-	// A peak's hope is the most that the posterior can plausibly reach between its neighbours.
-	hope := expr.Each(last+1, func(k int) expr.Value {
-		score, left, right := s.scores[k], s.scores[max(k-1, 1-k)], s.scores[min(k+1, 2*last-k-1)]
-		best = best.Max(score)
-		peak := score.Less(right).Not()
-		if k > 0 {
-			peak = peak.And(left.Less(score))
-		}
-		return expr.If(peak, score.Add(score.Sub(left.Min(right)).Times(0.5)), never)
-	})
-
-	from, to := u.scanRange()
-	prior := u.mean.Sub(from).Div(to.Sub(from))
-	first, firstScore, nearest := g.Const(0), never, g.Const(math.Inf(1))
-	for k, score := range s.scores {
-		position := g.Const(float64(k) / float64(last))
-		distance := prior.Sub(position).Abs()
-		take := best.Plus(-clearlyBetter).Less(hope[k]).And(distance.Less(nearest))
-		first, firstScore = expr.If(take, position, first), expr.If(take, score, firstScore)
-		nearest = expr.If(take, distance, nearest)
-	}
-	second, bar := g.Const(-1), firstScore.Plus(clearlyBetter)
-	for k := range s.scores {
-		position := g.Const(float64(k) / float64(last))
-		take := bar.Less(hope[k]).And(first.Sub(position).Abs().Above(0))
-		second, bar = expr.If(take, position, second), expr.If(take, hope[k], bar)
-	}
-	var stage expr.Stage
-	stage.Set(s.first, first)
-	stage.Set(s.second, second)
-	return stage
-}
-
 // begin sets the trial point of every lane in a batch, and the rival of those that have one.
 func (s *start) begin(b *batch) {
+	*b.iterations, *b.done = lanes.Vec{}, lanes.Vec{}
+	b.Run(s.adopt)
+	if cold := b.Vec(s.cold); !b.any(func(lane int) bool { return cold[lane] != 0 }) {
+		return
+	}
 	if s.choose != nil {
-		position, score := b.Vec(s.position), b.Vec(s.score)
+		s.restScans(b)
 		for k, saved := range b.scores {
-			position.Fill(float64(k) / float64(len(b.scores)-1))
-			b.Run(s.probe)
-			*saved = *score
+			*saved = *s.try(b, 0, k)
 		}
 		b.Run(s.choose)
-		rivals := false
-		for lane, second := range b.Vec(s.second) {
-			b.jobs[lane].hasRival = b.jobs[lane].active && second >= 0
-			rivals = rivals || b.jobs[lane].hasRival
+		second, searched, margin := b.Vec(s.second), b.Vec(s.searched), b.Vec(s.margin)
+		for lane := range b.jobs {
+			b.jobs[lane].hasRival, b.jobs[lane].margin = second[lane] >= 0 && searched[lane] != 0, margin[lane]
 		}
-		if rivals {
-			*position = *b.Vec(s.second)
+		if b.any(func(lane int) bool { return b.jobs[lane].hasRival }) {
+			s.finishScans(b, second)
 			b.Run(s.probe)
 			for i, trial := range b.trial {
 				*b.rival[i] = *trial
 			}
 		}
-		*position = *b.Vec(s.first)
+		s.finishScans(b, b.Vec(s.first))
 	}
 	b.Run(s.probe)
-	*b.iterations, *b.done = lanes.Vec{}, lanes.Vec{}
+	b.Run(s.adopt)
+}
+
+func (s *start) restScans(b *batch) {
+	for _, position := range b.positions {
+		position.Fill(math.NaN())
+	}
+}
+
+// try scores one point of one scan.
+func (s *start) try(b *batch, scan, point int) *lanes.Vec {
+	b.positions[scan].Fill(float64(point) / float64(s.points[scan]-1))
+	b.Run(s.probe)
+	return b.probed
+}
+
+// finishScans puts the first scan at a peak, and each other at its best point if that is clearly
+// better than its prior mean.
+func (s *start) finishScans(b *batch, peak *lanes.Vec) {
+	s.restScans(b)
+	*b.positions[0] = *peak
+	for scan := 1; scan < len(s.points); scan++ {
+		b.Run(s.probe)
+		best, bar := *b.positions[scan], *b.probed
+		for lane := range bar {
+			bar[lane] += clearlyBetter
+		}
+		for k := range s.points[scan] {
+			for lane, score := range s.try(b, scan, k) {
+				if score > bar[lane] {
+					best[lane], bar[lane] = b.positions[scan][lane], score
+				}
+			}
+		}
+		*b.positions[scan] = best
+	}
 }

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/vbimage/vbimage/internal/expr"
-	"github.com/vbimage/vbimage/internal/models"
 )
 
 // A voxel has converged when the next step promises fewer nats than gainTolerance, which is a step
@@ -14,6 +13,9 @@ const (
 	gainTolerance  = 1e-5
 	shareTolerance = 1e-4
 )
+
+// patience is the number of iterations after which a fit may be cycling.
+const patience = 20
 
 // state is what a lane remembers between iterations.
 type state struct {
@@ -79,12 +81,19 @@ func (e *Engine) stepStage() expr.Stage {
 		shares[k] = expr.If(fresh, shares[k], s.shares[k])
 	}
 	weights, precisions := e.noise.infer(sums.misfits(), shares)
-	here := e.expand(e.unknowns, point, sums, weights)
-	drift := e.Const(0)
+	unknowns, drift := e.relevance(fresh, point, sums, weights)
+	for i, u := range e.unknowns {
+		if u.ARD {
+			stage.Set(u.precision, expr.If(s.done, u.precision, unknowns[i].precision))
+		}
+	}
+	here := e.expand(unknowns, point, sums, weights)
+	// On a kink the trace differs from one side to the other, so late in a fit its update fades out.
+	damping := s.iterations.From(patience).AtMost(0).Times(0.5).Exp()
 	for k, trace := range sums.traces(here.precision.Factor(nil).Inverse()) {
-		share := precisions[k].Mul(trace)
-		drift = drift.Add(share.Sub(shares[k]).Abs())
-		stage.Set(s.shares[k], share)
+		change := precisions[k].Mul(trace).Sub(shares[k]).Mul(damping)
+		drift = drift.Add(change.Abs())
+		stage.Set(s.shares[k], shares[k].Add(change))
 		stage.Set(s.weights[k], expr.If(s.done, s.weights[k], weights[k]))
 	}
 
@@ -143,16 +152,4 @@ func (e *Engine) radii(before, after quadratic) []expr.Value {
 		kept := expr.If(good, size.Times(2).Max(s.radius[i]), s.radius[i])
 		return expr.If(poor.And(size.Above(0)), expr.If(innocent, kept, shrink.Mul(size)), kept)
 	})
-}
-
-func (u unknown) firstRadius() expr.Value {
-	switch {
-	case u.Scan.Points > 1:
-		from, to := u.scanRange()
-		return to.Sub(from).Times(1 / float64(u.Scan.Points-1))
-	case u.Transform != models.Identity:
-		return u.Graph().Const(1)
-	default:
-		return u.precision.Inverse().Sqrt()
-	}
 }

@@ -7,37 +7,56 @@ import (
 	"github.com/vbimage/vbimage/internal/models"
 )
 
-// white is independent noise with one precision.
+// white is independent noise, with a precision for each group of measurements.
 type white struct {
-	precision
-	cells   []cell
-	scatter expr.Value // of repeats about their means
+	precisions
+	cells   []*cell
+	scatter []expr.Value // by group: of repeats about their means
 }
 
-// cell stands for all the repeats of one measurement. Their mean, their count and their scatter
-// give the same sums as the repeats themselves.
+// cell stands for all the repeats of one signal in one group. Their weighted mean, their total
+// weight and their scatter give the same sums as the repeats themselves.
 type cell struct {
-	mean, signal expr.Value
-	count        float64
+	group         int
+	signal, mean  expr.Value
+	weight        float64
+	data, weights []expr.Value
 }
 
-func newWhite(model *models.Model, prior precisionPrior) *white {
-	w := &white{precision: precision{prior, float64(len(model.Measurements))}, scatter: model.Const(0)}
-	var signals []expr.Value
-	repeats := map[expr.Value][]expr.Value{}
-	for _, m := range model.Measurements {
-		if repeats[m.Signal] == nil {
-			signals = append(signals, m.Signal)
-		}
-		repeats[m.Signal] = append(repeats[m.Signal], m.Data)
+func newWhite(model *models.Model, prior precision, noise Noise) *white {
+	type key struct {
+		group  int
+		signal expr.Value
 	}
-	for _, signal := range signals {
-		data := repeats[signal]
-		c := cell{mean: model.Sum(data).Times(1 / float64(len(data))), signal: signal, count: float64(len(data))}
-		w.cells = append(w.cells, c)
-		if len(data) > 1 {
-			for _, d := range data {
-				w.scatter = w.scatter.Add(d.Sub(c.mean).Square())
+	w, cells := &white{}, map[key]*cell{}
+	for i, m := range model.Measurements {
+		if m.Excluded {
+			continue
+		}
+		k, variance := key{signal: m.Signal}, 1.0
+		if noise.Groups != nil {
+			k.group = noise.Groups[i]
+		}
+		if noise.Variances != nil {
+			variance = noise.Variances[i]
+		}
+		for len(w.precisions) <= k.group {
+			w.precisions, w.scatter = append(w.precisions, prior), append(w.scatter, model.Const(0))
+		}
+		w.precisions[k.group].n++
+		w.precisions[k.group].logDet += math.Log(variance)
+		if cells[k] == nil {
+			cells[k] = &cell{group: k.group, signal: m.Signal}
+			w.cells = append(w.cells, cells[k])
+		}
+		c := cells[k]
+		c.data, c.weights, c.weight = append(c.data, m.Data), append(c.weights, model.Const(1/variance)), c.weight+1/variance
+	}
+	for _, c := range w.cells {
+		if c.mean = c.data[0]; len(c.data) > 1 {
+			c.mean = model.Dot(c.data, c.weights).Times(1 / c.weight)
+			for i, d := range c.data {
+				w.scatter[c.group] = w.scatter[c.group].Add(d.Sub(c.mean).Square().Mul(c.weights[i]))
 			}
 		}
 	}
@@ -45,33 +64,18 @@ func newWhite(model *models.Model, prior precisionPrior) *white {
 }
 
 func (w *white) sums(row rowFunc) linearisation {
-	// Counts are relative to the first, so that equal counts cost nothing per row.
-	unit := w.cells[0].count
-	var total expr.Gram
+	// Weights are relative to the first, so that equal ones cost nothing per row.
+	unit := w.cells[0].weight
+	totals := make([]expr.Gram, len(w.precisions))
 	for _, c := range w.cells {
-		x := row(c.mean, c.signal)
-		x = expr.Each(len(x), func(i int) expr.Value { return x[i].Times(math.Sqrt(c.count / unit)) })
-		total.Add(x, x)
+		x := scaled(row(c.mean, c.signal), math.Sqrt(c.weight/unit))
+		totals[c.group].Add(x, x)
 	}
-	n := len(total.Symmetric)
-	sums := expr.NewSymmetric(n, func(i, j int) expr.Value { return total.Symmetric[i][j].Times(unit) })
-	sums[n-1][n-1] = sums[n-1][n-1].Add(w.scatter)
-	return linearisation{sums}
-}
-
-func (w *white) firstShares(unknowns int) []expr.Value {
-	return []expr.Value{w.scatter.Graph().Const(min(float64(unknowns), w.n-1))}
-}
-
-func (w *white) infer(misfits, shares []expr.Value) (weights, precisions []expr.Value) {
-	weights = []expr.Value{w.precision.infer(misfits[0], shares[0])}
-	return weights, weights
-}
-
-func (w *white) logEvidence(misfits []expr.Value) expr.Value {
-	return w.precision.logEvidence(misfits[0])
-}
-
-func (w *white) posterior(misfits []expr.Value) []noiseEstimate {
-	return []noiseEstimate{w.estimate(misfits[0])}
+	terms := make(linearisation, len(totals))
+	for k, total := range totals {
+		n := len(total.Symmetric)
+		terms[k] = expr.NewSymmetric(n, func(i, j int) expr.Value { return total.Symmetric[i][j].Times(unit) })
+		terms[k][n-1][n-1] = terms[k][n-1][n-1].Add(w.scatter[k])
+	}
+	return terms
 }

@@ -3,7 +3,6 @@ package vb
 import (
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
-	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -12,6 +11,7 @@ type job struct {
 	voxel    int
 	active   bool
 	hasRival bool    // a second start is waiting
+	margin   float64 // by which it must win
 	bar      float64 // the log posterior that a second start must pass
 }
 
@@ -20,36 +20,52 @@ type batch struct {
 	*expr.Machine
 	jobs [lanes.Width]job
 
-	scores, trial, rival, columns []*lanes.Vec
-	iterations, done              *lanes.Vec
-	status, score                 *lanes.Vec
+	positions, scores, trial, rival, columns, wires []*lanes.Vec
+	iterations, done                                *lanes.Vec
+	probed, status, score                           *lanes.Vec
 }
 
 func (e *Engine) newBatch() *batch {
 	m := e.NewMachine(e.options.Kernels)
-	return &batch{
-		Machine: m,
-		scores:  m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
+	b := &batch{
+		Machine: m, positions: m.Vecs(e.start.positions), probed: m.Vec(e.start.score),
+		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
 		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
 		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
+		wires: make([]*lanes.Vec, len(e.wires)),
 	}
+	for i, w := range e.wires {
+		if w.out.Exists() {
+			b.wires[i] = m.Vec(w.out)
+		}
+	}
+	return b
+}
+
+// any reports whether a condition holds in some active lane.
+func (b *batch) any(holds func(lane int) bool) bool {
+	for lane := range b.jobs {
+		if b.jobs[lane].active && holds(lane) {
+			return true
+		}
+	}
+	return false
 }
 
 // worker fits runs of neighbouring voxels in one batch until most are done. It then moves the
 // stragglers to a second batch, which runs only when it is full, so that few lanes idle.
 type worker struct {
 	*Engine
-	series  *voxel.Series
 	result  *Result
 	columns [][]float32
 
 	fresh, slow *batch
-	loader      models.Loader
+	loader      loader
 }
 
 func (e *Engine) newWorker(series *voxel.Series, result *Result, columns [][]float32) *worker {
-	w := &worker{Engine: e, series: series, result: result, columns: columns, fresh: e.newBatch(), slow: e.newBatch()}
-	w.loader = e.NewLoader(w.fresh.Machine)
+	w := &worker{Engine: e, result: result, columns: columns, fresh: e.newBatch(), slow: e.newBatch()}
+	w.loader = e.newLoader(w.fresh.Machine, series)
 	return w
 }
 
@@ -74,9 +90,7 @@ func (w *worker) Flush() error {
 
 func (w *worker) load(lo, hi int) {
 	b := w.fresh
-	w.loader.Volumes(w.series.Volumes, lo, hi)
-	w.loader.Maps(w.series.Index[lo:hi])
-	b.Run(w.setup)
+	w.loader.load(lo, hi)
 	b.Run(w.report.check)
 	b.jobs = [lanes.Width]job{}
 	for lane, usable := range b.Vec(w.report.usable)[:hi-lo] {
@@ -120,10 +134,18 @@ func (w *worker) collect(b *batch, lane int) {
 		for i, column := range b.columns {
 			w.columns[i][j.voxel] = float32(column[lane])
 		}
+		for i, out := range b.wires {
+			if out != nil {
+				w.wires[i].values[j.voxel] = out[lane]
+			}
+		}
 	case !held.HasEstimate():
+		for _, column := range w.columns { // an earlier pass may have had an estimate
+			column[j.voxel] = 0
+		}
 		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
 	}
-	*j = job{voxel: j.voxel, active: j.hasRival, bar: b.score[lane] + clearlyBetter}
+	*j = job{voxel: j.voxel, active: j.hasRival, bar: b.score[lane] + j.margin}
 	if j.active {
 		for i, trial := range b.trial {
 			trial[lane] = b.rival[i][lane]

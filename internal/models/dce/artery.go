@@ -39,8 +39,8 @@ func meanCurve(series *voxel.Series) []float64 {
 func brightest(scan *input.Scan) (voxel.Index, error) {
 	const most = 20000
 	var first, rise []float32
-	err := scan.EachVolume(func(t int, volume []float32) {
-		if t == 0 {
+	err := scan.EachVolume(func(_ int, volume []float32) {
+		if first == nil {
 			first, rise = slices.Clone(volume), make([]float32, len(volume))
 		}
 		for at, x := range volume {

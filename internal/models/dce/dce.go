@@ -8,12 +8,14 @@ import (
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/spgr"
+	"github.com/vbimage/vbimage/internal/option"
 )
 
 // Config is an acquisition and a choice of kinetics. Times are minutes.
 type Config struct {
 	Kinetics   Kinetics
 	Frames     []float64
+	StandIns   []int // for each frame: itself, or a neighbour if it is excluded
 	Plasma     Curve
 	Delay      float64 // of the tissue after Plasma
 	InferDelay bool    // Delay is then the prior mean
@@ -26,13 +28,7 @@ type Signal struct {
 	TR, FlipAngle, Relaxivity float64
 	T10, B1                   models.Field
 	InferT10                  bool // T10 is then the prior mean
-	Baseline                  Frames
-}
-
-// Frames is a range of frames, counted from 1.
-type Frames struct {
-	First int `json:"first"`
-	Last  int `json:"last"`
+	Baseline                  option.Span
 }
 
 // An inferred delay has this prior SD and lies within delayBound of its prior mean. The scan takes
@@ -42,11 +38,20 @@ const (
 	delayScan, delayPoints = 0.5, 21
 )
 
-// New builds the model.
+// New builds the model. Automatic kinetics are the first of the nested ones, with the rest as rivals.
 func New(c Config) *models.Model {
+	if c.Kinetics == Auto {
+		var all []*models.Model
+		for _, c.Kinetics = range nested {
+			all = append(all, New(c))
+		}
+		all[0].Rivals = all[1:]
+		return all[0]
+	}
 	m := models.New(len(c.Frames))
+	m.Name = string(c.Kinetics)
 	delay := m.Const(c.Delay)
-	if c.InferDelay {
+	if c.InferDelay && c.Kinetics != None {
 		delay = m.Add("delay", "min", models.Param{
 			Prior: m.Normal(c.Delay, delaySD), Lower: m.Const(c.Delay - delayBound), Upper: m.Const(c.Delay + delayBound),
 			Scan: models.Scan{From: m.Const(c.Delay - delayScan), To: m.Const(c.Delay + delayScan), Points: delayPoints},
@@ -55,12 +60,12 @@ func New(c Config) *models.Model {
 	var echo *echo
 	measured, usable := m.Volumes, m.Volumes
 	if c.Signal != nil {
-		echo = newEcho(m, *c.Signal)
+		echo = newEcho(m, *c.Signal, c.counted(m.Volumes))
 		measured, usable = echo.concentrations()
 	}
 	t := tissue{Model: m, plasma: receive(c.Plasma, c.Frames, delay)}
 	t.later = func(by expr.Value) plasma { return receive(c.Plasma, c.Frames, delay.Add(by).Cut()) }
-	t.seen = observed{Graph: m.Graph, frames: c.Frames, conc: usable, level: t.level, area: t.convolve(m.Const(0))}
+	t.seen = observed{Graph: m.Graph, frames: c.Frames, conc: c.counted(usable), level: t.level, area: t.convolve(m.Const(0))}
 
 	early := len(m.Params)
 	curve := t.concentration(c.Kinetics)
@@ -73,6 +78,10 @@ func New(c Config) *models.Model {
 	return m
 }
 
+func (c Config) counted(frames []expr.Value) []expr.Value {
+	return expr.Each(len(frames), func(i int) expr.Value { return frames[c.StandIns[i]] })
+}
+
 // echo is the spoiled gradient echo of one voxel.
 type echo struct {
 	Signal
@@ -81,8 +90,8 @@ type echo struct {
 	t10, baseline expr.Value
 }
 
-func newEcho(m *models.Model, s Signal) *echo {
-	frames := m.Volumes[s.Baseline.First-1 : s.Baseline.Last]
+func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
+	frames = frames[s.Baseline.First-1 : s.Baseline.Last]
 	return &echo{
 		Signal: s, Model: m, sequence: spgr.New(s.TR, s.FlipAngle, m.Known(s.B1)),
 		t10: m.Known(s.T10), baseline: m.Sum(frames).Times(1 / float64(len(frames))),
@@ -123,7 +132,8 @@ func (c Config) arrival() float64 { return c.Plasma.Times[onset(c.Plasma.Values)
 
 // modelFree gives the maps that need no kinetics. A frame without a finite concentration is 0, and
 // so are the summaries of its voxel.
-func modelFree(g *expr.Graph, c Config, conc []expr.Value) []models.Extra {
+func modelFree(g *expr.Graph, c Config, all []expr.Value) []models.Extra {
+	conc := c.counted(all)
 	zero, whole := g.Const(0), g.Sum(conc).Finite()
 	start, end := c.arrival(), c.arrival()+c.AreaWindow
 	area, peak, peakTime := zero, conc[0], g.Const(c.Frames[0]-start)
@@ -139,7 +149,7 @@ func modelFree(g *expr.Graph, c Config, conc []expr.Value) []models.Extra {
 	summary := func(name, unit string, v expr.Value) models.Extra {
 		return models.Extra{Name: name, Unit: unit, Volumes: []expr.Value{expr.If(whole, v, zero)}}
 	}
-	series := expr.Each(len(conc), func(i int) expr.Value { return expr.If(conc[i].Finite(), conc[i], zero) })
+	series := expr.Each(len(conc), func(i int) expr.Value { return expr.If(all[i].Abs().Below(math.MaxFloat32), all[i], zero) })
 	return []models.Extra{
 		{Name: "conc", Unit: "mM", Volumes: series},
 		summary("iauc", "mM min", area), summary("peak", "mM", peak), summary("ttp", "min", peakTime),

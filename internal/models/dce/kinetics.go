@@ -16,7 +16,12 @@ const (
 	Uptake        Kinetics = "uptake"
 	Exchange      Kinetics = "2cxm"
 	AATH          Kinetics = "aath"
+	None          Kinetics = "none" // no enhancement
+	Auto          Kinetics = "auto"
 )
+
+// nested are the kinetics that Auto chooses from, each a limit of the last.
+var nested = []Kinetics{None, Patlak, Tofts, ExtendedTofts}
 
 const (
 	perMinute = "1/min"
@@ -83,6 +88,8 @@ func (t tissue) sum(terms ...term) []expr.Value {
 // concentration adds the parameters of a kinetic model, and gives its curve in mM.
 func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 	switch kinetics {
+	case None:
+		return t.sum()
 	case Patlak:
 		ktrans := t.Add("ktrans", perMinute, models.Param{Prior: t.Normal(0, 1)})
 		vp := t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5)})

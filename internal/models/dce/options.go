@@ -2,13 +2,13 @@ package dce
 
 import (
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/spgr"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -47,13 +47,14 @@ type options struct {
 	fa, tr, r1           *option.Option[float64]
 	t10                  *option.Option[option.Field]
 	b1                   spgr.B1
-	baseline             *option.Option[Frames]
+	baseline             *option.Option[option.Span]
 	aif                  aifOptions
 }
 
 func declare(set *option.Set) *options {
 	return &options{
-		kinetics: option.Add(set, "kinetics", option.Choice(Tofts, ExtendedTofts, Patlak, Uptake, Exchange, AATH), "model of the tissue").Default("etofts"),
+		kinetics: option.Add(set, "kinetics", option.Choice(Tofts, ExtendedTofts, Patlak, Uptake, Exchange, AATH, None, Auto).As("NAME"),
+			"tofts, etofts, patlak, uptake, 2cxm, aath or none; auto chooses in each voxel from none, patlak, tofts and etofts").Default("etofts"),
 		input:    option.Add(set, "input", option.Choice(signal, concentration), "the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
 		delt:     option.Add(set, "delt", input.FrameTime, "time per frame, in minutes or as 3s (default: from the header, if it is plausible)"),
 		times:    option.Add(set, "times", option.File, "time of each frame, in seconds unless a header line names another unit"),
@@ -72,16 +73,12 @@ func declare(set *option.Set) *options {
 	}
 }
 
-var frameRange = option.Kind[Frames]{Placeholder: "[FIRST-]LAST", Parse: func(text string) (f Frames, err error) {
-	first, last, isRange := strings.Cut(text, "-")
-	if !isRange {
-		first, last = "1", text
+// frameRange reads a lone number as a count of frames.
+var frameRange = option.Kind[option.Span]{Placeholder: "[FIRST-]LAST", Parse: func(text string) (option.Span, error) {
+	if !strings.Contains(text, "-") {
+		text = "1-" + text
 	}
-	f.First, _ = strconv.Atoi(first)
-	if f.Last, _ = strconv.Atoi(last); f.First < 1 || f.Last < f.First {
-		return f, fault.New("%q is not a range of frames", text).Hint("write 5 for the first five, or 2-5 to leave out the first")
-	}
-	return f, nil
+	return option.Spans(nifti.MaxVolumes).Parse(text)
 }}
 
 // minFrames is the fewest that leave something to fit.
@@ -95,6 +92,9 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	var err error
 	if c.Frames, err = o.frames(scan); err != nil {
 		return nil, err
+	}
+	for t := range c.Frames {
+		c.StandIns = append(c.StandIns, scan.StandIn(t))
 	}
 	if o.baseline.Value.Last >= len(c.Frames) {
 		return nil, fault.New("--baseline ends at frame %d of %d", o.baseline.Value.Last, len(c.Frames)).Hint("give the frames before contrast")
@@ -126,7 +126,7 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		for before < len(c.Frames) && c.Frames[before] <= c.arrival()+sameTime {
 			before++
 		}
-		o.baseline.Suggest(Frames{1, max(before, 1)}, option.FromData)
+		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
 		c.Signal.Baseline = o.baseline.Value
 	}
 	return New(c), nil

@@ -1,0 +1,124 @@
+package job
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/vb"
+)
+
+// Compare weighs earlier fits of the same data against each other.
+type Compare struct {
+	runOptions
+	output *option.Option[string]
+}
+
+// NewCompare declares the options of a comparison.
+func NewCompare(set *option.Set) *Compare {
+	set.Group("Files")
+	output := option.Add(set, "output", option.Folder, "folder for best, probability and the winners' maps; new or empty")
+	return &Compare{output: output, runOptions: declareRun(set)}
+}
+
+// Run compares the folders that are its arguments.
+func (c *Compare) Run(ctx context.Context, env Env) error {
+	run := &result.Run{Started: time.Now(), Model: "compare"}
+	if len(env.Args) < 2 {
+		return fault.New("compare needs at least two fits").Hint("vbimage compare DIR1 DIR2 --output DIR")
+	}
+	if err := option.Require(c.output); err != nil {
+		return err
+	}
+	var saved []*savedFit
+	var fits []*vb.Result
+	for _, dir := range env.Args {
+		s, err := loadFit(ctx, dir)
+		if err != nil {
+			return err
+		}
+		saved, fits = append(saved, s), append(fits, s.Result)
+		if err := comparable(saved[0], s); err != nil {
+			return err
+		}
+	}
+	scan := input.Blank(ctx, saved[0].Grid, 0)
+	defer printWarnings(env, scan)
+	for _, s := range saved {
+		scan.Record("compare", s.Path(result.RunFile))
+		if len(s.Run.Smoothness) > 0 {
+			scan.Warn("%s has a spatial prior, so its free energy is given its neighbours and favours it", s.Dir)
+		}
+	}
+	dropClashes(scan, fits)
+	folder, err := result.Claim(c.output.Value, c.overwrite.Value)
+	if err != nil {
+		return err
+	}
+	defer folder.Release()
+
+	choice := vb.Choose(fits)
+	run.Choices, run.Volumes = tally(env.Args, choice.Best), saved[0].Run.Volumes
+	summarise(run, choice.Winner, scan)
+	maps := append(fitMaps(choice.Winner, nil, 0), choiceMaps(choice)...)
+	if err := folder.WriteMaps(ctx, c.pool(env), saved[0].Layout, maps); err != nil {
+		return err
+	}
+	return c.finish(env, scan, folder, run, c.output.Value)
+}
+
+// comparable refuses free energies that are not of the same numbers.
+func comparable(a, b *savedFit) error {
+	differ := func(what string) error {
+		return fault.New("%s and %s were fitted %s, so their free energies cannot be compared", a.Dir, b.Dir, what).
+			Hint("fit every model with the same --data, --mask and --exclude")
+	}
+	switch {
+	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")):
+		return differ("to different data")
+	case !slices.Equal(a.Index, b.Index):
+		return differ(fmt.Sprintf("in different masks, of %d and %d voxels", len(a.Index), len(b.Index)))
+	case a.Run.Measured != b.Run.Measured:
+		return differ("to different volumes of the data")
+	}
+	return nil
+}
+
+// dropClashes leaves out of the winners' maps what means different things in different fits.
+func dropClashes(scan *input.Scan, fits []*vb.Result) {
+	units, clashes := map[string]string{}, map[string]bool{}
+	for _, fit := range fits {
+		for _, e := range fit.Params {
+			if unit, seen := units[e.Name]; seen && unit != e.Unit {
+				clashes[e.Name] = true
+				scan.Warn("%s has different units in the fits, so the winners' maps leave it out", e.Name)
+			}
+			units[e.Name] = e.Unit
+		}
+	}
+	for _, fit := range fits {
+		fit.Params = slices.DeleteFunc(fit.Params, func(e vb.Estimate) bool { return clashes[e.Name] })
+	}
+}
+
+func choiceMaps(c vb.Choice) []result.Map {
+	return []result.Map{result.Volume("best", "", c.Best), {Name: "probability", Volumes: c.Probability, Series: true}}
+}
+
+func tally(names []string, best []float32) []result.Choice {
+	choices := make([]result.Choice, len(names))
+	for i, name := range names {
+		choices[i].Name = name
+	}
+	for _, label := range best {
+		if label > 0 {
+			choices[int(label)-1].Voxels++
+		}
+	}
+	return choices
+}

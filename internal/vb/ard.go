@@ -1,0 +1,53 @@
+package vb
+
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/expr"
+)
+
+// pruned is how much more precise than the data an ARD prior gets, where its optimum is infinite.
+const pruned = 1e4
+
+// relevance gives the unknowns with their ARD precisions updated, and how much that changed them.
+//
+// The rule v = m² + variance creeps towards its fixed point, so this goes there directly (Tipping
+// and Faul, AISTATS 2003). It takes one unknown at a time, since two that could stand in for each
+// other would otherwise both be switched off.
+func (e *Engine) relevance(fresh expr.Value, point []expr.Value, sums linearisation, weights []expr.Value) ([]unknown, expr.Value) {
+	unknowns, change := slices.Clone(e.unknowns), e.Const(0)
+	if !slices.ContainsFunc(unknowns, func(u unknown) bool { return u.ARD }) {
+		return unknowns, change
+	}
+	for i, u := range unknowns {
+		if u.ARD {
+			unknowns[i].precision = expr.If(fresh, u.loosest, u.precision)
+		}
+	}
+	q := e.expand(unknowns, point, sums, weights)
+	covariance := q.precision.Factor(nil).Inverse()
+	mode := covariance.Apply(q.gradient)
+	for i := range mode {
+		mode[i] = mode[i].Add(point[i])
+	}
+	for i, u := range unknowns {
+		if !u.ARD {
+			continue
+		}
+		total := covariance[i][i].Inverse()
+		data := total.Sub(u.precision).Max(u.loosest)
+		excess := mode[i].Mul(total).Square().Div(data).Plus(-1) // z² − 1 of the data alone
+		next := data.Div(excess.AtLeast(1 / pruned))
+		unknowns[i].precision = next
+
+		gain := next.Sub(u.precision).Div(next.Add(data))
+		change = change.Add(gain.Abs().AtMost(1))
+		gain = gain.Mul(total)
+		column, pull := expr.Each(len(mode), func(j int) expr.Value { return covariance.At(i, j) }), gain.Mul(mode[i])
+		covariance = expr.NewSymmetric(len(mode), func(j, k int) expr.Value { return covariance[j][k].Sub(gain.Mul(column[j]).Mul(column[k])) })
+		for j := range mode {
+			mode[j] = mode[j].Sub(pull.Mul(column[j]))
+		}
+	}
+	return unknowns, change
+}

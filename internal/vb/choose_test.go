@@ -1,0 +1,90 @@
+package vb_test
+
+import (
+	"math"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/vbimage/vbimage/internal/phantom"
+	"github.com/vbimage/vbimage/internal/testkit"
+)
+
+const region = 500
+
+// regions has voxels of no enhancement, Patlak, Tofts and extended Tofts, in that order.
+func regions(dir *testkit.Dir) {
+	rng := rand.New(rand.NewPCG(6, 0))
+	plasma := phantom.ExtendedTofts(phantom.Spec{Shape: [3]int{1, 1, 1}}).Plasma
+	between := func(lo, hi float64) float64 { return lo + (hi-lo)*rng.Float64() }
+	var curve []float64
+	conc := testkit.Volumes(4*region, phantom.Frames, func(v, t int) float64 {
+		if t == 0 {
+			ktrans, ve, vp := between(0.1, 0.4), between(0.15, 0.4), between(0.03, 0.1)
+			p := [][3]float64{{0, 1, 0}, {between(0.02, 0.1), 1e9, vp}, {ktrans, ve, 0}, {ktrans, ve, vp}}[v/region]
+			curve = phantom.ToftsCurve(p[0], p[1], p[2], plasma, phantom.FrameMinutes)
+		}
+		return curve[t]
+	})
+	dir.Image("conc.nii", testkit.Volumes(4*region, phantom.Frames, func(v, t int) float64 { return float64(conc[t][v]) + 0.02*rng.NormFloat64() })...)
+	dir.Image("signal.nii", testkit.Volumes(4*region, phantom.Frames, func(v, t int) float64 {
+		return phantom.SpoiledGradientEcho(float64(conc[t][v])) + 15*rng.NormFloat64()
+	})...)
+	dir.Columns("aif.txt", plasma)
+}
+
+const dce = "--model dce --delt 3s --aif-data aif.txt "
+
+func TestTheRightKineticsWin(t *testing.T) {
+	dir := testkit.New(t)
+	regions(dir)
+	for _, data := range []string{"--input conc --data conc.nii", "--fa 15 --tr 5ms --r1 4.5 --t10 1.4 --data signal.nii"} {
+		best := dir.Run("%s --kinetics auto", dce+data).Map("best")
+		for r := range 4 {
+			testkit.Within(t, data+": right model", testkit.Fraction(region, func(v int) bool { return int(best[r*region+v]) == r+1 }), 0.9, 1)
+		}
+	}
+}
+
+func TestCompareEqualsAutomaticKinetics(t *testing.T) {
+	dir := testkit.New(t)
+	regions(dir)
+	const fit = dce + "--input conc --data conc.nii --kinetics "
+	var fits []testkit.Output
+	var folders string
+	for _, kinetics := range strings.Fields("none patlak tofts etofts") {
+		fits = append(fits, dir.Run("%s", fit+kinetics))
+		folders += " " + fits[len(fits)-1].Dir
+	}
+	auto, compared := dir.Run("%s", fit+"auto"), dir.Run("compare %s", folders)
+	for _, name := range strings.Fields("best probability mean_ktrans var_ve mean_kep freeEnergy status") {
+		if !slices.Equal(slices.Concat(auto.Series(name)...), slices.Concat(compared.Series(name)...)) {
+			t.Errorf("%s differs", name)
+		}
+	}
+	for v, best := range compared.Map("best") {
+		winner, total := fits[int(best)-1], 0.0
+		for _, f := range fits {
+			total += math.Exp(float64(f.Map("freeEnergy")[v] - winner.Map("freeEnergy")[v]))
+		}
+		testkit.Near(t, "probability", compared.Series("probability")[int(best)-1][v], 1/total, 1e-4)
+		if want := float32(0); best == 1 {
+			testkit.Near(t, "Ktrans without enhancement", compared.Map("mean_ktrans")[v], want, 0)
+		} else {
+			testkit.Near(t, "the winner's Ktrans", compared.Map("mean_ktrans")[v], winner.Map("mean_ktrans")[v], 0)
+		}
+	}
+
+	dir.Image("mask.nii", testkit.Values(4*region, func(v int) float64 { return float64(v % 2) }))
+	first := "compare " + fits[0].Dir + " "
+	dir.Refuse(first+dir.Run("%s --mask mask.nii", fit+"tofts").Dir, "different masks")
+	dir.Refuse(first+dir.Run("%s --exclude 3", fit+"tofts").Dir, "different volumes")
+	dir.Refuse(first+dir.Run("--model poly --degree 1 --data signal.nii").Dir, "different data")
+	dir.Refuse(first, "at least two")
+	if err := os.Truncate(fits[1].Dir+"/freeEnergy.nii.gz", 500); err != nil {
+		t.Fatal(err)
+	}
+	dir.Refuse(first+fits[1].Dir, "freeEnergy", "damaged")
+}

@@ -1,0 +1,170 @@
+package vb
+
+import (
+	"context"
+	"math"
+
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// markov is the Gaussian Markov field over the sites.
+type markov struct {
+	*field
+	*voxel.Neighbours
+	mean       [][]float64 // by member and voxel
+	smoothness []float64
+	ceiling    []float64 // of the smoothness
+}
+
+func (f *field) newMarkov(index voxel.Index, status []Status) *markov {
+	m := &markov{field: f, Neighbours: f.lattice.Neighbours(index, func(v int) bool { return status[v].HasEstimate() })}
+	for k := range f.members {
+		var precisions []float32
+		for v, s := range status {
+			if s.HasEstimate() {
+				precisions = append(precisions, float32(f.sitePrecision[k*(k+3)/2].values[v]))
+			}
+		}
+		// It starts as strong as a well-measured voxel's data. The ceiling plays the part of the vague
+		// Gamma prior: a field that is truly flat has no finite optimum.
+		typical := float64(voxel.Quantile(precisions, 0.75)) / float64(2*f.lattice.Dimensions)
+		m.smoothness, m.ceiling = append(m.smoothness, typical), append(m.ceiling, 100*typical)
+		m.mean = append(m.mean, make([]float64, len(index)))
+	}
+	return m
+}
+
+// tally holds the sums over voxels that a sweep needs, for one member.
+type tally struct {
+	free, roughness float64 // Σ (1 − a·n·variance), and Σ over pairs of (difference)²
+	step, distance  float64 // Σ z² of this sweep's moves, and of the means from the engine's
+}
+
+// solve sweeps until the field fits the sites, and returns how far it is from the engine's last pass.
+func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err error) {
+	const (
+		maxSweeps, sweepBlock = 100, 2048
+		quietSweeps           = 3 // before the smoothness is judged
+	)
+	n, before := len(m.members), append([]float64(nil), m.smoothness...)
+	for k, i := range m.members {
+		copy(m.mean[k], m.point[i].values)
+	}
+	voxels := float64(max(1, len(m.Colours[0])+len(m.Colours[1])))
+	for sweep := range maxSweeps {
+		total := make([]tally, n)
+		for colour, list := range m.Colours {
+			// Sums are kept by block and added in order, so they do not depend on the threads.
+			parts := make([]tally, (len(list)/sweepBlock+1)*n)
+			err := pool.Run(ctx, sched.Job{Items: len(list), Block: sweepBlock, NewWorker: func() sched.Worker {
+				return sched.Func(func(lo, hi int) error {
+					m.relax(list[lo:hi], colour == 1, parts[lo/sweepBlock*n:][:n])
+					return nil
+				})
+			}})
+			if err != nil {
+				return 0, err
+			}
+			for i, part := range parts {
+				t := &total[i%n]
+				*t = tally{t.free + part.free, t.roughness + part.roughness, t.step + part.step, t.distance + part.distance}
+			}
+		}
+		change := 0.0
+		moved = 0
+		for k, t := range total {
+			// The update a = V/(Σ n·variance + roughness), solved for a with each a·n·variance held.
+			if next := min(t.free/t.roughness, m.ceiling[k], 2*m.smoothness[k]); sweep >= quietSweeps && next > 0 {
+				change = max(change, math.Abs(next/m.smoothness[k]-1))
+				m.smoothness[k] = next
+			}
+			change = max(change, math.Sqrt(t.step/voxels))
+			moved = max(moved, math.Sqrt(t.distance/voxels), math.Abs(m.smoothness[k]-before[k])/(before[k]+math.SmallestNonzeroFloat64))
+		}
+		if sweep >= quietSweeps && change < max(fieldTolerance, moved)/20 {
+			break
+		}
+	}
+	return moved, nil
+}
+
+// relax updates voxels of one colour, which are nobody's neighbours among themselves. Every pair has
+// one end of the second colour, so that colour's sweep also measures the roughness.
+func (m *markov) relax(list []int32, second bool, tallies []tally) {
+	const overshoot = 1.4 // successive over-relaxation
+	n := len(m.members)
+	matrix, pull := make([]float64, n*n), make([]float64, n)
+	for _, v := range list {
+		around := m.Of(v)
+		count := float64(len(around))
+		for j, entry := 0, 0; j < n; j++ {
+			for k := 0; k <= j; k, entry = k+1, entry+1 {
+				matrix[j*n+k], matrix[k*n+j] = m.sitePrecision[entry].values[v], m.sitePrecision[entry].values[v]
+			}
+			sum := 0.0
+			for _, w := range around {
+				sum += m.mean[j][w]
+			}
+			matrix[j*n+j] += m.smoothness[j] * count
+			pull[j] = m.sitePull[j].values[v] + m.smoothness[j]*sum
+		}
+		if !invert(matrix, n) {
+			continue
+		}
+		for j := range n {
+			target, variance, mean, t := 0.0, matrix[j*n+j], m.mean[j], &tallies[j]
+			for k, p := range pull {
+				target += matrix[j*n+k] * p
+			}
+			step, distance := target-mean[v], target-m.point[m.members[j]].values[v]
+			mean[v] += overshoot * step
+			t.free += 1 - m.smoothness[j]*count*variance
+			// A few voxels hop between modes for ever, and must not keep the rest going.
+			t.step, t.distance = t.step+step*step/variance, t.distance+min(distance*distance/variance, 0.25)
+			if second {
+				for _, w := range around {
+					t.roughness += (mean[v] - mean[w]) * (mean[v] - mean[w])
+				}
+			}
+		}
+	}
+}
+
+// invert inverts a small symmetric matrix in place, and reports whether it was positive definite.
+func invert(a []float64, n int) bool {
+	for k := range n {
+		if !(a[k*n+k] > 0) {
+			return false
+		}
+		pivot := 1 / a[k*n+k]
+		a[k*n+k] = 1
+		for j := range n {
+			a[k*n+j] *= pivot
+		}
+		for i := range n {
+			if factor := a[i*n+k]; i != k {
+				a[i*n+k] = 0
+				for j := range n {
+					a[i*n+j] -= factor * a[k*n+j]
+				}
+			}
+		}
+	}
+	return true
+}
+
+func (m *markov) setPriors() {
+	for k, mean := range m.mean {
+		for _, list := range m.Colours {
+			for _, v := range list {
+				around, sum := m.Of(v), 0.0
+				for _, w := range around {
+					sum += mean[w]
+				}
+				count := float64(len(around))
+				m.priorMean[k].values[v], m.priorPrecision[k].values[v] = sum/count, m.smoothness[k]*count
+			}
+		}
+	}
+}

@@ -1,0 +1,71 @@
+package vb_test
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/vbimage/vbimage/internal/phantom"
+	"github.com/vbimage/vbimage/internal/testkit"
+)
+
+// The posterior of a constant under vague priors is Student's t.
+func TestRefinedIntervalIsStudents(t *testing.T) {
+	const voxels, n = 300, 6
+	dir, series := testkit.New(t), ar1Line(voxels, n, 0)
+	dir.Image("data.nii", series...)
+	out := dir.Run("--model poly --degree 0 --data data.nii --refine")
+	half := distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975)
+	for name, sign := range map[string]float64{"lower_c0": -1, "upper_c0": 1} {
+		testkit.Near(t, name+" in standard errors", testkit.Median(voxels, func(v int) float64 {
+			mean, sd := stat.MeanStdDev(column(series, v), nil)
+			return (float64(out.Map(name)[v]) - mean) / sd * math.Sqrt(n)
+		}), sign*half, 0.04)
+	}
+	testkit.Within(t, "largest khat", float64(slices.Max(out.Map("khat"))), math.Inf(-1), 0.7)
+}
+
+// The arrival time is bounded, kinked and far from Gaussian, so this is done on a grid.
+func TestRefinedEvidenceMatchesQuadrature(t *testing.T) {
+	const latest, step = 3.1, 0.01
+	dir := testkit.New(t)
+	p, fit := aslFit(dir, phantom.Spec{Shape: [3]int{12, 1, 1}, Noise: 3})
+	out := dir.Run("%s --refine --prior ftiss=10:4 --noise-prior 2:0.1", fit)
+	flow, arrival := distuv.Normal{Mu: 10, Sigma: 4}, distuv.Normal{Mu: 1.3, Sigma: 1}
+	for v, got := range out.Map("logEvidence") {
+		data := p.Images["diff"].Curve(v)
+		var terms []float64
+		for d := step / 2; d < latest; d += step {
+			shape := phantom.PCASL().Curve(1, d, 0)
+			yy, ys, ss := floats.Dot(data, data), floats.Dot(data, shape), floats.Dot(shape, shape)
+			for f := -10.0; f < 30; f += 10 * step {
+				terms = append(terms, flow.LogProb(f)+arrival.LogProb(d)-26*math.Log(10+(yy-2*f*ys+f*f*ss)/2))
+			}
+		}
+		want := floats.LogSumExp(terms) + math.Log(10*step*step/(arrival.CDF(latest)-arrival.CDF(0))) +
+			lgamma(26) - lgamma(2) + 2*math.Log(10) - 24*math.Log(2*math.Pi)
+		testkit.Near(t, "log evidence", got, want, 0.08)
+	}
+}
+
+func TestRefinedIntervalsCover(t *testing.T) {
+	for _, noise := range []float64{2, 5} {
+		dir := testkit.New(t)
+		p, fit := aslFit(dir, phantom.Spec{Shape: [3]int{40, 40, 1}, Noise: noise})
+		out := dir.Run("%s --refine", fit)
+		for name, truth := range p.Truth {
+			lower, upper := out.Map("lower_"+name), out.Map("upper_"+name)
+			testkit.Within(t, "coverage of "+name, testkit.Fraction(len(truth), func(v int) bool { return lower[v] < truth[v] && truth[v] < upper[v] }), 0.93, 0.97)
+		}
+		dir.Image("mask.nii", testkit.Values(1600, func(v int) float64 { return float64(v % 97 / 96) }))
+		for v, got := range dir.Run("%s --refine --mask mask.nii --threads 1", fit).Map("upper_ftiss") {
+			if v%97 == 96 {
+				testkit.Near(t, "the same voxel in another lane", got, out.Map("upper_ftiss")[v], 0)
+			}
+		}
+	}
+}

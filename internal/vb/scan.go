@@ -1,0 +1,79 @@
+package vb
+
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/models"
+)
+
+func (u unknown) scanned() bool { return u.Scan.Points > 1 && !u.amplitude }
+
+// scanAt is the value, on the fitted scale, at a position from 0 to 1 along the unknown's scan.
+func (u unknown) scanAt(position expr.Value) expr.Value {
+	if u.Scan.From.Exists() {
+		from, to := u.Transform.ToFitted(u.Scan.From), u.Transform.ToFitted(u.Scan.To)
+		return from.Add(position.Mul(to.Sub(from)))
+	}
+	// A prior is often far wider than the values that matter, so the points crowd about its mean.
+	const reach, crowding = 2.5, 4
+	grown := position.Times(2 * crowding).Plus(-crowding).Exp()
+	sd := u.loosest.Inverse().Sqrt()
+	return u.mean.Add(sd.Mul(grown.Sub(grown.Inverse())).Times(reach / (2 * math.Sinh(crowding))))
+}
+
+// firstRadius is how far an unknown may move in its first step: one step of its scan, a factor of
+// e, or a prior SD.
+func (u unknown) firstRadius() expr.Value {
+	switch g := u.Graph(); {
+	case u.scanned():
+		return u.scanAt(g.Const(0.75)).Sub(u.scanAt(g.Const(0.75 - 1/float64(u.Scan.Points-1))))
+	case u.Transform != models.Identity:
+		return g.Const(1)
+	default:
+		return u.loosest.Inverse().Sqrt()
+	}
+}
+
+// chooseStage picks two peaks of the scan: the one nearest the prior among those that might be
+// kept, and the best of the others if that might prove better by its margin.
+func (s start) chooseStage(u unknown) expr.Stage {
+	g, last := u.Graph(), len(s.scores)-1
+	never := g.Const(math.Inf(-1))
+	best := never
+	// A peak's hope is the most that the posterior can plausibly reach between its neighbours.
+	hope := expr.Each(last+1, func(k int) expr.Value {
+		score, left, right := s.scores[k], s.scores[max(k-1, 1-k)], s.scores[min(k+1, 2*last-k-1)]
+		best = best.Max(score)
+		peak := score.Less(right).Not()
+		if k > 0 {
+			peak = peak.And(left.Less(score))
+		}
+		return expr.If(peak, score.Add(score.Sub(left.Min(right)).Times(0.5)), never)
+	})
+
+	first, firstValue, firstScore, nearest := g.Const(0), g.Const(0), never, g.Const(math.Inf(1))
+	for k, score := range s.scores {
+		position := g.Const(float64(k) / float64(last))
+		distance := u.mean.Sub(u.scanAt(position)).Abs()
+		take := best.Plus(-clearlyBetter).Less(hope[k]).And(distance.Less(nearest))
+		first, firstScore = expr.If(take, position, first), expr.If(take, score, firstScore)
+		firstValue, nearest = expr.If(take, u.scanAt(position), firstValue), expr.If(take, distance, nearest)
+	}
+	// Peaks on the two sides of a kink are one mode with a dent, and the higher one simply wins.
+	near := u.loosest.Inverse().Sqrt().Times(nearby)
+	second, margin, lead := g.Const(-1), g.Const(0), g.Const(0)
+	for k := range s.scores {
+		position := g.Const(float64(k) / float64(last))
+		apart := u.scanAt(position).Sub(firstValue).Abs()
+		handicap := near.Less(apart).Times(clearlyBetter)
+		excess := hope[k].Sub(firstScore).Sub(handicap)
+		take := lead.Less(excess).And(apart.Above(0))
+		second, margin, lead = expr.If(take, position, second), expr.If(take, handicap, margin), expr.If(take, excess, lead)
+	}
+	var stage expr.Stage
+	stage.Set(s.first, first)
+	stage.Set(s.second, second)
+	stage.Set(s.margin, margin)
+	return stage
+}
