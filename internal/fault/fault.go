@@ -48,3 +48,11 @@ func First(errs ...error) error {
 	}
 	return nil
 }
+
+// Cause is err without its hint, for a caller that knows a better fix.
+func Cause(err error) error {
+	if e := (*Error)(nil); errors.As(err, &e) {
+		return e.Cause
+	}
+	return err
+}

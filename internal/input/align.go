@@ -1,6 +1,7 @@
 package input
 
 import (
+	"context"
 	"fmt"
 	"math"
 
@@ -11,43 +12,75 @@ import (
 )
 
 // Map reads an image of one volume, and returns it on the grid of the data.
-func (s *Scan) Map(flag, path string) ([]float32, error) {
-	values, err := s.readMap(flag, path)
-	if err != nil {
-		return nil, fmt.Errorf("--%s: %w", flag, err)
-	}
-	return values, nil
-}
+func (s *Scan) Map(flag, path string) ([]float32, error) { return s.secondary(flag, path, false) }
 
-func (s *Scan) readMap(flag, path string) ([]float32, error) {
+// Resampled is Map for a smooth image, such as M0: its volumes are averaged, and it may have a grid
+// of its own.
+func (s *Scan) Resampled(flag, path string) ([]float32, error) { return s.secondary(flag, path, true) }
+
+func (s *Scan) secondary(flag, path string, smooth bool) (values []float32, err error) {
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("--%s: %w", flag, err)
+		}
+	}()
 	reader, err := nifti.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = reader.Close() }()
-	if n := reader.Header.Volumes; n != 1 {
+	if n := reader.Header.Volumes; n != 1 && !smooth {
 		return nil, fault.New("%s has %d volumes of %v, but one is needed", path, n, reader.Header.Grid).
 			Hint("give a 3D image of shape %v", s.Grid)
 	}
-	align, err := s.aligner(path, reader.Header.Grid)
+	align, err := s.aligner(path, reader.Header.Grid, smooth)
 	if err != nil {
 		return nil, err
 	}
-	values := make([]float32, reader.Header.Grid.Voxels())
-	if err := reader.ReadVolume(values); err != nil {
+	if values, err = s.mean(reader, func(int) bool { return true }); err != nil {
 		return nil, err
 	}
 	s.files.add(s.ctx, flag, reader.Files...)
 	return align(values), nil
 }
 
+// mean averages some volumes of an image, and reads no further than the last of them.
+func (s *Scan) mean(reader *nifti.Reader, wanted func(t int) bool) (mean []float32, err error) {
+	last := reader.Header.Volumes - 1
+	for last > 0 && !wanted(last) {
+		last--
+	}
+	var volume []float32
+	for t, n := 0, float32(1); t <= last; t++ {
+		if volume == nil {
+			volume = make([]float32, reader.Header.Grid.Voxels())
+		}
+		if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
+			return nil, err
+		}
+		if wanted(t) && mean == nil {
+			mean, volume = volume, nil
+		} else if wanted(t) {
+			n++
+			for at, x := range volume {
+				mean[at] += (x - mean[at]) / n
+			}
+		}
+	}
+	return mean, nil
+}
+
 // aligner is the one step that takes any secondary image to the grid of the data.
-func (s *Scan) aligner(path string, grid nifti.Grid) (func([]float32) []float32, error) {
+func (s *Scan) aligner(path string, grid nifti.Grid, smooth bool) (func([]float32) []float32, error) {
 	comparable := grid.Oriented() && s.Grid.Oriented()
 	if comparable {
 		if o, ok := reorientation(s.Grid, grid); ok {
 			return o.apply, nil
 		}
+	}
+	if toOther, ok := indexMap(s.Grid, grid); ok && comparable && smooth && grid.Shape != s.Grid.Shape {
+		s.Notes = append(s.Notes, fmt.Sprintf("%s is resampled from %v to %v", path, grid, s.Grid))
+		return func(values []float32) []float32 { return resample(s.Grid, toOther, grid.Shape, values) }, nil
 	}
 	if grid.Shape != s.Grid.Shape {
 		return nil, fault.New("%s has shape %v, but the data have shape %v", path, grid, s.Grid).

@@ -3,6 +3,7 @@
 package input
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -86,6 +87,25 @@ func (s *Scan) Warn(format string, args ...any) {
 func (s *Scan) UseMask(path string) (err error) {
 	s.mask, err = s.Region("mask", path)
 	return err
+}
+
+// Restrict narrows the mask to where another is above 0. It must come before Series.
+func (s *Scan) Restrict(mask []float32) error {
+	if s.mask == nil {
+		s.mask = voxel.All(len(mask))
+	}
+	if s.mask = slices.DeleteFunc(s.mask, func(at int32) bool { return !(mask[at] > 0) }); len(s.mask) == 0 {
+		return fault.New("no voxel is left to fit").Hint("give a --mask instead")
+	}
+	return nil
+}
+
+// Millimetres is the size of a voxel.
+func (s *Scan) Millimetres() (size [3]float64) {
+	for axis, x := range s.Grid.Spacing {
+		size[axis] = x * cmp.Or(map[nifti.Unit]float64{nifti.Metre: 1e3, nifti.Micrometre: 1e-3}[s.Grid.Unit], 1)
+	}
+	return size
 }
 
 // Region reads a mask that must not be empty.

@@ -144,8 +144,8 @@ func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][
 		return nil, err
 	case len(missing) > 0:
 		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
-	case int64(simulation.Voxels)*int64(len(model.Measurements)) > maxSimulated:
-		return nil, fault.New("%d volumes of %v are too many to simulate", len(model.Measurements), scan.Grid).Hint("make the image smaller")
+	case int64(simulation.Voxels)*int64(len(model.Volumes)) > maxSimulated:
+		return nil, fault.New("%d volumes of %v are too many to simulate", len(model.Volumes), scan.Grid).Hint("make the image smaller")
 	}
 	volumes, err := model.Simulate(ctx, simulation, s.pool(env))
 	if n := zeroNonFinite(volumes); n > 0 {

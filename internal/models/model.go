@@ -7,6 +7,7 @@ package models
 import (
 	"crypto/sha256"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -94,7 +95,13 @@ func (f Field) Largest() float64 {
 	if f.Map == nil {
 		return f.Number
 	}
-	return float64(slices.Max(f.Map))
+	largest := float32(math.Inf(-1))
+	for _, x := range f.Map {
+		if x > largest { // which passes over NaN
+			largest = x
+		}
+	}
+	return float64(largest)
 }
 
 // Input is a variable that takes its value from a map.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
@@ -20,16 +21,25 @@ type Simulation struct {
 	Kernels lanes.Set
 }
 
-// Simulate gives the signal of each measurement over the whole grid, plus Gaussian noise that does
+// Simulate gives each volume over the whole grid, plus Gaussian noise that does
 // not depend on the number of threads. A voxel whose inputs are unusable is NaN.
 func (m *Model) Simulate(ctx context.Context, s Simulation, pool sched.Pool) ([][]float32, error) {
 	var assign, predict expr.Stage
 	for i, p := range m.Params {
 		assign.Set(p.Value, m.Known(s.Values[i]))
 	}
-	kept := expr.Each(len(m.Measurements), func(t int) expr.Value {
-		return predict.Keep(expr.If(m.Usable, m.Measurements[t].Signal, m.Const(math.NaN())))
-	})
+	// Measurements are orthogonal combinations of volumes, so each is shared out among its own.
+	series := slices.Repeat([]expr.Value{m.Const(0)}, len(m.Volumes))
+	for _, measurement := range m.Measurements {
+		norm := 0.0
+		for _, term := range measurement.Terms {
+			norm += term.Weight * term.Weight
+		}
+		for _, term := range measurement.Terms {
+			series[term.Volume] = series[term.Volume].Add(measurement.Signal.Times(term.Weight / norm))
+		}
+	}
+	kept := expr.Each(len(series), func(t int) expr.Value { return predict.Keep(expr.If(m.Usable, series[t], m.Const(math.NaN()))) })
 	program, setup := m.Compile(assign, predict), m.Setup()
 
 	index, volumes := voxel.All(s.Voxels), make([][]float32, len(kept))

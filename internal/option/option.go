@@ -119,6 +119,18 @@ func (o *Option[T]) Suggest(value T, source Source) {
 	}
 }
 
+// Offer is Suggest for a value that is still text, and may be wrong.
+func (o *Option[T]) Offer(text string, source Source) error {
+	if o.Given() {
+		return nil
+	}
+	value, err := o.kind.Parse(text)
+	if err == nil {
+		o.Value, o.Source = value, source
+	}
+	return err
+}
+
 // Fallback sets a default that depends on other options, unless the option has a value.
 func (o *Option[T]) Fallback(value T) {
 	if !o.Known() {

@@ -80,7 +80,7 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err
 				m.smoothness[k] = next
 			}
 			change = max(change, math.Sqrt(t.step/voxels))
-			moved = max(moved, math.Sqrt(t.distance/voxels), math.Abs(m.smoothness[k]-before[k])/(before[k]+math.SmallestNonzeroFloat64))
+			moved = max(moved, math.Sqrt(t.distance/voxels), math.Abs(m.smoothness[k]-before[k])/(before[k]+math.SmallestNonzeroFloat64)/5)
 		}
 		if sweep >= quietSweeps && change < max(fieldTolerance, moved)/20 {
 			break

@@ -25,14 +25,16 @@ type report struct {
 type posterior struct {
 	*problem
 	covariance expr.Symmetric // on the fitted scale
-	misfits    []expr.Value   // expected under it
+	gradient   []expr.Value
+	misfits    []expr.Value // expected under it
 	freeEnergy expr.Value
 }
 
 func (e *Engine) posterior() posterior {
 	s := e.state
-	factors := e.expand(e.unknowns, s.point, s.sums, s.weights).precision.Factor(nil)
-	q := posterior{problem: e.problem, covariance: factors.Inverse(), misfits: s.sums.misfits()}
+	here := e.expand(e.unknowns, s.point, s.sums, s.weights)
+	factors := here.precision.Factor(nil)
+	q := posterior{problem: e.problem, gradient: here.gradient, covariance: factors.Inverse(), misfits: s.sums.misfits()}
 	for k, trace := range s.sums.traces(q.covariance) {
 		q.misfits[k] = q.misfits[k].Add(trace)
 	}
@@ -71,6 +73,9 @@ func (e *Engine) newReport() report {
 	status := e.Const(float64(Converged))
 	for i, u := range e.unknowns {
 		inside := u.lower.Less(e.state.point[i]).And(e.state.point[i].Less(u.upper))
+		if u.ARD && u.lower.Is(0) { // there it is switched off, not stuck
+			inside = e.state.point[i].Less(u.upper)
+		}
 		status = expr.If(inside, status, e.Const(float64(OnBound)))
 	}
 	status = expr.If(e.state.converged, status, e.Const(float64(IterationLimit)))
@@ -83,7 +88,7 @@ func (e *Engine) newReport() report {
 	}
 	r.score = stage.Keep(score)
 	if e.field != nil {
-		e.field.tap(&stage, e.state.point, q.covariance)
+		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}
 	if e.refiner != nil {
 		e.refiner.tap(&stage, e.state.point, q.covariance)

@@ -50,9 +50,15 @@ func (e *Engine) newField() *field {
 }
 
 // tap takes the field's share of the prior out of a voxel's posterior, which leaves its site.
-func (f *field) tap(stage *expr.Stage, point []expr.Value, covariance expr.Symmetric) {
+func (f *field) tap(stage *expr.Stage, point, gradient []expr.Value, covariance expr.Symmetric) {
 	n := len(f.members)
 	marginal := expr.NewSymmetric(n, func(j, k int) expr.Value { return covariance[f.members[j]][f.members[k]] }).Factor(nil).Inverse()
+	// A gradient that remains means a kink or a bound, which holds the unknown far more firmly than
+	// the linearisation knows. Without that stiffness the force would push the site's mean anywhere.
+	const hold = 10
+	for k, i := range f.members {
+		marginal[k][k] = marginal[k][k].Add(gradient[i].Abs().Div(covariance[i][i].Sqrt()).Times(hold))
+	}
 	pull := marginal.Apply(expr.Each(n, func(k int) expr.Value { return point[f.members[k]] }))
 	entry := 0
 	for j, row := range marginal {
@@ -70,7 +76,7 @@ func (f *field) tap(stage *expr.Stage, point []expr.Value, covariance expr.Symme
 }
 
 // The field has settled when a round moves the means by less than fieldTolerance posterior SDs, as
-// a root mean square, and the smoothness by less than that fraction.
+// a root mean square, and the smoothness by less than five times that fraction.
 const (
 	fieldTolerance = 0.02
 	maxRounds      = 50

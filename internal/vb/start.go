@@ -18,7 +18,8 @@ const (
 // start finds where each voxel's fit begins.
 //
 // The first scanned unknown is searched for peaks, and may give a voxel a rival start in another
-// mode of the posterior. From each peak, any further scanned unknowns go to their best points in turn.
+// mode of the posterior. Before that search, and again from each peak, any further scanned unknowns
+// go to their best points in turn.
 type start struct {
 	points    []int        // of each scan
 	positions []expr.Value // along each scan, from 0 to 1; NaN is the prior mean
@@ -122,7 +123,9 @@ func (s *start) begin(b *batch) {
 		return
 	}
 	if s.choose != nil {
-		s.restScans(b)
+		var nowhere lanes.Vec
+		nowhere.Fill(math.NaN())
+		s.finishScans(b, &nowhere)
 		for k, saved := range b.scores {
 			*saved = *s.try(b, 0, k)
 		}
@@ -144,12 +147,6 @@ func (s *start) begin(b *batch) {
 	b.Run(s.adopt)
 }
 
-func (s *start) restScans(b *batch) {
-	for _, position := range b.positions {
-		position.Fill(math.NaN())
-	}
-}
-
 // try scores one point of one scan.
 func (s *start) try(b *batch, scan, point int) *lanes.Vec {
 	b.positions[scan].Fill(float64(point) / float64(s.points[scan]-1))
@@ -160,7 +157,9 @@ func (s *start) try(b *batch, scan, point int) *lanes.Vec {
 // finishScans puts the first scan at a peak, and each other at its best point if that is clearly
 // better than its prior mean.
 func (s *start) finishScans(b *batch, peak *lanes.Vec) {
-	s.restScans(b)
+	for _, position := range b.positions {
+		position.Fill(math.NaN())
+	}
 	*b.positions[0] = *peak
 	for scan := 1; scan < len(s.points); scan++ {
 		b.Run(s.probe)

@@ -81,12 +81,7 @@ func (e *Engine) stepStage() expr.Stage {
 		shares[k] = expr.If(fresh, shares[k], s.shares[k])
 	}
 	weights, precisions := e.noise.infer(sums.misfits(), shares)
-	unknowns, drift := e.relevance(fresh, point, sums, weights)
-	for i, u := range e.unknowns {
-		if u.ARD {
-			stage.Set(u.precision, expr.If(s.done, u.precision, unknowns[i].precision))
-		}
-	}
+	unknowns, drift := e.relevance(&stage, fresh, point, sums, weights)
 	here := e.expand(unknowns, point, sums, weights)
 	// On a kink the trace differs from one side to the other, so late in a fit its update fades out.
 	damping := s.iterations.From(patience).AtMost(0).Times(0.5).Exp()

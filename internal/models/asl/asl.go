@@ -1,9 +1,13 @@
 // Package asl models arterial spin labelling: the difference between control and label images
 // as a function of the time since labelling began. docs/asl.md gives the equations.
+//
+// The signal is a sum of components (grey matter, white matter, artery), each of which adds its own
+// parameters.
 package asl
 
 import (
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
@@ -25,13 +29,27 @@ type Timing struct {
 	Duration float64 // of the bolus
 }
 
-// Config is an acquisition and the constants of the tissue.
+// Difference is one measurement: control minus label, as a combination of volumes.
+type Difference struct {
+	Timing
+	Terms []models.Term
+}
+
+// Config is an acquisition, the constants of the tissue, and a choice of components.
 type Config struct {
-	Labeling  Labeling
-	Timings   []Timing     // one for each measurement
-	SliceTime models.Field // added to each Time
-	T1, T1b   float64      // of tissue and blood
-	Lambda    float64      // blood-brain partition coefficient, ml/g
+	Labeling    Labeling
+	Volumes     int
+	Differences []Difference
+	SliceTime   models.Field // added to each Time
+	T1          models.Field // of tissue
+	T1b, T1WM   float64      // of blood and of white matter
+	Lambda      float64      // blood-brain partition coefficient, ml/g
+
+	Consensus            bool // all the label has arrived, and decays as in blood
+	Arterial, Dispersion bool
+	InferTau, InferT1    bool
+	Grey, White          *models.Field // partial volumes, or nil
+	Label                *models.Field // efficiency times the M0 of blood, or nil
 }
 
 const (
@@ -41,37 +59,163 @@ const (
 	arrivalMargin = 0.2
 	// scanStep is about twice the posterior SD of arrival in a good voxel.
 	scanStep = 0.1
+	// Blood reaches arteries this much earlier than grey matter, and white matter this much later.
+	arrivalOffset = 0.3
 )
 
-// New builds the model of the tissue curve.
+// builder holds what the components share.
+type builder struct {
+	*models.Model
+	Config
+	bolus
+	label  expr.Value
+	excess expr.Value // of the bolus duration over the stated one
+	spread *dispersion
+}
+
+// New builds the model.
 func New(c Config) *models.Model {
-	m := models.New(len(c.Timings))
-	slice := m.Known(c.SliceTime)
-	latest, last := c.latestArrival(), slice.Plus(c.latestArrival())
-	arrivalMean := 1.3
-	if c.Labeling == PASL {
-		arrivalMean = 0.7
+	m := models.New(c.Volumes)
+	terms := make([][]models.Term, len(c.Differences))
+	for i, d := range c.Differences {
+		terms[i] = d.Terms
 	}
-	flow := m.Add("ftiss", models.SignalUnit+"/s", models.Param{Prior: m.Vague(10)})
-	arrival := m.Add("delttiss", "s", models.Param{
-		Prior: m.Normal(arrivalMean, 1), Lower: m.Const(0), Upper: last,
-		Scan: models.Scan{From: m.Const(0), To: last, Points: 2 + int(math.Ceil((latest+c.SliceTime.Largest()/2)/scanStep))},
-	})
-	curve := bolus{
-		labeling: c.Labeling, arrival: arrival.Value, slice: slice,
-		tissueRate: m.Const(1/c.T1 + typicalFlow/c.Lambda), bloodRate: m.Const(1 / c.T1b),
+	m.Measure(terms)
+	b := builder{Model: m, Config: c, excess: m.Const(0)}
+	b.bolus = bolus{pulsed: c.Labeling == PASL, slice: m.Known(c.SliceTime), bloodRate: b.relaxation("t1b", m.Const(c.T1b)).Inverse()}
+	if c.Label != nil {
+		b.label = m.Known(*c.Label)
 	}
-	m.AddSignal(func(i int) expr.Value {
-		return curve.tissue(flow.Value, c.Timings[i].Time, m.Const(c.Timings[i].Duration))
-	})
+	if c.InferTau {
+		b.excess = b.duration()
+	}
+	if c.Dispersion {
+		b.spread = newDispersion(m)
+	}
+	shared := len(m.Params)
+
+	grey := compartment{flow: "ftiss", arrival: "delttiss", t1: "t1", cbf: "cbf", relaxation: m.Known(c.T1), volume: m.Const(1)}
+	if c.Grey != nil {
+		grey.volume = m.Known(*c.Grey)
+	}
+	b.addTissue(grey)
+	if c.White != nil {
+		b.addTissue(compartment{
+			flow: "fwm", arrival: "deltwm", t1: "t1wm", cbf: "cbfwm", late: arrivalOffset,
+			relaxation: m.Const(c.T1WM), volume: m.Known(*c.White),
+		})
+	}
+	if c.Arterial {
+		b.addArtery()
+	}
+	m.Params = slices.Concat(m.Params[shared:], m.Params[:shared]) // flow and arrival lead every listing
 	return m
+}
+
+// relaxation is a T1, which is known or else inferred close to its stated value.
+func (b builder) relaxation(name string, stated expr.Value) expr.Value {
+	if !b.InferT1 {
+		return stated
+	}
+	return b.Add(name, "s", models.Param{Prior: models.Prior{Mean: stated, SD: b.Const(0.1)}, Lower: b.Const(0.05), Upper: b.Const(10)}).Value
+}
+
+// duration infers the first measurement's bolus duration; any others move with it.
+func (b builder) duration() (excess expr.Value) {
+	first, shortest := b.Differences[0].Duration, math.Inf(1)
+	for _, d := range b.Differences {
+		shortest = min(shortest, d.Duration)
+	}
+	return b.Add("tau", "s", models.Param{Prior: b.Normal(first, 0.3), Lower: b.Const(first - 0.9*shortest), Upper: b.Const(first + 3)}).Plus(-first)
+}
+
+// addArrival adds an arrival time, which is scanned in steps up to a limit.
+func (b builder) addArrival(name string, offset, sd, step, limit float64) *models.Param {
+	mean := 1.3
+	if b.pulsed {
+		mean = 0.7
+	}
+	latest := b.slice.Plus(b.latestArrival())
+	reach := min(limit, b.latestArrival()+max(0, b.SliceTime.Largest())/2)
+	return b.Add(name, "s", models.Param{
+		Prior: b.Normal(mean+offset, sd), Lower: b.Const(0), Upper: latest,
+		Scan: models.Scan{From: b.Const(0), To: latest.AtMost(limit), Points: 2 + int(math.Ceil(reach/step))},
+	})
+}
+
+// addComponent adds a curve, which is worked out once for each distinct timing.
+func (b builder) addComponent(curve func(t float64, duration expr.Value) expr.Value) {
+	curves := map[Timing]expr.Value{}
+	b.AddSignal(func(i int) expr.Value {
+		timing := b.Differences[i].Timing
+		if _, ok := curves[timing]; !ok {
+			curves[timing] = curve(timing.Time, b.excess.Plus(timing.Duration))
+		}
+		return curves[timing]
+	})
+}
+
+// calibrate derives an amplitude in absolute units, if M0 is known.
+func (b builder) calibrate(name, unit string, amplitude expr.Value, factor float64) {
+	if b.label.Exists() {
+		b.Derived = append(b.Derived, models.Quantity{Name: name, Unit: unit, Value: amplitude.Times(factor).Div(b.label)})
+	}
+}
+
+// compartment is a tissue: the names of its maps, and its constants.
+type compartment struct {
+	flow, arrival, t1, cbf string
+	late                   float64
+	relaxation, volume     expr.Value
+}
+
+func (b builder) addTissue(c compartment) {
+	// One voxel cannot tell two tissues apart; only its neighbours, with other mixtures, can.
+	mixed := b.White != nil
+	flow := b.Add(c.flow, models.SignalUnit+"/s", models.Param{Prior: b.Vague(10), Spatial: mixed})
+	b.calibrate(c.cbf, "ml/100 g/min", flow.Value, 6000)
+	amplitude := flow.Mul(c.volume)
+	if b.Consensus {
+		b.addComponent(func(t float64, duration expr.Value) expr.Value { return amplitude.Mul(b.consensus(t, duration)) })
+		return
+	}
+	arrival := b.addArrival(c.arrival, c.late, 1, scanStep, math.Inf(1))
+	if arrival.Spatial = mixed; c.late > 0 {
+		arrival.Scan = models.Scan{}
+	}
+	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(typicalFlow / b.Lambda)
+	b.addComponent(func(t float64, duration expr.Value) expr.Value {
+		if b.spread == nil {
+			return b.tissue(amplitude, arrival.Value, rate, t, duration)
+		}
+		at := func(arrival expr.Value) expr.Value { return b.tissue(b.Const(1), arrival, rate, t, duration) }
+		passed, passing := b.spread.average(at, arrival.Value, b.slice.Plus(t), duration)
+		return amplitude.Mul(passed.Add(passing))
+	})
+}
+
+func (b builder) addArtery() {
+	// The widest that ARD may make the prior is still well above any real artery. It stops a bolus
+	// that has all but passed from being fitted with a huge volume.
+	volume := b.Add("fblood", models.SignalUnit, models.Param{
+		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10)}, Lower: b.Const(0), ARD: true,
+	})
+	b.calibrate("abv", "ml/100 g", volume.Value, 100)
+	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, 2*scanStep, 1.6)
+	b.addComponent(func(t float64, duration expr.Value) expr.Value {
+		if b.spread == nil {
+			return volume.Mul(b.blood(arrival.Value, t).Mul(b.present(arrival.Value, t, duration)))
+		}
+		_, passing := b.spread.average(func(arrival expr.Value) expr.Value { return b.blood(arrival, t) }, arrival.Value, b.slice.Plus(t), duration)
+		return volume.Mul(passing)
+	})
 }
 
 // latestArrival is the upper bound of arrival in the first slice.
 func (c Config) latestArrival() float64 {
 	last := 0.0
-	for _, t := range c.Timings {
-		last = max(last, t.Time)
+	for _, d := range c.Differences {
+		last = max(last, d.Time)
 	}
 	return last - arrivalMargin
 }

@@ -1,8 +1,11 @@
 package asl
 
 import (
+	"regexp"
 	"slices"
+	"strings"
 
+	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
@@ -13,126 +16,151 @@ import (
 var Family = input.Family{
 	Name:    "asl",
 	Summary: "arterial spin labelling: perfusion and arrival time",
-	Maps:    "ftiss: perfusion, in signal units per second\ndelttiss: arrival time in the tissue, in seconds",
+	Maps: "ftiss: perfusion in signal units per second; with an M0, cbf in ml/100 g/min\n" +
+		"delttiss: arrival time in seconds, if there are several delays\n" +
+		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvgm and --pvwm\n" +
+		"A BIDS sidecar beside --data supplies the options of the acquisition; flags win.",
 	Examples: []string{
 		"--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
-		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04",
+		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04 --arterial --infer-tau --infer-t1 --m0 1000 --m0-tr 6",
+		"--tau 1.8 --pld 1.8 --iaf tc --repeats 4 --slicedt 0.01 --pvgm 0.6 --pvwm 0.3",
+		"--tau 1.4 --pld 0.25,0.75,1.25,2 --arterial --dispersion gamma --infer-tau --infer-t1",
+		"--hadamard 8 --tau 0.4 --pld 0.2 --arterial --pvgm 0.6 --pvwm 0.3",
 	},
 	Declare: func(set *option.Set) input.Builder { return declare(set).build },
 }
 
-// grouping is the order of repeats.
-type grouping string
+// The limits are far beyond the life of the label, and far below any time typed in milliseconds.
+const maxDelay, maxDuration = 15, 6
+
+// curve is the model of the tissue.
+type curve string
 
 const (
-	byDelay  grouping = "tis"
-	byRepeat grouping = "rpt"
+	buxton    curve = "buxton"
+	consensus curve = "consensus"
 )
 
-// maxDelay is far beyond the life of the label, and far below any delay typed in milliseconds.
-const maxDelay = 15
-
 type options struct {
-	pld, ti, tau     *option.Option[[]float64]
-	labeling         *option.Option[Labeling]
-	repeats          *option.Option[[]int]
-	ibf              *option.Option[grouping]
-	slicedt, t1, t1b *option.Option[float64]
-	lambda           *option.Option[float64]
+	sidecar, context *option.Option[string]
+	metadata         bids.Sidecar
+	seriesOptions
+	sliceOptions
+	calibration calibrationOptions
+
+	t1, pvgm, pvwm              *option.Option[option.Field]
+	t1b, t1wm, lambda           *option.Option[float64]
+	curve                       *option.Option[curve]
+	dispersion                  *option.Option[string]
+	arterial, inferTau, inferT1 *option.Option[bool]
 }
 
 func declare(set *option.Set) *options {
-	delays := option.List(option.Seconds(0, maxDelay))
-	return &options{
-		pld:      option.Add(set, "pld", delays, "post-labelling delays in seconds; implies pCASL"),
-		ti:       option.Add(set, "ti", delays, "times from the start of labelling in seconds; implies PASL"),
-		labeling: option.Add(set, "labeling", option.Choice(PCASL, CASL, PASL), "labelling scheme"),
-		tau:      option.Add(set, "tau", option.List(option.Seconds(0.01, maxDelay)), "label or bolus duration in seconds: one, or one for each delay"),
-		repeats:  option.Add(set, "repeats", option.List(option.Integer(1, 100000)), "repeats: one number, or one for each delay (default: as many as fill the series)"),
-		ibf:      option.Add(set, "ibf", option.Choice(byDelay, byRepeat), "order: tis has a delay's repeats adjacent, rpt goes through all delays in each repeat").Default("tis"),
-		slicedt:  option.Add(set, "slicedt", option.Seconds(0, 0.5), "time from one slice to the next, along the third axis").Default("0"),
-		t1:       option.Add(set, "t1", option.Seconds(0.1, 10), "T1 of tissue").Default("1.3"),
-		t1b:      option.Add(set, "t1b", option.Seconds(0.1, 10), "T1 of blood").Default("1.65"),
-		lambda:   option.Add(set, "lambda", option.Number(0.1, 2), "blood-brain partition coefficient in ml/g").Default("0.9"),
+	o := &options{
+		sidecar:       option.Add(set, "sidecar", option.File, "JSON sidecar, or none (default: those that BIDS gives the data)"),
+		context:       option.Add(set, "context", option.File, "type of each volume (default: the aslcontext.tsv of the data)"),
+		seriesOptions: declareSeries(set),
+		sliceOptions:  declareSlices(set),
 	}
+	set.Group("Model asl: tissue")
+	t1, fraction := option.Seconds(0.1, 10), option.OrMap(option.Number(0, 1))
+	o.curve = option.Add(set, "curve", option.Choice(buxton, consensus), "tissue model (default: buxton, or consensus for one delay)")
+	o.t1 = option.Add(set, "t1", option.OrMap(t1), "T1 of tissue").Default("1.3")
+	o.t1b = option.Add(set, "t1b", t1, "T1 of blood (default: by field strength, or 1.65)")
+	o.t1wm = option.Add(set, "t1wm", t1, "T1 of white matter").Default("1.1")
+	o.lambda = option.Add(set, "lambda", option.Number(0.1, 2), "blood-brain partition coefficient in ml/g").Default("0.9")
+	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
+	o.pvgm = option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction")
+	o.pvwm = option.Add(set, "pvwm", fraction, "white matter fraction")
+	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"), "spreading of the bolus, whose shape is inferred").Default("none")
+	o.inferTau = option.Add(set, "infer-tau", option.Switch, "infer the bolus duration, with --tau ± 0.3 s as its prior").Default("false")
+	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
+	set.Group("Model asl: calibration")
+	o.calibration = declareCalibration(set)
+	return o
 }
+
+// times is a list of times. Two bare integers, the second large, are one time with a decimal comma.
+func times(lo, hi float64) option.Kind[[]float64] {
+	kind := option.List(option.Seconds(lo, hi))
+	parse := kind.Parse
+	kind.Parse = func(text string) ([]float64, error) {
+		if comma, _ := regexp.MatchString(`^[0-3],([4-9]|\d\d)$`, text); comma {
+			return nil, fault.New("this looks like a decimal comma").Hint("write %s, or %s.0 for a list of two", strings.Replace(text, ",", ".", 1), text)
+		}
+		return parse(text)
+	}
+	return kind
+}
+
+var fractionRange = input.Range{Lo: -0.1, Hi: 1.1, Mistaken: "percent", Factor: 100}
 
 func (o *options) build(scan *input.Scan) (*models.Model, error) {
-	timings, err := o.timings(scan)
+	types, err := o.readMetadata(scan)
 	if err != nil {
 		return nil, err
 	}
-	c := Config{Labeling: o.labeling.Value, Timings: timings, T1: o.t1.Value, T1b: o.t1b.Value, Lambda: o.lambda.Value}
+	series, err := o.arrange(scan, types)
+	if err != nil {
+		return nil, err
+	}
+	c := Config{
+		Labeling: o.labeling.Value, Volumes: len(series.types), Differences: series.differences,
+		T1b: o.t1b.Value, T1WM: o.t1wm.Value, Lambda: o.lambda.Value,
+		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value == "gamma", InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
+	}
+	if err := o.chooseCurve(scan, &c); err != nil {
+		return nil, err
+	}
+	if c.SliceTime, err = o.sliceTimes(scan); err != nil {
+		return nil, err
+	}
+	if c.T1, err = scan.Measured(o.t1.Name, o.t1.Value, input.T1Range); err != nil {
+		return nil, err
+	}
+	if c.Label, err = o.calibrate(scan, series.types, c.T1); err != nil {
+		return nil, err
+	}
+	if o.pvgm.Known() || o.pvwm.Known() {
+		if err := option.Require(o.pvgm, o.pvwm); err != nil {
+			return nil, err
+		}
+		grey, err := scan.Measured(o.pvgm.Name, o.pvgm.Value, fractionRange)
+		if err != nil {
+			return nil, err
+		}
+		white, err := scan.Measured(o.pvwm.Name, o.pvwm.Value, fractionRange)
+		if err != nil {
+			return nil, err
+		}
+		c.Grey, c.White = &grey, &white
+	}
+	return New(c), o.checkOrder(scan, series)
+}
+
+func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
 	if c.latestArrival() <= 0 {
-		return nil, fault.New("every measurement is within %g s of the start of labelling, before any blood arrives", arrivalMargin).
+		return fault.New("every measurement is within %g s of the start of labelling, before any blood arrives", arrivalMargin).
 			Hint("check the unit of the delays: it is seconds")
 	}
-	if o.slicedt.Value > 0 {
-		if scan.SliceAxis == 0 || scan.SliceAxis == 1 {
-			scan.Warn("--slicedt runs along the third axis, but the header of %s puts the slices on axis %d", scan.Path, scan.SliceAxis+1)
-		}
-		c.SliceTime.Map = make([]float32, scan.Grid.Voxels())
-		for at := range c.SliceTime.Map {
-			c.SliceTime.Map[at] = float32(o.slicedt.Value * float64(at/(scan.Grid.Shape[0]*scan.Grid.Shape[1])))
-		}
+	first := c.Differences[0].Timing
+	several := slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Timing != first })
+	if o.curve.Fallback(map[bool]curve{true: buxton, false: consensus}[several]); o.curve.Value == buxton {
+		return nil
 	}
-	return New(c), nil
-}
-
-// timings gives the timing of each volume.
-func (o *options) timings(scan *input.Scan) ([]Timing, error) {
-	delays, implied := o.pld, PCASL
-	if o.ti.Known() {
-		delays, implied = o.ti, PASL
+	c.Consensus = true
+	if c.Arterial || c.Dispersion || c.InferTau || c.InferT1 {
+		return fault.New("--arterial, --dispersion, --infer-tau and --infer-t1 need several delays, and the Buxton curve").
+			Hint("leave them out, or give --curve buxton to let the priors decide")
 	}
-	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Require(delays, o.tau)); err != nil {
-		return nil, err
+	if c.Labeling == PASL && first.Time <= first.Duration {
+		return fault.New("the inversion time of %g s is within the bolus of %g s, so the consensus model does not hold", first.Time, first.Duration).
+			Hint("check --ti and --tau, or give --curve buxton")
 	}
-	o.labeling.Suggest(implied, option.Source("--"+delays.Name))
-	count := len(delays.Value)
-	if !o.repeats.Known() && scan.Volumes%count != 0 {
-		return nil, fault.New("%s has %d volumes, which is not a multiple of the %d delays", scan.Path, scan.Volumes, count).
-			Hint("check --%s, or give --repeats for each delay", delays.Name)
+	if len(c.Differences) == 1 {
+		scan.Warn("from one difference image neither the noise nor the arrival time can be estimated")
+	} else if !several {
+		scan.Notes = append(scan.Notes, "one delay cannot give the arrival time, so the consensus model is used")
 	}
-	o.repeats.Suggest([]int{max(1, scan.Volumes/count)}, option.FromData)
-	durations, err := option.Spread(o.tau, count, "delays")
-	if err != nil {
-		return nil, err
-	}
-	repeats, err := option.Spread(o.repeats, count, "delays")
-	if err != nil {
-		return nil, err
-	}
-	var timings []Timing
-	for _, d := range o.ibf.Value.order(repeats) {
-		t := Timing{Time: delays.Value[d], Duration: durations[d]}
-		if delays == o.pld && o.labeling.Value != PASL {
-			t.Time += t.Duration
-		}
-		timings = append(timings, t)
-	}
-	if scan.Volumes != 0 && len(timings) != scan.Volumes {
-		return nil, fault.New("%s has %d volumes, but the %d delays and their repeats make %d", scan.Path, scan.Volumes, count, len(timings)).
-			Hint("check --%s and --repeats", delays.Name)
-	}
-	return timings, nil
-}
-
-// order lists the delay of each measurement. By repeat, a delay drops out when it has no more.
-func (g grouping) order(repeats []int) []int {
-	var order []int
-	if g == byDelay {
-		for d, n := range repeats {
-			order = append(order, slices.Repeat([]int{d}, n)...)
-		}
-		return order
-	}
-	for round := range slices.Max(repeats) {
-		for d, n := range repeats {
-			if round < n {
-				order = append(order, d)
-			}
-		}
-	}
-	return order
+	return nil
 }

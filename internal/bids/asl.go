@@ -1,0 +1,142 @@
+package bids
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/table"
+)
+
+// VolumeType is what one volume of an ASL series holds.
+type VolumeType string
+
+// The volume types.
+const (
+	Control VolumeType = "control"
+	Label   VolumeType = "label"
+	DeltaM  VolumeType = "deltam"
+	M0Scan  VolumeType = "m0scan"
+	CBF     VolumeType = "cbf"
+	NoRF    VolumeType = "norf"
+	Unknown VolumeType = "n/a"
+)
+
+var volumeTypes = []VolumeType{Control, Label, DeltaM, M0Scan, CBF, NoRF, Unknown}
+
+// FindContext gives the aslcontext file of an image, or "" if there is none.
+func FindContext(image string) (string, error) {
+	if ParseName(image).Suffix != "asl" {
+		if beside := nifti.Stem(image) + "_aslcontext.tsv"; isFile(beside) {
+			return beside, nil
+		}
+		return "", nil
+	}
+	files, err := inherited(image, "aslcontext", ".tsv")
+	if len(files) == 0 {
+		return "", err
+	}
+	return files[len(files)-1], nil
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.IsDir()
+}
+
+// ReadContext reads the type of each volume.
+func ReadContext(path string) ([]VolumeType, error) {
+	text, err := table.ReadText(path)
+	if err != nil {
+		return nil, err
+	}
+	return parseContext(path, text)
+}
+
+func parseContext(path, text string) (types []VolumeType, err error) {
+	const header = "volume_type"
+	// Whatever stands above a header is a title.
+	waiting, number := strings.Contains(strings.ToLower(text), header), 0
+	for line := range strings.Lines(text) {
+		number++
+		line, _, _ = strings.Cut(line, "#")
+		var found []VolumeType
+		cells := strings.FieldsFunc(strings.ToLower(line), func(c rune) bool { return strings.ContainsRune(" \t\n,;\"'\u00a0", c) })
+		for _, cell := range cells {
+			if slices.Contains(volumeTypes, VolumeType(cell)) {
+				found = append(found, VolumeType(cell))
+			}
+		}
+		if len(found) > 1 { // other columns may hold n/a
+			found = append(slices.DeleteFunc(found, func(t VolumeType) bool { return t == Unknown }), Unknown)
+			found = found[:max(1, len(found)-1)]
+		}
+		switch {
+		case slices.Contains(cells, header):
+			waiting = false
+		case len(cells) == 0 || waiting && len(found) == 0:
+		case len(found) != 1 || len(types) == nifti.MaxVolumes:
+			return nil, fault.New("%s: line %d: %.40q is not the type of one volume", path, number, strings.TrimSpace(line)).
+				Hint("each line is one of control, label, deltam, m0scan, cbf, noRF and n/a")
+		default:
+			types = append(types, found[0])
+		}
+	}
+	return types, nil
+}
+
+// FindM0 gives the separate M0 image of an ASL image: the one that is intended for it, or else the
+// one whose name fits best.
+func FindM0(image string) (string, error) {
+	dir, name := filepath.Dir(image), ParseName(image)
+	var best []string
+	top := 0
+	for _, folder := range []string{dir, filepath.Join(dir, "..", "fmap")} {
+		entries, _ := os.ReadDir(folder)
+		for _, entry := range entries {
+			path := filepath.Join(folder, entry.Name())
+			other := ParseName(path)
+			if other.Suffix != "m0scan" || nifti.Stem(path) == path || strings.HasPrefix(entry.Name(), ".") || strings.Contains(entry.Name(), ".img") {
+				continue
+			}
+			sidecar, err := ReadSidecar(path)
+			if err != nil {
+				return "", err
+			}
+			score := m0Score(name, other, sidecar.Get("IntendedFor"), folder == dir)
+			if score > top {
+				top, best = score, nil
+			}
+			if score == top && score > 0 {
+				best = append(best, path)
+			}
+		}
+	}
+	switch len(best) {
+	case 0:
+		return "", fault.New("the sidecar of %s says that M0 is separate, but no *_m0scan image belongs to it", image).Hint("give it as --m0")
+	case 1:
+		return best[0], nil
+	}
+	return "", fault.New("%s could each be the M0 of %s", strings.Join(best, " and "), image).Hint("choose one with --m0")
+}
+
+// m0Score ranks a candidate, and is 0 if it belongs to something else.
+func m0Score(asl, m0 Name, intendedFor Value, beside bool) (score int) {
+	intended := slices.ContainsFunc(intendedFor.Items, func(target string) bool {
+		return slices.Equal(ParseName(target).Entities, asl.Entities) && ParseName(target).Suffix == asl.Suffix
+	})
+	if intended {
+		score += 1000
+	}
+	if beside && m0.Covers(asl) {
+		score += 100 + len(m0.Entities)
+	}
+	if beside && score > 0 {
+		score += 200
+	}
+	return score
+}

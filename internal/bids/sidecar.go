@@ -1,0 +1,114 @@
+package bids
+
+import (
+	"encoding/json"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/table"
+)
+
+// MaxSidecarBytes limits a sidecar. One with values for 100,000 volumes is smaller.
+const MaxSidecarBytes = 8 << 20
+
+// Sidecar is the JSON metadata of an image, merged from all the files that apply. The zero value
+// has no keys.
+type Sidecar struct {
+	Files  []string
+	values map[string]Value
+}
+
+// Value is the content of one key. The zero value is that of a missing key.
+type Value struct {
+	Key, File string
+	// Items holds a number, word or truth value as text, or each item of a list.
+	Items []string
+}
+
+// ReadSidecar merges the sidecars of an image. It is not an error if there are none.
+func ReadSidecar(image string) (Sidecar, error) {
+	files, err := inherited(image, ParseName(image).Suffix, ".json")
+	if err != nil {
+		return Sidecar{}, err
+	}
+	return ReadSidecars(files...)
+}
+
+// ReadSidecars merges files, of which the later win key by key.
+func ReadSidecars(files ...string) (Sidecar, error) {
+	s := Sidecar{Files: files, values: map[string]Value{}}
+	for _, file := range files {
+		text, err := table.ReadText(file)
+		if err != nil {
+			return s, err
+		}
+		if err := s.merge(file, text); err != nil {
+			return s, err
+		}
+	}
+	return s, nil
+}
+
+func (s Sidecar) merge(file, text string) error {
+	if len(text) > MaxSidecarBytes {
+		return fault.New("%s has %d bytes, and the limit for a sidecar is %d", file, len(text), MaxSidecarBytes).Hint("remove what is not metadata")
+	}
+	var object map[string]json.RawMessage
+	if err := json.Unmarshal([]byte(text), &object); err != nil {
+		var syntax *json.SyntaxError
+		if errors.As(err, &syntax) {
+			line := 1 + strings.Count(text[:min(int(syntax.Offset), len(text))], "\n")
+			return fault.New("%s is not valid JSON: line %d: %w", file, line, err).Hint("look for a stray comma, comment or quote there")
+		}
+		return fault.New("%s does not hold a JSON object", file).Hint("a sidecar is {\"Key\": value, ...}")
+	}
+	for key, raw := range object {
+		list := []json.RawMessage{raw}
+		if raw[0] == '[' {
+			list = nil
+			_ = json.Unmarshal(raw, &list) // it is valid, and a list
+		}
+		value := Value{Key: key, File: file}
+		for _, item := range list {
+			word := string(item)
+			if item[0] == '"' {
+				_ = json.Unmarshal(item, &word)
+			}
+			value.Items = append(value.Items, strings.TrimSpace(word))
+		}
+		if len(value.Items) == 1 && (value.Items[0] == "null" || value.Items[0] == "n/a" || value.Items[0] == "") {
+			value.Items = nil
+		}
+		s.values[key] = value
+	}
+	return nil
+}
+
+// Get gives the value of a key.
+func (s Sidecar) Get(key string) Value { return s.values[key] }
+
+// Exists reports whether the key has a value.
+func (v Value) Exists() bool { return len(v.Items) > 0 }
+
+// Text is the value as it would be typed on a command line: a list has commas.
+func (v Value) Text() string { return strings.Join(v.Items, ",") }
+
+// Is reports whether the value is a word, in any case.
+func (v Value) Is(word string) bool { return strings.EqualFold(v.Text(), word) }
+
+// True reports whether the value is true, however that is spelled.
+func (v Value) True() bool { return v.Is("true") || v.Is("1") || v.Is("yes") }
+
+// Numbers gives a number or a list of them.
+func (v Value) Numbers() ([]float64, error) {
+	numbers := make([]float64, len(v.Items))
+	for i, item := range v.Items {
+		var err error
+		if numbers[i], err = strconv.ParseFloat(item, 64); err != nil || numbers[i]-numbers[i] != 0 {
+			return nil, fault.New("%s: %s holds %.40q, which is not a number", v.File, v.Key, item).Hint("correct the sidecar")
+		}
+	}
+	return numbers, nil
+}

@@ -1,0 +1,144 @@
+package asl_test
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"path/filepath"
+	"testing"
+
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/vbimage/vbimage/internal/testkit"
+)
+
+func TestDispersedCurvesMatchNumericalIntegration(t *testing.T) {
+	dir, times := testkit.New(t), []float64{0.5, 0.9, 1.3, 1.9, 2.4, 3.2}
+	for _, c := range []struct{ s, p float64 }{{7.4, 0.1}, {2, 0.01}, {30, 0.3}} {
+		kernel := distuv.Gamma{Alpha: 1 + c.s*c.p, Beta: c.s}
+		for labeling, pulsed := range map[string]bool{"pcasl": false, "pasl": true} {
+			out := dir.Run("simulate --model asl --labeling %s --ti 0.5,0.9,1.3,1.9,2.4,3.2 --tau 1.2 --dispersion gamma --arterial --shape 1,1,1 %s", labeling,
+				testkit.Each("--param", fmt.Sprintf("ftiss=10 delttiss=0.8 fblood=4 deltblood=0.4 disp_s=%v disp_p=%v", c.s, c.p)))
+			for i, got := range testkit.Read(t, out.Dir) {
+				const step = 2e-4
+				want := 0.0
+				for u := 0.0; u < times[i]; u += step {
+					signal, arrival := 10*tissue{pulsed, 0.8 + u + step/2, 1.2, 1.3, 1.65}.at(times[i]), 0.4+u+step/2
+					if arrival < times[i] && times[i] < arrival+1.2 {
+						signal += 4 * 2 * math.Exp(-map[bool]float64{false: arrival, true: times[i]}[pulsed]/1.65)
+					}
+					want += signal * (kernel.CDF(u+step) - kernel.CDF(u))
+				}
+				testkit.Near(t, fmt.Sprint(labeling, c, times[i]), got[0], want, 5e-4)
+			}
+		}
+	}
+}
+
+// Each volume is built from its own train of labelled sub-boli, by integration.
+func TestHadamardSeries(t *testing.T) {
+	const voxels = 20
+	dir, durations := testkit.New(t), []float64{1.2, 0.6, 0.3}
+	arrival := testkit.Values(voxels, func(v int) float64 { return 0.45 + 0.035*float64(v) })
+	dir.Text("matrix.txt", "-1 -1 -1\n1 -1 1\n-1 1 1\n1 1 -1")
+	for encoding, labelled := range map[string][4]string{"4": {"...", "L.L", ".LL", "LL."}, "matrix.txt": {"LLL", ".L.", "L..", "..L"}} {
+		dir.Image("encoded.nii", testkit.Volumes(voxels, 8, func(v, i int) float64 {
+			signal, left := 900.0, 2.1+0.3
+			for k, tau := range durations {
+				if labelled[i%4][k] == 'L' {
+					signal -= 12 * tissue{false, float64(arrival[v]), tau, 1.3, 1.65}.at(left)
+				}
+				left -= tau
+			}
+			return signal
+		})...)
+		out := dir.Run("--model asl --data encoded.nii --hadamard %s --tau 1.2,0.6,0.3 --pld 0.3", encoding)
+		for v, want := range arrival {
+			testkit.Near(t, "ftiss", out.Map("mean_ftiss")[v], 12.0, 0.005)
+			testkit.Near(t, "delttiss", out.Map("mean_delttiss")[v], want, 0.001)
+		}
+	}
+	dir.Text("matrix.txt", "1 1\n1 -1\n-1 1\n1 1")
+	dir.Refuse("--model asl --data encoded.nii --hadamard matrix.txt --tau 1 --pld 0.3", "not a Hadamard")
+	dir.Refuse("--model asl --data encoded.nii --hadamard 16 --tau 0.2 --pld 0.3", "8 encoded volumes")
+}
+
+func TestArteryIsFoundOnlyWhereItIs(t *testing.T) {
+	const voxels = 1000
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(5, 0))
+	dir.Image("diff.nii", testkit.Volumes(voxels, 48, func(v, i int) float64 {
+		delay := 0.25 * float64(1+i/8)
+		signal := 10*tissue{false, 1.2, 1.8, 1.3, 1.65}.at(1.8+delay) + rng.NormFloat64()
+		if v < voxels/2 && delay < 0.62 {
+			signal += 2 * 20 * math.Exp(-0.62/1.65)
+		}
+		return signal
+	})...)
+	out := dir.Run("%s --tau 1.8 --data diff.nii --arterial --m0 900 --m0-tr 100", sixDelays)
+	median := func(name string, from int) float64 {
+		return testkit.Median(voxels/2, func(v int) float64 { return float64(out.Map(name)[from+v]) })
+	}
+	// The end of the bolus lies somewhere between two delays, where only the prior places it. So the
+	// yardstick is the posterior SD, not the noise of the median.
+	testkit.Near(t, "fblood", median("mean_fblood", 0), 20.0, math.Sqrt(median("var_fblood", 0)))
+	testkit.Near(t, "abv", median("mean_abv", 0), 100*median("mean_fblood", 0)/850, 1e-4)
+	testkit.Near(t, "deltblood", median("mean_deltblood", 0), 0.62, 0.06)
+	testkit.Near(t, "ftiss under an artery", median("mean_ftiss", 0), 10.0, math.Sqrt(median("var_ftiss", 0)))
+	testkit.Near(t, "fblood elsewhere", median("mean_fblood", voxels/2), 0.0, 0.01)
+	testkit.Near(t, "ftiss elsewhere", median("mean_ftiss", voxels/2), 10.0, 0.1)
+}
+
+func TestRealArteries(t *testing.T) {
+	data := testkit.Public(t, "asl-multi-delay-diff")
+	out := testkit.New(t).Run("%s --tau 1.4 --slicedt 0.0452 --arterial --data %s/diff.nii.gz --mask %[2]s/mask.nii.gz", sixDelays, data)
+	theirs, sd := testkit.Read(t, filepath.Join(data, "fabber/arterial/mean_fblood"))[0], testkit.Read(t, filepath.Join(data, "fabber/arterial/std_fblood"))[0]
+	var ratios, elsewhere []float64
+	for v, ours := range out.Map("mean_fblood") {
+		if theirs[v] > 5*sd[v] {
+			ratios = append(ratios, float64(ours/theirs[v]))
+		} else if sd[v] > 0 {
+			elsewhere = append(elsewhere, float64(ours))
+		}
+	}
+	testkit.Near(t, "ratio to Fabber in its vessels", testkit.Median(len(ratios), func(i int) float64 { return ratios[i] }), 1.0, 0.05)
+	testkit.Near(t, "median elsewhere", testkit.Median(len(elsewhere), func(i int) float64 { return elsewhere[i] }), 0.0, 0.01)
+}
+
+func TestPartialVolumeCorrection(t *testing.T) {
+	const side, voxels = 14, 14 * 14 * 4
+	dir, rng := newDir(t, side, side, 4), rand.New(rand.NewPCG(6, 0))
+	grey := testkit.Values(voxels, func(v int) float64 { return 0.55 + 0.35*math.Sin(float64(v%side))*math.Cos(float64(v/side)/1.5) })
+	flow := testkit.Values(voxels, func(v int) float64 { return 9 + 2*float64(v%side)/side })
+	dir.Image("grey.nii", testkit.Values(voxels, func(v int) float64 { return 100 * float64(grey[v]) }))
+	dir.Image("white.nii", testkit.Values(voxels, func(v int) float64 { return 0.9 - float64(grey[v]) }))
+	dir.Image("diff.nii", testkit.Volumes(voxels, 48, func(v, i int) float64 {
+		time := 1.8 + 0.25*float64(1+i/8)
+		return float64(grey[v]*flow[v])*tissue{false, 1.1, 1.8, 1.3, 1.65}.at(time) +
+			(0.9-float64(grey[v]))*3*tissue{false, 1.55, 1.8, 1.1, 1.65}.at(time) + rng.NormFloat64()
+	})...)
+	const fit = sixDelays + " --tau 1.8 --data diff.nii"
+	corrected := dir.Run(fit + " --pvgm grey.nii --pvwm white.nii")
+	testkit.Within(t, "error of the plain fit", dir.Run(fit).MedianError("ftiss", flow), 0.25, 1)
+	testkit.Within(t, "error of grey matter flow", corrected.MedianError("ftiss", flow), 0, 0.03)
+	testkit.Within(t, "error of white matter flow", corrected.MedianError("fwm", testkit.Values(voxels, func(int) float64 { return 3 })), 0, 0.15)
+	if corrected.Says("percent"); len(corrected.Run().Warnings) != 1 {
+		t.Errorf("warnings: %v", corrected.Run().Warnings)
+	}
+	dir.Refuse(fit+" --pvgm grey.nii", "--pvwm")
+}
+
+func TestInferredDurationAndAT1Map(t *testing.T) {
+	const voxels = 1000
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(7, 0))
+	t1, tau := testkit.Values(voxels, func(v int) float64 { return 1 + float64(v)/1500 }), testkit.Values(voxels, func(v int) float64 { return 0.7 + float64(v%11)/20 })
+	dir.Image("t1.nii", t1)
+	dir.Image("diff.nii", testkit.Volumes(voxels, 36, func(v, i int) float64 {
+		return 20*tissue{true, 0.65, float64(tau[v]), float64(t1[v]), 1.65}.at(0.3*float64(1+i/4)) + 0.1*rng.NormFloat64()
+	})...)
+	const fit = "--model asl --data diff.nii --ti 0.3,0.6,0.9,1.2,1.5,1.8,2.1,2.4,2.7 --tau 1 --infer-tau --t1 t1.nii"
+	for _, flags := range []string{"", " --infer-t1"} {
+		out := dir.Run("%s", fit+flags)
+		testkit.Within(t, "error of the duration", out.MedianError("tau", tau), 0, 0.01)
+		testkit.Within(t, "coverage of the duration", out.Coverage("tau", tau), 0.88, 1)
+	}
+}

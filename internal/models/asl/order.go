@@ -1,0 +1,91 @@
+package asl
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/input"
+)
+
+// checkOrder warns if the data contradict the stated order of their volumes. Such a fit runs without
+// complaint, and is wrong everywhere.
+func (o *options) checkOrder(scan *input.Scan, s series) error {
+	const sampled, sure = 1000, 6
+	if scan.Simulated() {
+		return nil
+	}
+	sample, err := scan.Sample(sampled)
+	if err != nil {
+		return err
+	}
+	mean, curve := make([]float64, len(s.differences)), make([]float64, len(s.differences))
+	var levels, alternations []float64 // of each voxel
+	for v := range sample.Index {
+		alternation := 0.0
+		for i, d := range s.differences {
+			curve[i] = 0
+			for _, term := range d.Terms {
+				curve[i] += term.Weight * float64(sample.Volumes[term.Volume][v])
+			}
+			if i%2 == 1 && d.Timing == s.differences[i-1].Timing {
+				alternation += curve[i] - curve[i-1]
+			}
+		}
+		if level := floats.Sum(curve); math.Abs(level) <= math.MaxFloat64 {
+			levels, alternations = append(levels, level), append(alternations, alternation)
+			floats.Add(mean, curve)
+		}
+	}
+	z := func(values []float64) float64 {
+		m, sd := stat.MeanStdDev(values, nil)
+		return m / sd * math.Sqrt(float64(len(values)))
+	}
+	subtracted := count(s.types, bids.DeltaM) > 0
+	switch {
+	case z(levels) < -sure && o.hadamard.Known():
+		scan.Warn("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
+	case z(levels) < -sure && subtracted:
+		scan.Warn("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
+	case z(levels) < -sure:
+		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
+		scan.Warn("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
+	case subtracted && alternates(mean, s.differences) && math.Abs(z(alternations)) > sure:
+		scan.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
+	}
+	if len(s.repeats) > 1 && slices.Max(s.repeats) > 1 && sum(s.repeats) == len(mean) {
+		other := map[grouping]grouping{byDelay: byRepeat, byRepeat: byDelay}[o.ibf.Value]
+		if scatter(mean, o.ibf.Value.order(s.repeats)) > 3*scatter(mean, other.order(s.repeats)) && len(mean) > len(s.repeats)+3 {
+			scan.Warn("the repeats agree much better if they are grouped the other way; try --ibf %s", other)
+		}
+	}
+	return nil
+}
+
+// alternates reports whether, in at least six pairs of repeats, the same member is always the larger.
+func alternates(mean []float64, differences []Difference) bool {
+	up, pairs := 0, 0
+	for i := 1; i < len(mean); i += 2 {
+		if differences[i].Timing == differences[i-1].Timing {
+			if pairs++; mean[i] > mean[i-1] {
+				up++
+			}
+		}
+	}
+	return pairs >= 6 && min(up, pairs-up) <= pairs/10
+}
+
+// scatter is the sum of squares of values about the means of their groups.
+func scatter(values []float64, groups []int) (total float64) {
+	members := make([][]float64, slices.Max(groups)+1)
+	for i, g := range groups {
+		members[g] = append(members[g], values[i])
+	}
+	for _, m := range members {
+		total += stat.PopVariance(m, nil) * float64(len(m))
+	}
+	return total
+}

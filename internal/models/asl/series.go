@@ -1,0 +1,337 @@
+package asl
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// format is what the volumes hold.
+type format string
+
+const (
+	differences  format = "diff"
+	labelFirst   format = "tc"
+	controlFirst format = "ct"
+)
+
+// grouping is the order of repeats.
+type grouping string
+
+const (
+	byDelay  grouping = "tis"
+	byRepeat grouping = "rpt"
+)
+
+// seriesOptions say what each volume holds, and when it was measured.
+type seriesOptions struct {
+	pld, ti, tau *option.Option[[]float64]
+	labeling     *option.Option[Labeling]
+	repeats      *option.Option[[]int]
+	iaf          *option.Option[format]
+	ibf          *option.Option[grouping]
+	hadamard     *option.Option[option.Field]
+	listed       []float64 // the sidecar's delays, even if a flag replaces them
+}
+
+func declareSeries(set *option.Set) seriesOptions {
+	return seriesOptions{
+		pld:      option.Add(set, "pld", times(0, maxDelay), "post-labelling delays in seconds; implies pCASL"),
+		ti:       option.Add(set, "ti", times(0, maxDelay), "times from the start of labelling in seconds; implies PASL"),
+		labeling: option.Add(set, "labeling", option.Choice(PCASL, CASL, PASL), "labelling scheme"),
+		tau:      option.Add(set, "tau", times(0, maxDuration), "label or bolus duration in seconds: one, or one for each delay"),
+		repeats:  option.Add(set, "repeats", option.List(option.Integer(1, 100000)), "repeats: one number, or one for each delay (default: as many as fill the series)"),
+		iaf:      option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst), "volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
+		ibf:      option.Add(set, "ibf", option.Choice(byDelay, byRepeat), "tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
+		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")), "time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
+	}
+}
+
+// series is the meaning of each volume.
+type series struct {
+	types       []bids.VolumeType
+	differences []Difference
+	repeats     []int // of each delay, if --ibf put them in order
+}
+
+func isPerfusion(t bids.VolumeType) bool {
+	return t == bids.Control || t == bids.Label || t == bids.DeltaM
+}
+
+func count(types []bids.VolumeType, wanted bids.VolumeType) (n int) {
+	for _, t := range types {
+		if t == wanted {
+			n++
+		}
+	}
+	return n
+}
+
+// delays is the option that holds them.
+func (o seriesOptions) delays() *option.Option[[]float64] {
+	if o.ti.Known() {
+		return o.ti
+	}
+	return o.pld
+}
+
+// arrange finds the differences, given the types of a context file or nil.
+func (o seriesOptions) arrange(scan *input.Scan, context []bids.VolumeType) (s series, err error) {
+	delays := o.delays()
+	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Exclusive(o.iaf, o.hadamard), option.Require(delays, o.tau)); err != nil {
+		return s, err
+	}
+	if !o.labeling.Known() {
+		o.labeling.Suggest(map[bool]Labeling{true: PASL, false: PCASL}[o.ti.Known()], option.Source("--"+delays.Name))
+	}
+	if o.hadamard.Known() {
+		return o.decode(scan, context)
+	}
+	if s.types, err = o.volumeTypes(scan, context); err != nil {
+		return s, err
+	}
+	timings, err := o.timings(scan, &s)
+	if err != nil {
+		return s, err
+	}
+	var unpaired []string
+	if s.differences, unpaired = pair(s.types, timings); len(s.differences) == 0 {
+		return s, fault.New("%s has no label and control volumes with the same timing", scan.Path).Hint("check the context file, --iaf and the delays")
+	}
+	if unpaired != nil {
+		scan.Warn("without a partner, and left out: %s", strings.Join(unpaired, ", "))
+	}
+	return s, nil
+}
+
+// length is the number of volumes, which for a simulation follows from the options.
+func (o seriesOptions) length(scan *input.Scan, perRepeat int) (int, error) {
+	if scan.Volumes != 0 {
+		return scan.Volumes, nil
+	}
+	o.repeats.Fallback([]int{1})
+	repeats, err := option.Spread(o.repeats, len(o.delays().Value), "delays")
+	if err == nil && perRepeat*sum(repeats) > nifti.MaxVolumes {
+		err = fault.New("these delays and repeats make more than %d volumes", nifti.MaxVolumes).Hint("give fewer")
+	}
+	return perRepeat * sum(repeats), err
+}
+
+func sum(numbers []int) (total int) {
+	for _, n := range numbers {
+		total += n
+	}
+	return total
+}
+
+// volumeTypes lets --iaf overrule a context file on the volumes that are fitted.
+func (o seriesOptions) volumeTypes(scan *input.Scan, context []bids.VolumeType) ([]bids.VolumeType, error) {
+	cycle := map[format][]bids.VolumeType{
+		differences: {bids.DeltaM}, labelFirst: {bids.Label, bids.Control}, controlFirst: {bids.Control, bids.Label},
+	}[o.iaf.Value]
+	types := slices.Clone(context)
+	if context == nil {
+		n, err := o.length(scan, len(cycle))
+		if err != nil {
+			return nil, err
+		}
+		types = slices.Repeat([]bids.VolumeType{bids.DeltaM}, n)
+	}
+	first := slices.IndexFunc(types, isPerfusion)
+	switch {
+	case first < 0:
+		return nil, fault.New("%s has no control, label or deltam volume; a cbf volume is quantified already, and is not modelled", scan.Path).
+			Hint("give the series from which it was made")
+	case context != nil && !o.iaf.Given():
+		o.iaf.Source = option.Unset
+		return types, nil
+	}
+	paired, n := len(cycle) == 2 && count(types, bids.Label) > 0, 0
+	for t, kind := range context {
+		if paired && (kind == bids.Label || kind == bids.Control) { // the file's pattern stays, and may be swapped
+			types[t] = cycle[map[bool]int{true: 0, false: 1}[kind == context[first]]]
+		}
+	}
+	for t, kind := range types {
+		if !paired && isPerfusion(kind) {
+			types[t], n = cycle[n%len(cycle)], n+1
+		}
+	}
+	return types, nil
+}
+
+// timings gives each volume its timing. One that no delay is left for gets none.
+func (o seriesOptions) timings(scan *input.Scan, s *series) ([]Timing, error) {
+	delays, volumes := o.delays(), len(s.types)
+	perVolume := func(list *option.Option[[]float64]) bool {
+		return len(list.Value) == volumes && (!list.Given() || !o.repeats.Given())
+	}
+	for _, list := range []*option.Option[[]float64]{delays, o.tau} {
+		if !list.Given() && len(list.Value) != 1 && !perVolume(list) {
+			return nil, fault.New("%s has %d values, but %s has %d volumes", list.Source, len(list.Value), scan.Path, volumes).
+				Hint("BIDS wants one number, or one for each volume; or give --%s", list.Name)
+		}
+	}
+	// which is each volume's place in a list that has a value for each delay.
+	which, distinct := rank(s.types, o.listed)
+	var err error
+	switch {
+	case perVolume(delays):
+		which, distinct = rank(s.types, delays.Value)
+		if !delays.Given() {
+			err = option.Unused("when the sidecar lists the delay of each volume", o.repeats, o.ibf)
+		}
+	case distinct != len(delays.Value) || o.repeats.Given() || o.ibf.Given():
+		distinct = len(delays.Value)
+		which, err = o.byGrouping(scan, s)
+	}
+	if err != nil {
+		return nil, err
+	}
+	durations := o.tau.Value
+	if !perVolume(o.tau) {
+		if durations, err = option.Spread(o.tau, distinct, "delays"); err != nil {
+			return nil, err
+		}
+	}
+	timings := make([]Timing, volumes)
+	for t, d := range which {
+		if d < 0 {
+			continue
+		}
+		pick := func(values []float64, list *option.Option[[]float64]) float64 {
+			if perVolume(list) {
+				return values[t]
+			}
+			return values[d]
+		}
+		if timings[t], err = o.timing(pick(delays.Value, delays), pick(durations, o.tau)); err != nil {
+			return nil, err
+		}
+	}
+	return timings, nil
+}
+
+func (o seriesOptions) timing(delay, duration float64) (Timing, error) {
+	if duration < 0.01 {
+		return Timing{}, fault.New("a label duration of %g s (from %s) labels nothing", duration, o.tau.Source).Hint("give --tau in seconds")
+	}
+	if !o.ti.Known() && o.labeling.Value != PASL {
+		delay += duration
+	}
+	return Timing{Time: delay, Duration: duration}, nil
+}
+
+// rank numbers the distinct values of the fitted volumes, in order of appearance.
+func rank(types []bids.VolumeType, values []float64) (which []int, distinct int) {
+	if len(values) != len(types) {
+		return nil, 0
+	}
+	seen := map[float64]int{}
+	for t, x := range values {
+		if which = append(which, -1); isPerfusion(types[t]) {
+			if _, ok := seen[x]; !ok {
+				seen[x] = len(seen)
+			}
+			which[t] = seen[x]
+		}
+	}
+	return which, len(seen)
+}
+
+// byGrouping gives the kth label, control or difference the kth delay of --repeats and --ibf.
+func (o seriesOptions) byGrouping(scan *input.Scan, s *series) (which []int, err error) {
+	labels, controls, singles := count(s.types, bids.Label), count(s.types, bids.Control), count(s.types, bids.DeltaM)
+	what := fmt.Sprintf("%d volumes", singles)
+	if labels+controls > 0 {
+		what = fmt.Sprintf("%d volumes, which make %d pairs", labels+controls, min(labels, controls))
+	}
+	order, err := o.order(scan.Path+" has "+what, max(min(labels, controls), singles), max(labels, controls, singles), s)
+	if err != nil {
+		return nil, err
+	}
+	seen := map[bids.VolumeType]int{}
+	for t, kind := range s.types {
+		if which = append(which, -1); isPerfusion(kind) && (seen[kind] < len(order) || len(o.delays().Value) == 1) {
+			which[t] = order[min(seen[kind], len(order)-1)]
+		}
+		seen[kind]++
+	}
+	return which, nil
+}
+
+// order lists the delay of each of a number of measurements, which lies from least to most.
+func (o seriesOptions) order(has string, least, most int, s *series) (order []int, err error) {
+	delays := o.delays()
+	n := len(delays.Value)
+	if !o.repeats.Known() && most/n*n < max(least, 1) {
+		return nil, fault.New("%s, which is not a multiple of the %d delays", has, n).Hint("check --%s and --iaf, or give --repeats for each delay", delays.Name)
+	}
+	o.repeats.Suggest([]int{most / n}, option.FromData)
+	if s.repeats, err = option.Spread(o.repeats, n, "delays"); err != nil {
+		return nil, err
+	}
+	if total := sum(s.repeats); total < least || total > most {
+		return nil, fault.New("%s, but the %d delays and their repeats make %d", has, n, total).Hint("check --%s, --repeats and --iaf", delays.Name)
+	}
+	return o.ibf.Value.order(s.repeats), nil
+}
+
+// order lists the delay of each measurement. By repeat, a delay drops out when it has no more.
+func (g grouping) order(repeats []int) []int {
+	var order []int
+	if g == byDelay {
+		for d, n := range repeats {
+			order = append(order, slices.Repeat([]int{d}, n)...)
+		}
+		return order
+	}
+	for round := range slices.Max(repeats) {
+		for d, n := range repeats {
+			if round < n {
+				order = append(order, d)
+			}
+		}
+	}
+	return order
+}
+
+// pair subtracts the kth label of each timing from its kth control. Where one kind is in surplus,
+// those go that have no partner next to them.
+func pair(types []bids.VolumeType, timings []Timing) (all []Difference, unpaired []string) {
+	waiting, dropped := map[Timing][]int{}, make([]bool, len(types))
+	for t, kind := range types {
+		if dropped[t] = kind == bids.Label || kind == bids.Control; dropped[t] && timings[t] != (Timing{}) {
+			queue := waiting[timings[t]]
+			if last := len(queue) - 1; last >= 0 && types[queue[last]] != kind {
+				dropped[t], dropped[queue[last]], waiting[timings[t]] = false, false, queue[:last]
+			} else {
+				waiting[timings[t]] = append(queue, t)
+			}
+		}
+	}
+	clear(waiting)
+	sign := map[bids.VolumeType]float64{bids.Control: 1, bids.Label: -1}
+	for t, kind := range types {
+		switch queue := waiting[timings[t]]; {
+		case dropped[t]:
+			unpaired = append(unpaired, fmt.Sprintf("volume %d (%s)", t+1, kind))
+		case !isPerfusion(kind) || timings[t] == Timing{}:
+		case kind == bids.DeltaM:
+			all = append(all, Difference{timings[t], []models.Term{{Volume: t, Weight: 1}}})
+		case len(queue) > 0 && types[queue[0]] != kind:
+			all = append(all, Difference{timings[t], []models.Term{{Volume: queue[0], Weight: -sign[kind]}, {Volume: t, Weight: sign[kind]}}})
+			waiting[timings[t]] = queue[1:]
+		default:
+			waiting[timings[t]] = append(queue, t)
+		}
+	}
+	return all, unpaired
+}

@@ -1,0 +1,89 @@
+package asl
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+type sliceOptions struct {
+	slicedt *option.Option[float64]
+	band    *option.Option[int]
+	timing  *option.Option[[]float64]
+	axis    *option.Option[string]
+	offsets *option.Option[string]
+}
+
+const maxReadout = 5
+
+func declareSlices(set *option.Set) sliceOptions {
+	return sliceOptions{
+		slicedt: option.Add(set, "slicedt", option.Seconds(0, 0.5), "time from one slice to the next"),
+		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt"),
+		timing:  option.Add(set, "slice-times", option.List(option.Seconds(0, maxReadout)), "time of each slice, instead of --slicedt"),
+		offsets: option.Add(set, "slice-time-map", option.File, "time of each voxel, for data that have been resampled"),
+		axis:    option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"), "axis of the slices; - counts from its far end").Default("k"),
+	}
+}
+
+func (o sliceOptions) offerSlices(scan *input.Scan, sidecar bids.Sidecar) error {
+	if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets), offer(o.axis, sidecar.Get("SliceEncodingDirection"))); err != nil {
+		return err
+	}
+	timing, readout := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType")
+	switch {
+	case o.slicedt.Given() || o.timing.Given() || o.offsets.Given():
+	case readout.Is("3D") && timing.Exists():
+		scan.Warn("%s has SliceTiming for a 3D readout, which has no such thing; it is ignored", timing.File)
+	case timing.Exists():
+		if o.axis.Source == option.Default && scan.SliceAxis >= 0 {
+			o.axis.Suggest("ijk"[scan.SliceAxis:][:1], "header")
+		}
+		return offer(o.timing, timing)
+	case readout.Is("2D"):
+		scan.Warn("%s describes a 2D readout without SliceTiming, so flow in later slices comes out too low; give --slicedt", readout.File)
+	}
+	return nil
+}
+
+// sliceTimes gives each voxel's time after the first slice.
+func (o sliceOptions) sliceTimes(scan *input.Scan) (models.Field, error) {
+	if !o.slicedt.Known() {
+		if err := option.Unused("without --slicedt", o.band); err != nil {
+			return models.Field{}, err
+		}
+	}
+	if o.offsets.Known() {
+		return scan.Measured(o.offsets.Name, option.Field{File: o.offsets.Value}, input.Range{Lo: -maxReadout, Hi: maxReadout, Mistaken: "milliseconds", Factor: 1000})
+	}
+	axis, times := strings.Index("ijk", o.axis.Value[:1]), o.timing.Value
+	count := scan.Grid.Shape[axis]
+	for s := 0; s < count && o.slicedt.Value > 0; s++ {
+		times = append(times, o.slicedt.Value*float64(s%cmp.Or(o.band.Value, count)))
+	}
+	if times == nil {
+		return models.Field{}, nil
+	}
+	if len(times) != count {
+		return models.Field{}, fault.New("there are %d slice times (from %s), but %s has %d slices along axis %s", len(times), o.timing.Source, scan.Path, count, o.axis.Value).
+			Hint("give --slice-times or --slice-axis for this image")
+	}
+	if scan.SliceAxis >= 0 && scan.SliceAxis != axis {
+		scan.Warn("slice times run along axis %s, but the header of %s puts the slices on axis %c; see --slice-axis", o.axis.Value, scan.Path, "ijk"[scan.SliceAxis])
+	}
+	if times = slices.Clone(times); strings.HasSuffix(o.axis.Value, "-") {
+		slices.Reverse(times)
+	}
+	run := []int{1, scan.Grid.Shape[0], scan.Grid.Shape[0] * scan.Grid.Shape[1]}[axis]
+	var period []float32
+	for _, t := range times {
+		period = append(period, slices.Repeat([]float32{float32(t)}, run)...)
+	}
+	return models.Field{Map: slices.Repeat(period, scan.Grid.Voxels()/len(period))}, nil
+}
