@@ -78,9 +78,8 @@ func TestArteryIsFoundOnlyWhereItIs(t *testing.T) {
 	median := func(name string, from int) float64 {
 		return testkit.Median(voxels/2, func(v int) float64 { return float64(out.Map(name)[from+v]) })
 	}
-	// The end of the bolus lies somewhere between two delays, where only the prior places it. So the
-	// yardstick is the posterior SD, not the noise of the median.
-	testkit.Near(t, "fblood", median("mean_fblood", 0), 20.0, math.Sqrt(median("var_fblood", 0)))
+	// The bolus ends somewhere between two delays, and the label decays by 8% in half that interval.
+	testkit.Near(t, "fblood", median("mean_fblood", 0), 20.0, 0.08*20)
 	testkit.Near(t, "abv", median("mean_abv", 0), 100*median("mean_fblood", 0)/850, 1e-4)
 	testkit.Near(t, "deltblood", median("mean_deltblood", 0), 0.62, 0.06)
 	testkit.Near(t, "ftiss under an artery", median("mean_ftiss", 0), 10.0, math.Sqrt(median("var_ftiss", 0)))
