@@ -46,6 +46,12 @@ var commands = []command{
 		takesArgs: true,
 		declare:   func(set *option.Set, _ string) runner { return job.NewCompare(set) },
 	},
+	{
+		name: "merge", usage: "DIR",
+		summary:   "Join the shards that were written with --output DIR",
+		takesArgs: true,
+		declare:   func(set *option.Set, _ string) runner { return job.NewMerge(set) },
+	},
 }
 
 func execute(ctx context.Context, env job.Env, args []string) error {

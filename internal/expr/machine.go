@@ -24,6 +24,9 @@ func (g *Graph) NewMachine(set lanes.Set) *Machine {
 	return m
 }
 
+// MachineBytes is the size of a machine.
+func (g *Graph) MachineBytes() int { return 8 * lanes.Width * int(g.count) }
+
 // Vec is the storage of a variable. Look it up once, not for each voxel.
 func (m *Machine) Vec(variable Value) *lanes.Vec {
 	if variable.node().kind != kindVar {

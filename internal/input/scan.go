@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -21,6 +22,7 @@ import (
 // file, and Volumes is 0 if the model's options are to decide.
 type Scan struct {
 	nifti.Header
+	Budget   int64 // the bytes that the series may take if it is held whole
 	Excluded []int // volumes that take no part, from 0 and rising
 	Path     string
 
@@ -29,13 +31,13 @@ type Scan struct {
 	Texts           []Text
 	Masks           []Mask
 
-	ctx      context.Context
-	progress *sched.Progress
-	reader   *nifti.Reader
-	mask     voxel.Index
-	series   *voxel.Series
-	files    checksums
-	passes   int
+	ctx            context.Context
+	progress       *sched.Progress
+	reader         *nifti.Reader
+	mask           voxel.Index
+	series, sample *voxel.Series
+	files          checksums
+	passes         int
 }
 
 // Text is a text file for the output folder.
@@ -56,7 +58,7 @@ func Open(ctx context.Context, path string, progress *sched.Progress) (*Scan, er
 	if err != nil {
 		return nil, fmt.Errorf("--data: %w", err)
 	}
-	s := &Scan{Header: reader.Header, Path: reader.Files[0], ctx: ctx, progress: progress, reader: reader}
+	s := &Scan{Header: reader.Header, Path: reader.Files[0], Budget: math.MaxInt64, ctx: ctx, progress: progress, reader: reader}
 	s.files.add(ctx, "data", reader.Files...)
 	return s, nil
 }
@@ -83,13 +85,13 @@ func (s *Scan) Warn(format string, args ...any) {
 	}
 }
 
-// UseMask limits the series to the voxels of a mask. It must come before Series.
+// UseMask limits the series to the voxels of a mask. It must come before Index.
 func (s *Scan) UseMask(path string) (err error) {
 	s.mask, err = s.Region("mask", path)
 	return err
 }
 
-// Restrict narrows the mask to where another is above 0. It must come before Series.
+// Restrict narrows the mask to where another is above 0. It must come before Index.
 func (s *Scan) Restrict(mask []float32) error {
 	if s.mask == nil {
 		s.mask = voxel.All(len(mask))

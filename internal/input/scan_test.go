@@ -79,7 +79,7 @@ func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
 			check(t, scan.UseMask(mask))
 		}
 		for range 2 { // a model may ask before the job does
-			if got, err := scan.Series(); err != nil || !cmp.Equal(got, want) {
+			if got, err := scan.Sample(1000); err != nil || !cmp.Equal(got, want) {
 				t.Errorf("got %v, %v; want %v", got, err, want)
 			}
 		}
@@ -92,7 +92,7 @@ func TestWrongDataIsRefused(t *testing.T) {
 	refused(t, err, "--data", "absent.nii")
 	scan := open(t, image(t, row, []float32{0, 0, 0}))
 	defer settle(t, scan)
-	_, err = scan.Series()
+	_, err = scan.Sample(1000)
 	refused(t, err, "--data", "zeros")
 	_, err = scan.Matrix("basis", file(t, "empty.txt", nil))
 	refused(t, err, "--basis", "empty.txt")

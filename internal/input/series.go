@@ -10,21 +10,6 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// Series reads the voxels that are to be fitted, the first time that it is called.
-func (s *Scan) Series() (series *voxel.Series, err error) {
-	if s.series != nil {
-		return s.series, nil
-	}
-	if series, err = s.read(s.mask); err != nil {
-		return nil, err
-	}
-	if len(series.Index) == 0 {
-		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
-	}
-	s.series = series
-	return series, nil
-}
-
 // SeriesOf reads some voxels, whatever the mask, in a pass of their own.
 func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
 	if len(region) == 0 {
@@ -32,16 +17,6 @@ func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
 	}
 	series, err := s.read(region)
 	return s.patched(series), err
-}
-
-// Sample gives about n of the voxels that are to be fitted, spread evenly.
-func (s *Scan) Sample(n int) (*voxel.Series, error) {
-	series, err := s.Series()
-	if err != nil {
-		return nil, err
-	}
-	stride := len(series.Index)/n | 1 // odd, so that it does not follow one column of the image
-	return s.patched(series.Subset(func(v int) bool { return v%stride == 0 })), nil
 }
 
 // StandIn is the nearest volume that is not excluded. What a model learns from the data before the
@@ -67,14 +42,23 @@ func (s *Scan) patched(series *voxel.Series) *voxel.Series {
 
 // EachVolume goes through the volumes that are not excluded, in a pass of its own. It reuses their memory.
 func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
+	return s.everyVolume(func(t int, volume []float32) error {
+		if s.StandIn(t) == t {
+			visit(t, volume)
+		}
+		return nil
+	})
+}
+
+func (s *Scan) everyVolume(visit func(t int, volume []float32) error) error {
 	return s.pass(func(reader *nifti.Reader, tick func()) error {
 		volume := make([]float32, s.Grid.Voxels())
 		for t := range s.Volumes {
 			if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
 				return err
 			}
-			if s.StandIn(t) == t {
-				visit(t, volume)
+			if err := visit(t, volume); err != nil {
+				return err
 			}
 			tick()
 		}

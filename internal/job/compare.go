@@ -63,9 +63,15 @@ func (c *Compare) Run(ctx context.Context, env Env) error {
 	defer folder.Release()
 
 	choice := vb.Choose(fits)
-	run.Choices, run.Volumes = tally(env.Args, choice.Best), saved[0].Run.Volumes
-	summarise(run, choice.Winner, scan)
+	for _, dir := range env.Args {
+		run.Choices = append(run.Choices, result.Choice{Name: dir})
+	}
+	run.Volumes = saved[0].Run.Volumes
+	describe(run, choice.Winner)
 	maps := append(fitMaps(choice.Winner, nil, 0), choiceMaps(choice)...)
+	if err := summarise(run, maps, scan); err != nil {
+		return err
+	}
 	if err := folder.WriteMaps(ctx, c.pool(env), saved[0].Layout, maps); err != nil {
 		return err
 	}
@@ -108,17 +114,4 @@ func dropClashes(scan *input.Scan, fits []*vb.Result) {
 
 func choiceMaps(c vb.Choice) []result.Map {
 	return []result.Map{result.Volume("best", "", c.Best), {Name: "probability", Volumes: c.Probability, Series: true}}
-}
-
-func tally(names []string, best []float32) []result.Choice {
-	choices := make([]result.Choice, len(names))
-	for i, name := range names {
-		choices[i].Name = name
-	}
-	for _, label := range best {
-		if label > 0 {
-			choices[int(label)-1].Voxels++
-		}
-	}
-	return choices
 }

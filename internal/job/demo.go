@@ -58,14 +58,18 @@ func (d *Demo) Run(ctx context.Context, env Env) (err error) {
 		d.output.Fallback(filepath.Join(scratch, "out"))
 		fitEnv.Stderr = io.Discard
 	}
-	fit.output, fit.overwrite, fit.quiet, fit.threads = d.output, d.overwrite, d.quiet, d.threads
+	*fit.output, *fit.overwrite, *fit.quiet, *fit.threads = *d.output, *d.overwrite, *d.quiet, *d.threads
 	fit.data.Fallback(filepath.Join(scratch, "phantom.nii.gz"))
 
 	maps, err := d.writePhantom(ctx, env, fit)
 	if err != nil {
 		return err
 	}
-	estimates, err := fit.run(ctx, fitEnv, maps)
+	fit.reshape = func(fitted []result.Map) []result.Map { return append(fitted, maps...) }
+	if err := fit.Run(ctx, fitEnv); err != nil {
+		return err
+	}
+	estimates, err := loadFit(ctx, d.output.Value)
 	if err != nil {
 		return err
 	}

@@ -5,9 +5,9 @@ package job
 import (
 	"fmt"
 	"io"
-	"runtime"
 	"time"
 
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
@@ -36,14 +36,14 @@ func declareRun(set *option.Set) runOptions {
 	set.Group("Run")
 	return runOptions{
 		set:       set,
-		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier result; other files are kept").Default("false"),
-		threads:   option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)"),
-		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false"),
+		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier result; other files are kept").Default("false").AsIncidental(),
+		threads:   option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)").AsIncidental(),
+		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
 	}
 }
 
 func (o runOptions) pool(env Env) sched.Pool {
-	o.threads.Fallback(runtime.GOMAXPROCS(0))
+	o.threads.Fallback(host.Threads())
 	pool := sched.Pool{Threads: o.threads.Value}
 	if !o.quiet.Value {
 		pool.Progress = sched.NewProgress(env.Stderr)
@@ -63,6 +63,10 @@ func (o runOptions) finish(env Env, scan *input.Scan, folder *result.Folder, run
 	run.Seconds.Total = time.Since(run.Started).Seconds()
 	run.Seconds.Write = run.Seconds.Total - run.Seconds.Read - run.Seconds.Fit
 	run.Started = run.Started.UTC().Truncate(time.Second)
+	return o.commit(env, scan, folder, run, dir)
+}
+
+func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run *result.Run, dir string) error {
 	if err := folder.Commit(run); err != nil || o.quiet.Value {
 		return err
 	}

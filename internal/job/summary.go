@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/psis"
 	"github.com/vbimage/vbimage/internal/result"
@@ -13,45 +14,83 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// summarise records a fit's status counts and medians, and warns of voxels without an estimate.
-func summarise(run *result.Run, fit *vb.Result, scan *input.Scan) {
-	run.Status = countStatus(fit.Status, scan.Grid.Voxels())
-	if n := run.Status.Unusable; n > 0 {
-		scan.Warn("%d voxels have no estimate (status 4): their series is all zero or not finite, or a map has no valid value there", n)
-	}
-	if n := run.Status.Failed; n > 0 {
-		scan.Warn("%d voxels have no estimate (status 5): their fit gave numbers that are not finite in float32", n)
-	}
-	if n := run.Status.IterationLimit; 20*n > run.Status.Estimated() {
-		scan.Warn("%d voxels reached the iteration limit (status 2); raise --max-iterations", n)
-	}
-	if fit.Unsettled {
-		scan.Warn("the spatial prior had not settled after its last round")
+// describe lists in run what a fit estimates.
+func describe(run *result.Run, fit *vb.Result) {
+	run.Parameters, run.Smoothness = nil, nil
+	for i, e := range slices.Concat(fit.Params, fit.Derived) {
+		run.Parameters = append(run.Parameters, result.Parameter{Name: e.Name, Unit: e.Unit, Derived: i >= len(fit.Params)})
 	}
 	for _, s := range fit.Smoothness {
 		run.Smoothness = append(run.Smoothness, result.Smoothness(s))
 	}
-	if n := len(slices.DeleteFunc(slices.Clone(fit.KHat), func(k float32) bool { return k <= psis.Unreliable })); n > 0 {
-		scan.Warn("%d voxels have khat above %g; do not trust their intervals and evidence", n, psis.Unreliable)
-	}
-	values := make([]float32, 0, len(fit.Status))
-	for i, e := range slices.Concat(fit.Params, fit.Derived) {
-		values = values[:0]
-		for v, status := range fit.Status {
-			if status.HasEstimate() {
-				values = append(values, e.Mean[v])
-			}
-		}
-		run.Parameters = append(run.Parameters, result.Parameter{
-			Name: e.Name, Unit: e.Unit, Median: voxel.Quantile(values, 0.5), Derived: i >= len(fit.Params),
-		})
-	}
 }
 
-func countStatus(status []vb.Status, voxels int) result.StatusCounts {
+// summarise records the status counts, medians and choices of the maps. Unless they are a shard's,
+// it also warns of what went wrong, and refuses a result without any estimate.
+func summarise(run *result.Run, maps []result.Map, scan *input.Scan) (err error) {
+	read := func(name string) (values []float32) {
+		if i := slices.IndexFunc(maps, func(m result.Map) bool { return m.Name == name }); i >= 0 && err == nil {
+			values, err = maps[i].Values(0)
+		}
+		return values
+	}
+	status := read("status")
+	run.Status = countStatus(status, scan.Grid.Voxels())
+	run.Parameters, run.Choices = slices.Clone(run.Parameters), slices.Clone(run.Choices)
+	estimates := make([]float32, 0, run.Status.Estimated())
+	for i, p := range run.Parameters {
+		estimates = estimates[:0]
+		for v, x := range read("mean_" + p.Name) {
+			if vb.Status(status[v]).HasEstimate() {
+				estimates = append(estimates, x)
+			}
+		}
+		run.Parameters[i].Median = voxel.Quantile(estimates, 0.5)
+	}
+	best := read("best")
+	for i := range run.Choices {
+		run.Choices[i].Voxels = count(best, func(label float32) bool { return int(label) == i+1 })
+	}
+	unreliable := count(read("khat"), func(k float32) bool { return k > psis.Unreliable })
+	if err != nil || run.Shard != nil {
+		return err
+	}
+	return judge(run.Status, unreliable, scan)
+}
+
+func count(values []float32, holds func(float32) bool) (n int) {
+	for _, x := range values {
+		if holds(x) {
+			n++
+		}
+	}
+	return n
+}
+
+func judge(status result.StatusCounts, unreliable int, scan *input.Scan) error {
+	if status.Estimated() == 0 {
+		return fault.New("no voxel could be fitted: %s", describeStatus(status)).
+			Hint("check that the mask and any maps match the series, and that it holds finite numbers")
+	}
+	if status.Unusable > 0 {
+		scan.Warn("%d voxels have no estimate (status 4): their series is all zero or not finite, or a map such as M0 or T1 has no valid value there", status.Unusable)
+	}
+	if status.Failed > 0 {
+		scan.Warn("%d voxels have no estimate (status 5): their fit gave numbers that are not finite in float32", status.Failed)
+	}
+	if 20*status.IterationLimit > status.Estimated() {
+		scan.Warn("%d voxels reached the iteration limit (status 2); raise --max-iterations", status.IterationLimit)
+	}
+	if unreliable > 0 {
+		scan.Warn("%d voxels have khat above %g; do not trust their intervals and evidence", unreliable, psis.Unreliable)
+	}
+	return nil
+}
+
+func countStatus(status []float32, voxels int) result.StatusCounts {
 	var n [vb.StatusCount]int
 	for _, s := range status {
-		n[s]++
+		n[min(vb.Status(s), vb.Failed)]++
 	}
 	return result.StatusCounts{
 		Outside: voxels - len(status) + n[vb.Outside], Converged: n[vb.Converged], IterationLimit: n[vb.IterationLimit],

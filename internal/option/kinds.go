@@ -193,3 +193,21 @@ func Spans(most int) Kind[Span] {
 		return s, err
 	}}
 }
+
+// Bytes is an amount of memory, with K, M, G or T for powers of 1024. A bare number is megabytes,
+// as it is for Slurm, unless it is too large for that.
+var Bytes = Kind[int64]{Placeholder: "SIZE", Parse: func(text string) (int64, error) {
+	digits := strings.TrimRight(strings.ToUpper(text), "KMGTIB ")
+	unit := strings.Trim(strings.ToUpper(text)[len(digits):], "IB ")
+	x, err := Number(1e-6, 1e15).Parse(digits)
+	if unit == "" && x < 1<<23 {
+		unit = "M"
+	}
+	if err != nil || len(unit) > 1 {
+		return 0, fault.New("%q is not an amount of memory", text).Hint("write it as 512M or 4G")
+	}
+	if unit != "" {
+		x *= math.Pow(1024, float64(1+strings.Index("KMGT", unit)))
+	}
+	return int64(min(x, 1<<60)), nil
+}}

@@ -29,6 +29,7 @@ type Info struct {
 	DefaultText       string
 	Choices           []string
 	Repeatable        bool
+	Incidental        bool // it cannot change any value of the result
 	Source            Source
 }
 
@@ -96,6 +97,12 @@ func (o *Option[T]) Default(text string) *Option[T] {
 	return o
 }
 
+// AsIncidental marks an option that cannot change any value of the result, so that shards may differ in it.
+func (o *Option[T]) AsIncidental() *Option[T] {
+	o.Incidental = true
+	return o
+}
+
 // Set takes a value as the user typed it.
 func (o *Option[T]) Set(text string) error {
 	value, err := o.kind.Parse(strings.TrimSpace(text))
@@ -142,8 +149,9 @@ func (o *Option[T]) encode() (json.RawMessage, error) { return json.Marshal(o.Va
 
 // Record is an option's entry in run.json.
 type Record struct {
-	Value  json.RawMessage `json:"value"`
-	Source Source          `json:"source"`
+	Value      json.RawMessage `json:"value"`
+	Source     Source          `json:"source"`
+	Incidental bool            `json:"incidental,omitempty"`
 }
 
 // Records gives each option that has a value, by name.
@@ -155,7 +163,7 @@ func (s *Set) Records() (map[string]Record, error) {
 			if err != nil {
 				return nil, fmt.Errorf("recording --%s: %w", info.Name, err)
 			}
-			records[info.Name] = Record{value, info.Source}
+			records[info.Name] = Record{value, info.Source, info.Incidental}
 		}
 	}
 	return records, nil

@@ -24,6 +24,17 @@ type Map struct {
 	Type       nifti.Datatype
 	Intent     nifti.Intent
 	TimeStep   float64
+	Shared     bool // it covers the whole image, whichever shard writes it
+
+	fetch func(t int) ([]float32, error) // if it is set, Volumes only count
+}
+
+// Values gives one volume, which may come from a scratch file.
+func (m Map) Values(t int) ([]float32, error) {
+	if m.fetch != nil {
+		return m.fetch(t)
+	}
+	return m.Volumes[t], nil
 }
 
 // Volume is a 3D map.
@@ -47,7 +58,11 @@ func (l Layout) Encode(ctx context.Context, w *nifti.Writer, dst io.Writer, m Ma
 		spec.Volumes = len(m.Volumes)
 	}
 	return w.Write(dst, spec, compress, func(t int, volume []float32) error {
-		l.Index.Scatter(volume, m.Volumes[t])
+		values, err := m.Values(t)
+		if err != nil {
+			return err
+		}
+		l.Index.Scatter(volume, values)
 		return context.Cause(ctx)
 	})
 }
@@ -61,7 +76,7 @@ func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, 
 			outputs[i], err = f.create(maps[i].Name+".nii.gz", func(dst io.Writer) error {
 				return layout.Encode(ctx, writer, dst, maps[i], true)
 			})
-			outputs[i].Unit = maps[i].Unit
+			outputs[i].Unit, outputs[i].Shared = maps[i].Unit, maps[i].Shared
 			return err
 		})
 	}})
@@ -69,12 +84,13 @@ func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, 
 	return err
 }
 
-// WriteText adds a text file.
+// WriteText adds a text file, which must be the same in every shard.
 func (f *Folder) WriteText(name string, content []byte) error {
 	out, err := f.create(name, func(w io.Writer) error {
 		_, err := w.Write(content)
 		return err
 	})
+	out.Shared = true
 	f.outputs = append(f.outputs, out)
 	return err
 }

@@ -32,6 +32,9 @@ type Run struct {
 	Inputs     []input.File             `json:"inputs"`
 	Shape      [3]int                   `json:"shape"`
 	Volumes    int                      `json:"volumes,omitempty"`
+	Shard      *Shard                   `json:"shard,omitempty"`
+	Merged     int                      `json:"merged_shards,omitempty"`
+	Passes     int                      `json:"passes,omitempty"`
 	Measured   string                   `json:"measured,omitempty"` // a fingerprint of the combinations of volumes that were fitted
 	Choices    []Choice                 `json:"choices,omitempty"`  // in the order of best and probability
 	Smoothness []Smoothness             `json:"smoothness,omitempty"`
@@ -105,6 +108,7 @@ type Output struct {
 	Unit   string `json:"unit,omitempty"`
 	Bytes  int64  `json:"bytes"`
 	SHA256 string `json:"sha256"`
+	Shared bool   `json:"shared,omitempty"` // it is the same in every shard
 }
 
 const program = "vbimage"

@@ -20,8 +20,9 @@ type workspace struct {
 	created []string // folders made on the way to path, innermost first
 }
 
-func (w *workspace) fresh() string { return filepath.Join(w.path, "new") }
-func (w *workspace) old() string   { return filepath.Join(w.path, "old") }
+func (w *workspace) fresh() string   { return filepath.Join(w.path, "new") }
+func (w *workspace) scratch() string { return filepath.Join(w.path, "scratch") }
+func (w *workspace) old() string     { return filepath.Join(w.path, "old") }
 
 func openWorkspace(path string) (*workspace, error) {
 	w := &workspace{path: path, lock: flock.New(filepath.Join(path, "lock"), flock.SetPermissions(0o666), flock.SetFlag(os.O_CREATE|os.O_RDWR))}
@@ -30,6 +31,9 @@ func openWorkspace(path string) (*workspace, error) {
 	}
 	err := os.MkdirAll(filepath.Dir(path), 0o777)
 	if err == nil {
+		err = os.Mkdir(path, 0o777)
+	}
+	if errors.Is(err, os.ErrNotExist) && os.MkdirAll(filepath.Dir(path), 0o777) == nil { // a failed shard has just removed the parent
 		err = os.Mkdir(path, 0o777)
 	}
 	made := err == nil
@@ -56,9 +60,13 @@ func (w *workspace) holdsCurrentLock() bool {
 	return err == nil && os.SameFile(held, current)
 }
 
-func (w *workspace) empty() error { return errors.Join(os.RemoveAll(w.old()), os.RemoveAll(w.fresh())) }
+func (w *workspace) empty() error {
+	return errors.Join(os.RemoveAll(w.old()), os.RemoveAll(w.fresh()), os.RemoveAll(w.scratch()))
+}
 
-func (w *workspace) reset() error { return errors.Join(w.empty(), os.Mkdir(w.fresh(), 0o777)) }
+func (w *workspace) reset() error {
+	return errors.Join(w.empty(), os.Mkdir(w.fresh(), 0o777), os.Mkdir(w.scratch(), 0o777))
+}
 
 // close ignores failures: whatever stays behind is hidden, and the next run removes it.
 func (w *workspace) close(remove bool) {

@@ -29,6 +29,7 @@ func (Func) Flush() error { return nil }
 type Pool struct {
 	Threads  int
 	Progress *Progress // may be nil
+	Stage    string    // goes before each label
 }
 
 // Job is a number of items, handed out in blocks.
@@ -40,6 +41,9 @@ type Job struct {
 
 // Run does a job. It stops within a block when ctx ends or a worker fails.
 func (p Pool) Run(ctx context.Context, job Job) error {
+	if job.Label != "" {
+		job.Label = p.Stage + job.Label
+	}
 	task := p.Progress.Start(job.Label, job.Items)
 	defer task.End()
 	var next atomic.Int64

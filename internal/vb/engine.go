@@ -88,3 +88,16 @@ func (e *Engine) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 	}
 	return result, err
 }
+
+// Bytes is the memory that Fit takes for each voxel, and for each thread.
+func (e *Engine) Bytes() (voxel, thread int) {
+	voxel, thread = 4*len(e.report.columns)+8*len(e.wires)+5, 2*e.MachineBytes()
+	if e.field != nil {
+		voxel += 48 // its neighbours and means
+	}
+	if e.refiner != nil {
+		voxel += 8 * (1 + len(e.refiner.drawn))
+		thread = max(thread, e.MachineBytes()+8*lanes.Width*finalDraws*(1+len(e.refiner.drawn)))
+	}
+	return voxel, thread
+}

@@ -1,0 +1,122 @@
+package input
+
+import (
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/spool"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Index lists the voxels that are to be fitted: the mask's, or else those that are not all zero.
+// If their series takes no more than Budget bytes it is read too, and held.
+func (s *Scan) Index() (voxel.Index, error) {
+	fits := func(voxels int) bool { return 4*int64(voxels)*int64(s.Volumes) <= s.Budget }
+	if s.mask == nil && !fits(s.Grid.Voxels()) {
+		seen := make([]float32, s.Grid.Voxels())
+		err := s.everyVolume(func(_ int, volume []float32) error {
+			for at, x := range volume {
+				if x != 0 {
+					seen[at] = 1
+				}
+			}
+			return nil
+		})
+		if s.mask = append(voxel.Index{}, voxel.Inside(seen)...); err != nil {
+			return nil, err
+		}
+	}
+	if s.series == nil && fits(len(s.mask)) && (s.mask == nil || len(s.mask) > 0) {
+		series, err := s.read(s.mask)
+		if err != nil {
+			return nil, err
+		}
+		s.series, s.mask = series, series.Index
+	}
+	if len(s.mask) == 0 {
+		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
+	}
+	return s.mask, nil
+}
+
+// Held reports whether Index has read the whole series.
+func (s *Scan) Held() bool { return s.series != nil }
+
+// Sample gives about n of the voxels that are to be fitted, spread evenly. They are the same
+// whichever part of the image this run fits.
+func (s *Scan) Sample(n int) (*voxel.Series, error) {
+	const most = 4000
+	// An odd stride does not follow one column of the image.
+	every := func(count, wanted int) func(int) bool { return func(v int) bool { return v%(count/wanted|1) == 0 } }
+	if s.sample == nil {
+		index, err := s.Index()
+		if err != nil {
+			return nil, err
+		}
+		if s.Held() {
+			s.sample = s.series.Subset(every(len(index), most))
+		} else if s.sample, err = s.read((&voxel.Series{Index: index}).Subset(every(len(index), most)).Index); err != nil {
+			return nil, err
+		}
+	}
+	return s.patched(s.sample.Subset(every(len(s.sample.Index), n))), nil
+}
+
+// InParts visits the voxels of Index from lo up to hi, at most size at a time. A part's memory is
+// reused for the next. Where there are several parts of a series that is not held, the file is read
+// once into a spool in the scratch folder, so the time stays proportional to the voxels.
+func (s *Scan) InParts(lo, hi, size int, scratch string, visit func(*voxel.Series) error) (err error) {
+	index := s.mask[lo:hi]
+	if !s.Held() && size >= len(index) {
+		series, err := s.read(index)
+		if err != nil {
+			return err
+		}
+		return visit(series)
+	}
+	part := &voxel.Series{Volumes: make([][]float32, s.Volumes)}
+	load := func(t, from, to int) error {
+		part.Volumes[t] = s.series.Volumes[t][lo+from : lo+to]
+		return nil
+	}
+	if !s.Held() {
+		store, columns, err := s.spill(index, scratch)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = store.Close() }() // the scratch folder goes as a whole
+		load = func(t, from, to int) error {
+			if part.Volumes[t] == nil {
+				part.Volumes[t] = make([]float32, size)
+			}
+			part.Volumes[t] = part.Volumes[t][:to-from]
+			return store.Get(columns[t], from, part.Volumes[t])
+		}
+	}
+	for from := 0; from < len(index) && err == nil; from += size {
+		to := min(from+size, len(index))
+		for t := 0; t < s.Volumes && err == nil; t++ {
+			err = load(t, from, to)
+		}
+		if part.Index = index[from:to]; err == nil {
+			err = visit(part)
+		}
+	}
+	return err
+}
+
+func (s *Scan) spill(index voxel.Index, scratch string) (store *spool.Spool, columns []spool.Column, err error) {
+	if store, err = spool.New(scratch); err != nil {
+		return nil, nil, err
+	}
+	err = s.everyVolume(func(_ int, volume []float32) error {
+		for v, at := range index { // in place, since at is never below v
+			volume[v] = volume[at]
+		}
+		column, err := store.Put(volume[:len(index)])
+		columns = append(columns, column)
+		return err
+	})
+	if err != nil {
+		_ = store.Close()
+	}
+	return store, columns, err
+}

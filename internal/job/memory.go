@@ -1,0 +1,96 @@
+package job
+
+import (
+	"runtime"
+	"runtime/debug"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+const (
+	// overhead is the memory that is not Go's heap: the program, its stacks, and the runtime's own.
+	overhead = 20 << 20
+	// gridBytes, for each voxel of the grid, covers the mask, a volume that is being read or
+	// written, and its masked values.
+	gridBytes = 20
+	// smallestPass is the fewest voxels that are worth a pass.
+	smallestPass = 256
+)
+
+// room is the memory of one job.
+type room struct {
+	limit  *option.Option[int64]
+	heap   int64 // what may be live at once; the rest is slack for the garbage collector
+	before int64 // the runtime's limit until now
+}
+
+// limitMemory tells the garbage collector and the scan how much they have.
+func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
+	if !v.memory.Given() {
+		if bytes, source := host.Memory(); bytes != host.Unlimited {
+			v.memory.Suggest(bytes, option.Source(source))
+		}
+	}
+	limit := int64(host.Unlimited)
+	if v.memory.Known() {
+		limit = v.memory.Value
+	}
+	r := &room{limit: v.memory, heap: (limit - overhead) / 5 * 4}
+	fixed := gridBytes * int64(scan.Grid.Voxels())
+	if fixed+4<<20 > r.heap {
+		return nil, r.tooSmall(fixed+4<<20, "one volume of this image")
+	}
+	if scan.Budget = (r.heap - fixed) / 3 * 2; v.shard.Known() {
+		scan.Budget = 0
+	}
+	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (limit-overhead)/10*9))
+	return r, nil
+}
+
+func (r *room) release() { debug.SetMemoryLimit(r.before) }
+
+func (r *room) tooSmall(heap int64, what string) error {
+	needed := (heap/4*5+overhead)>>20 + 1
+	return fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, r.limit.Value>>20, r.limit.Source).
+		Hint("allow the job more memory, with --max-memory %dM or more", needed)
+}
+
+// passSize is the number of voxels to fit at once. It may take threads away.
+func (r *room) passSize(scan *input.Scan, voxels int, p plan, pool *sched.Pool) (int, error) {
+	each := int64(p.voxelBytes)
+	if !scan.Held() {
+		each += 4 * int64(scan.Volumes)
+	}
+	free := func() int64 {
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return r.heap - int64(stats.HeapAlloc) - (gridBytes-4)*int64(scan.Grid.Voxels())
+	}
+	left, thread := free(), int64(max(p.threadBytes, 1))
+	if each*int64(voxels)+thread*int64(pool.Threads) <= left {
+		return voxels, nil
+	}
+	runtime.GC() // so that only what is live counts
+	left = free()
+	pool.Threads = int(max(1, min(int64(pool.Threads), left/2/thread)))
+	left -= thread * int64(pool.Threads)
+	size := int(min(left/each, int64(voxels)))
+	switch {
+	case size < voxels && p.coupled != "":
+		return 0, r.tooSmall(r.heap-left+each*int64(voxels), p.coupled+" takes all voxels at once, so it")
+	case size < min(voxels, smallestPass):
+		return 0, r.tooSmall(r.heap-left+each*smallestPass, "this fit")
+	}
+	passes := (voxels + size - 1) / size
+	return (voxels + passes - 1) / passes, nil
+}
+
+// writers is how many maps may be written at once.
+func (r *room) writers(scan *input.Scan, threads int) int {
+	each := 8*int64(scan.Grid.Voxels()) + 2<<20
+	return int(max(1, min(int64(threads), r.heap/4/each)))
+}

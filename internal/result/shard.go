@@ -1,0 +1,101 @@
+package result
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Shard is one of the equal parts of a mask.
+type Shard struct {
+	Index  int `json:"index"` // from 1
+	Count  int `json:"count"`
+	Voxels int `json:"voxels,omitempty"` // in all the shards together
+}
+
+// ShardName is the format of a shard's folder, with its index and count.
+const ShardName = "shard-%d-of-%d"
+
+// ShardDir is the folder of a shard within an output folder.
+func ShardDir(dir string, index, count int) string {
+	return filepath.Join(dir, fmt.Sprintf(ShardName, index, count))
+}
+
+// Differs names the first thing that could make two runs give different values, or is empty. Inputs
+// count by their content, so their paths may differ.
+func (r *Run) Differs(other *Run) string {
+	if r.Version != other.Version {
+		return fmt.Sprintf("the version of vbimage (%s and %s)", r.Version, other.Version)
+	}
+	inputs := slices.Concat(r.Inputs, other.Inputs)
+	for _, in := range inputs {
+		if !slices.Equal(r.Checksums(in.Option), other.Checksums(in.Option)) {
+			return "the content of the input --" + in.Option
+		}
+	}
+	for _, name := range slices.Concat(slices.Sorted(maps.Keys(r.Options)), slices.Sorted(maps.Keys(other.Options))) {
+		a, b := r.Options[name], other.Options[name]
+		isPath := bytes.HasPrefix(a.Value, []byte(`"`)) && slices.ContainsFunc(inputs, func(in input.File) bool { return in.Option == name })
+		if !a.Incidental && !b.Incidental && !isPath && compact(a) != compact(b) {
+			return fmt.Sprintf("the option --%s (%.60s and %.60s)", name, compact(a), compact(b))
+		}
+	}
+	return ""
+}
+
+func compact(record option.Record) string {
+	var b bytes.Buffer
+	if json.Compact(&b, record.Value) != nil {
+		return "not given"
+	}
+	return b.String()
+}
+
+// VerifyAll checks every file of the folder.
+func (s *Saved) VerifyAll(ctx context.Context) error {
+	for _, out := range s.Run.Outputs {
+		if err := s.Verify(ctx, out); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Remove deletes the files that the run wrote, and the folder if that empties it.
+func (s *Saved) Remove() (err error) {
+	for _, name := range append([]string{RunFile}, s.Run.files()...) {
+		err = errors.Join(err, os.Remove(s.Path(name)))
+	}
+	_ = os.Remove(s.Dir)
+	return err
+}
+
+// CopyShared copies the files that are the same in every shard.
+func (f *Folder) CopyShared(shard *Saved) error {
+	for _, out := range shard.Run.Outputs {
+		if !out.Shared {
+			continue
+		}
+		if _, err := f.create(out.File, func(w io.Writer) error {
+			content, err := os.ReadFile(shard.Path(out.File))
+			if err == nil {
+				_, err = w.Write(content)
+			}
+			return err
+		}); err != nil {
+			return err
+		}
+		f.outputs = append(f.outputs, out)
+	}
+	return nil
+}
