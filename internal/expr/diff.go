@@ -95,3 +95,22 @@ func (v Value) derive(d func(Value) Value) Value {
 	}
 	panic("expr: a kernel without a derivative is in the graph")
 }
+
+// Through is v, which must depend on State variables only through the given values; of those, any
+// that depends on another must be a Cut. Its derivatives then share the work of the chain rule: one
+// slope for each of the values, whatever the number of parameters behind them.
+func (v Value) Through(values ...Value) Value {
+	g := v.g
+	return g.call(call{
+		emit: func(p *Program, in, out []lanes.Slot) { p.emit(lanes.Instr{Op: lanes.Copy, Dst: out[0], A: in[0]}) },
+		derive: func(d func(Value) Value) []Value {
+			sum := g.Const(0)
+			for _, x := range values {
+				if inner := d(x); !x.Steady() && !inner.Is(0) {
+					sum = sum.Add(v.Partial(x).Mul(inner))
+				}
+			}
+			return []Value{sum}
+		},
+	}, []Value{v}, 1)[0]
+}

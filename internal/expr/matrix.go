@@ -77,20 +77,23 @@ func (s Symmetric) Factor(free []Value) Factors {
 }
 
 // Solve returns the x for which the matrix times x is b.
-func (f Factors) Solve(b []Value) []Value {
+func (f Factors) Solve(b []Value) []Value { return f.solveFrom(0, b) }
+
+// solveFrom gives x from an index on, for a b that is 0 before it.
+func (f Factors) solveFrom(first int, b []Value) []Value {
 	x := append([]Value(nil), b...)
 	for i := range x {
-		for k := range i {
+		for k := first; k < i; k++ {
 			x[i] = x[i].Sub(f.lower[i][k].Mul(x[k]))
 		}
 	}
-	for i := len(x) - 1; i >= 0; i-- {
+	for i := len(x) - 1; i >= first; i-- {
 		x[i] = x[i].Mul(f.inverse[i])
 		for k := i + 1; k < len(x); k++ {
 			x[i] = x[i].Sub(f.lower[k][i].Mul(x[k]))
 		}
 	}
-	return x
+	return x[first:]
 }
 
 // Root is Cholesky's factor, the lower triangle whose product with its transpose is the matrix.
@@ -109,7 +112,7 @@ func (f Factors) Inverse() Symmetric {
 	for j := range n {
 		unit := Each(n, func(int) Value { return f.Pivots[0].g.Const(0) })
 		unit[j] = f.Pivots[0].g.Const(1)
-		for i, x := range f.Solve(unit)[j:] {
+		for i, x := range f.solveFrom(j, unit) {
 			inverse[j+i] = append(inverse[j+i], x)
 		}
 	}

@@ -37,6 +37,7 @@ type Scan struct {
 	mask           voxel.Index
 	series, sample *voxel.Series
 	files          checksums
+	checks         []func() error
 	passes         int
 }
 

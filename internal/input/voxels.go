@@ -46,18 +46,37 @@ func (s *Scan) Sample(n int) (*voxel.Series, error) {
 	const most = 4000
 	// An odd stride does not follow one column of the image.
 	every := func(count, wanted int) func(int) bool { return func(v int) bool { return v%(count/wanted|1) == 0 } }
-	if s.sample == nil {
-		index, err := s.Index()
-		if err != nil {
-			return nil, err
-		}
-		if s.Held() {
-			s.sample = s.series.Subset(every(len(index), most))
-		} else if s.sample, err = s.read((&voxel.Series{Index: index}).Subset(every(len(index), most)).Index); err != nil {
+	index, err := s.Index()
+	if err != nil {
+		return nil, err
+	}
+	stride := len(index)/most | 1
+	keep := every((len(index)+stride-1)/stride, n)
+	if s.Held() {
+		return s.patched(s.series.Subset(func(v int) bool { return v%stride == 0 && keep(v/stride) })), nil
+	}
+	if s.sample == nil { // one pass serves every size of sample
+		if s.sample, err = s.read((&voxel.Series{Index: index}).Subset(every(len(index), most)).Index); err != nil {
 			return nil, err
 		}
 	}
-	return s.patched(s.sample.Subset(every(len(s.sample.Index), n))), nil
+	return s.patched(s.sample.Subset(keep)), nil
+}
+
+// Check has a test of the data run once they have been read. The model can then be compiled meanwhile.
+func (s *Scan) Check(test func() error) {
+	if !s.Simulated() {
+		s.checks = append(s.checks, test)
+	}
+}
+
+// Load is Index, followed by the tests that Check was given.
+func (s *Scan) Load() (voxel.Index, error) {
+	index, err := s.Index()
+	for ; err == nil && len(s.checks) > 0; s.checks = s.checks[1:] {
+		err = s.checks[0]()
+	}
+	return index, err
 }
 
 // InParts visits the voxels of Index from lo up to hi, at most size at a time. A part's memory is

@@ -78,11 +78,24 @@ func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p pl
 	if hasSpatial(rivals) {
 		p.coupled = "a spatial prior"
 	}
-	engines := make([]*vb.Engine, len(rivals))
+	// One core compiles while another reads.
+	engines, compiled := make([]*vb.Engine, len(rivals)), make(chan error, 1)
+	go func() {
+		_, err := sched.Await(ctx, func() (bool, error) {
+			for i, model := range rivals {
+				engines[i] = vb.New(model, options)
+			}
+			return true, nil
+		})
+		compiled <- err
+	}()
+	if _, err := scan.Load(); err != nil {
+		return p, err
+	}
+	if err := <-compiled; err != nil {
+		return p, err
+	}
 	for i, model := range rivals {
-		if engines[i], err = sched.Await(ctx, func() (*vb.Engine, error) { return vb.New(model, options), nil }); err != nil {
-			return p, err
-		}
 		// Maps that are made from the results, such as std_ and the winners', take as much again.
 		voxel, thread := engines[i].Bytes()
 		p.voxelBytes, p.threadBytes = p.voxelBytes+2*voxel, max(p.threadBytes, thread)

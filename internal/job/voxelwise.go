@@ -89,7 +89,7 @@ func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool 
 	if err != nil {
 		return err
 	}
-	index, err := scan.Index()
+	index, err := scan.Load()
 	if err != nil {
 		return err
 	}

@@ -53,7 +53,10 @@ type Param struct {
 }
 
 // Prior is a Gaussian prior. For a transformed parameter it is carried over by the delta method.
-type Prior struct{ Mean, SD expr.Value }
+type Prior struct {
+	Mean, SD expr.Value
+	Vague    bool // it is too wide to move any estimate
+}
 
 // Scan is an even grid of starting values on the fitted scale. Without From and To it spans the
 // prior, and is dropped if the parameter is an amplitude.
@@ -215,14 +218,16 @@ func (m *Model) AddSignal(component func(measurement int) expr.Value) {
 }
 
 // Normal is a prior that is the same in every voxel.
-func (m *Model) Normal(mean, sd float64) Prior { return Prior{m.Const(mean), m.Const(sd)} }
+func (m *Model) Normal(mean, sd float64) Prior { return Prior{Mean: m.Const(mean), SD: m.Const(sd)} }
 
 // vagueness is how many times wider than any plausible value a default amplitude prior is. It
 // shrinks estimates by under a millionth, and costs each amplitude about 7 nats of evidence.
 const vagueness = 1e3
 
 // Vague is the default prior of an amplitude whose size is at most about gain times the signal's.
-func (m *Model) Vague(gain float64) Prior { return Prior{m.Const(0), m.Scale.Times(vagueness * gain)} }
+func (m *Model) Vague(gain float64) Prior {
+	return Prior{Mean: m.Const(0), SD: m.Scale.Times(vagueness * gain), Vague: true}
+}
 
 // Known makes a field available to formulas.
 func (m *Model) Known(f Field) expr.Value {

@@ -102,7 +102,11 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 		return stage, e.logPosterior(point, misfits)
 	}
 	// The first pass takes the whole signal for noise, and so gives the prior too much weight.
-	for range 2 {
+	passes := 1
+	if len(sums) > 1 || slices.ContainsFunc(amplitudes, func(u unknown) bool { return !u.Prior.Vague || u.Spatial }) {
+		passes = 2
+	}
+	for range passes {
 		weights, _ := e.noise.infer(misfits, e.noise.firstShares(len(e.unknowns)))
 		step, _ := e.expand(amplitudes, from, sums, weights).climb(lo, hi)
 		for j, u := range amplitudes {

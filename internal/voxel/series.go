@@ -4,6 +4,8 @@ package voxel
 import (
 	"context"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // Index lists voxels by their position in the grid (x fastest), in rising order.
@@ -31,18 +33,27 @@ func All(voxels int) Index {
 
 // Gather returns the listed voxels of a volume.
 func (index Index) Gather(volume []float32) []float32 {
-	if len(index) == len(volume) {
-		return slices.Clone(volume)
-	}
 	values := make([]float32, len(index))
+	index.gather(values, volume)
+	return values
+}
+
+func (index Index) gather(values, volume []float32) {
+	if len(index) == len(volume) {
+		copy(values, volume)
+		return
+	}
 	for i, at := range index {
 		values[i] = volume[at]
 	}
-	return values
 }
 
 // Scatter writes values to the listed voxels of a volume.
 func (index Index) Scatter(volume, values []float32) {
+	if len(index) == len(volume) {
+		copy(volume, values)
+		return
+	}
 	for i, at := range index {
 		volume[at] = values[i]
 	}
@@ -92,35 +103,56 @@ type Reading struct {
 	Tick            func() // called after each volume
 }
 
-// Read streams an image and keeps only the wanted voxels, so memory grows with them alone.
+// Read streams an image and keeps only the wanted voxels, so memory grows with them alone. One
+// goroutine decompresses while another picks the voxels out.
 func Read(ctx context.Context, r Reading) (*Series, error) {
-	series := &Series{Index: r.Mask}
-	found := nonzero{}
+	series, found := &Series{Index: r.Mask}, nonzero{}
 	if r.Mask == nil {
 		found = nonzero{pending: All(r.Voxels), since: make([]int32, r.Voxels)}
 	}
-	var volume []float32
-	for t := range r.Volumes {
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
+	const buffers = 2
+	empty, full := make(chan []float32, buffers), make(chan []float32, buffers)
+	for range min(buffers, r.Volumes) {
+		empty <- make([]float32, r.Voxels)
+	}
+	var group errgroup.Group
+	group.Go(func() error {
+		defer close(full)
+		for range r.Volumes {
+			volume := <-empty
+			if ctx.Err() != nil {
+				return context.Cause(ctx)
+			}
+			if err := r.Source.ReadVolume(volume); err != nil {
+				return err
+			}
+			full <- volume
+			r.Tick()
 		}
-		if volume == nil {
-			volume = make([]float32, r.Voxels)
-		}
-		if err := r.Source.ReadVolume(volume); err != nil {
-			return nil, err
-		}
+		return nil
+	})
+	var room []float32
+	for volume := range full {
+		t := len(series.Volumes)
 		series.Index = found.extend(series.Index, volume, t)
-		if len(series.Index) == r.Voxels {
-			series.Volumes, volume = append(series.Volumes, volume), nil
-		} else {
-			series.Volumes = append(series.Volumes, series.Index.Gather(volume))
+		n := len(series.Index)
+		if len(room) < n {
+			room = newSlab(n * min(r.Volumes-t, 1+slabValues/n))
 		}
-		r.Tick()
+		series.Index.gather(room[:n], volume)
+		series.Volumes, room = append(series.Volumes, room[:n:n]), room[n:]
+		empty <- volume
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
 	}
 	found.pad(series)
 	return series, nil
 }
+
+// slabValues is about how many values are allocated at once. A header may promise more than its
+// file holds, so memory is taken only as the volumes arrive.
+const slabValues = 8 << 20
 
 // nonzero tracks which voxels have held anything but zero so far.
 type nonzero struct {

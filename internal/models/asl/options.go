@@ -135,7 +135,8 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		}
 		c.Grey, c.White = &grey, &white
 	}
-	return New(c), o.checkOrder(scan, series)
+	scan.Check(func() error { return o.checkOrder(scan, series) })
+	return New(c), nil
 }
 
 func (o *options) chooseCurve(scan *input.Scan, c *Config) error {

@@ -15,9 +15,6 @@ import (
 // complaint, and is wrong everywhere.
 func (o *options) checkOrder(scan *input.Scan, s series) error {
 	const sampled, sure = 1000, 6
-	if scan.Simulated() {
-		return nil
-	}
 	sample, err := scan.Sample(sampled)
 	if err != nil {
 		return err

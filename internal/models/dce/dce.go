@@ -123,7 +123,7 @@ func (e *echo) signal(conc []expr.Value) []expr.Value {
 	rest := t10.Inverse().Cut()
 	gain := sig0.Div(e.sequence.Steady(rest)).Cut()
 	return expr.Each(len(conc), func(i int) expr.Value {
-		return gain.Mul(e.sequence.Steady(conc[i].Times(e.Relaxivity).Add(rest)))
+		return gain.Mul(e.sequence.Steady(conc[i].Times(e.Relaxivity).Add(rest))).Through(conc[i], rest, gain)
 	})
 }
 

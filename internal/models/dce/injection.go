@@ -20,6 +20,9 @@ func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(
 	if scan.Simulated() {
 		return option.Require(o.delay)
 	}
+	if _, err := scan.Load(); err != nil { // its checks explain a wrong --input better than a failure here
+		return err
+	}
 	series, err := scan.Sample(sampled)
 	if err != nil {
 		return err

@@ -111,9 +111,7 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if end := c.Frames[len(c.Frames)-2]; o.delay.Value >= end {
 		return nil, fault.New("--delay is %g minutes, and the series is over after %.4g", o.delay.Value, end).Hint("write seconds as %gs", o.delay.Value)
 	}
-	if err := o.checkQuantity(scan); err != nil {
-		return nil, err
-	}
+	scan.Check(func() error { return o.checkQuantity(scan) })
 	if err := o.inputFunction(scan, &c); err != nil {
 		return nil, err
 	}
@@ -155,9 +153,6 @@ func (o *options) check(scan *input.Scan) error {
 
 // checkQuantity catches concentration given as signal, and the reverse: only signal starts above 0.
 func (o *options) checkQuantity(scan *input.Scan) error {
-	if scan.Simulated() {
-		return nil
-	}
 	sample, err := scan.Sample(200)
 	if err != nil {
 		return err

@@ -24,8 +24,10 @@ func New(tr, degrees float64, b1 expr.Value) Sequence {
 // Steady is the steady-state magnetisation before a pulse, as a fraction of that at equilibrium,
 // for a relaxation rate in 1/s.
 func (s Sequence) Steady(rate expr.Value) expr.Value {
-	left := rate.Times(-s.TR).Exp()
-	return left.From(1).Mul(s.Angle.Cos().Mul(left).From(1).Inverse())
+	// With E = exp(−TR·rate) this is (1 − E)/(1 − E·cos), in a form that has a short derivative.
+	recovered := rate.Times(s.TR).Exp()
+	lost := s.Angle.Cos().From(1)
+	return lost.Mul(recovered.Sub(s.Angle.Cos()).Inverse()).From(1)
 }
 
 // Rate is the inverse of Steady. It is not finite for a fraction of 1 or more.

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package voxel
+
+func newSlab(values int) []float32 { return make([]float32, values) }
