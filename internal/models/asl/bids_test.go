@@ -274,6 +274,12 @@ func TestEachKindOfM0(t *testing.T) {
 	checkFlow(t, "reference region", dir.Run(fitBIDS+" --m0 m0.nii --m0-tr 4 --m0-region csf.nii --te 20ms --alpha 0.85"), trueCBF)
 }
 
+func TestM0WithinASeriesWithoutASidecar(t *testing.T) {
+	dir := newDir(t, 3, 1, 1)
+	dir.Image("raw.nii", typical().series(3)...)
+	checkFlow(t, "flags alone", dir.Run("--model asl --data raw.nii --iaf ct --pld 1.8 --tau 1.8 --m0-volumes 1 --m0-tr 4"), trueCBF)
+}
+
 func TestOneDifferenceImage(t *testing.T) {
 	dir, a := newDir(t, 3, 1, 1), typical()
 	a.types, a.t1b = []string{"deltam", "m0scan"}, 1.35

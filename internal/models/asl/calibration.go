@@ -25,7 +25,7 @@ type calibrationOptions struct {
 func declareCalibration(set *option.Set) calibrationOptions {
 	return calibrationOptions{
 		m0:           option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image are averaged"),
-		volumes:      option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)), "volumes of the series, from 1, whose mean is M0"),
+		volumes:      option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)), "volumes of the series, from 1, whose mean is M0; without a context file they are not fitted"),
 		blood:        option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
 		tr:           option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time of M0, to correct its incomplete recovery"),
 		scale:        option.Add(set, "m0-scale", option.Positive, "factor that puts M0 on the scale of the series").Default("1"),
@@ -101,6 +101,16 @@ func (c calibrationOptions) recovered(t1 float64) float64 {
 		return 1
 	}
 	return -math.Expm1(-c.tr.Value / t1)
+}
+
+// markM0 stands in for a context file, if --m0-volumes says that the series holds M0 scans.
+func (c calibrationOptions) markM0(volumes int) (types []bids.VolumeType) {
+	for t := 1; t <= volumes && c.volumes.Given(); t++ {
+		if types = append(types, bids.DeltaM); slices.Contains(c.volumes.Value, t) {
+			types[t-1] = bids.M0Scan
+		}
+	}
+	return types
 }
 
 // findM0 follows the sidecar's M0Type, unless a flag says where M0 is.

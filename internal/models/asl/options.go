@@ -100,6 +100,9 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if err != nil {
 		return nil, err
 	}
+	if types == nil {
+		types = o.calibration.markM0(scan.Volumes)
+	}
 	series, err := o.arrange(scan, types)
 	if err != nil {
 		return nil, err
