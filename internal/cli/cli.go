@@ -60,7 +60,26 @@ func Main(args []string, stdout, stderr io.Writer) int {
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	env := job.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
-	err := sched.Guard(func() error { return execute(ctx, env, helpAsFlag(args)) })
+	env.Parse = func(ctx context.Context, args []string) (job.Call, error) {
+		return parse(ctx, job.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
+	}
+	err := sched.Guard(func() error {
+		call, err := parse(ctx, env, helpAsFlag(args))
+		if err != nil || call.Job == nil {
+			return err
+		}
+		if env.Args = call.Args; call.WantsEvents() {
+			env.Stderr = sched.NewEvents(stderr)
+		}
+		return call.Job.Run(ctx, env)
+	})
+	code := report(ctx, env.Stderr, err)
+	sched.Emit(env.Stderr, sched.Event{Kind: "exit", Status: &code})
+	return code
+}
+
+// report prints an error, and gives the exit code for it.
+func report(ctx context.Context, stderr io.Writer, err error) int {
 	if err == nil {
 		return 0
 	}

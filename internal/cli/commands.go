@@ -5,20 +5,19 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/vbimage/vbimage/internal/job"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
-// runner is a job whose options have been set.
-type runner interface {
-	Run(ctx context.Context, env job.Env) error
-}
+type runner = job.Runner
 
 // command is one thing that vbimage does. The first, without a name, is the fit.
 type command struct {
 	name, usage, summary  string
 	takesModel, takesArgs bool
+	takesUnderscores      bool // for hyphens in flags, as BIDS Apps do
 	declare               func(set *option.Set, model string) runner
 }
 
@@ -52,18 +51,31 @@ var commands = []command{
 		takesArgs: true,
 		declare:   func(set *option.Set, _ string) runner { return job.NewMerge(set) },
 	},
+	{
+		name: "bids", usage: "IN OUT participant [--participant-label LABEL...] [options]",
+		summary:   "Fit every ASL scan of a BIDS data set",
+		takesArgs: true, takesUnderscores: true,
+		declare: func(set *option.Set, _ string) runner { return job.NewStudy(set) },
+	},
+	{
+		name: "submit", usage: "[--shards N] [options] -- ARGS",
+		summary:   "Run a fit or a bids command as a Slurm job array",
+		takesArgs: true,
+		declare:   func(set *option.Set, _ string) runner { return job.NewSubmit(set) },
+	},
 }
 
-func execute(ctx context.Context, env job.Env, args []string) error {
+// parse reads a command line. One that only asks for help or the like is answered, and has no Job.
+func parse(ctx context.Context, env job.Env, args []string) (call job.Call, err error) {
 	model := modelIn(args)
-	root := commands[0].build(env, model)
+	root := commands[0].build(env, model, &call)
 	root.Use, root.Version = "vbimage", env.Version
 	// Declared here, or cobra would add -v, and a fit that was meant to be verbose would not run.
 	root.Flags().Bool("version", false, "print the version")
 	root.SetVersionTemplate("vbimage {{.Version}}\n")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	for _, c := range commands[1:] {
-		root.AddCommand(c.build(env, model))
+		root.AddCommand(c.build(env, model, &call))
 	}
 	if len(args) == 0 {
 		args = []string{"--help"}
@@ -72,7 +84,8 @@ func execute(ctx context.Context, env job.Env, args []string) error {
 	root.SetOut(env.Stdout)
 	root.SetErr(env.Stderr)
 	refuseUnknownShells(root)
-	return root.ExecuteContext(ctx)
+	err = root.ExecuteContext(ctx)
+	return call, err
 }
 
 // modelIn looks ahead for --model, because it decides which other flags exist.
@@ -88,16 +101,18 @@ func modelIn(args []string) string {
 	return ""
 }
 
-func (c command) build(env job.Env, model string) *cobra.Command {
+func (c command) build(env job.Env, model string, call *job.Call) *cobra.Command {
 	set := &option.Set{}
 	work := c.declare(set, model)
 	cmd := &cobra.Command{
 		Use: c.name, Short: c.summary,
 		Args: func(cmd *cobra.Command, args []string) error { return c.checkArguments(cmd, args) },
-		RunE: func(cmd *cobra.Command, args []string) error {
-			env.Args = args
-			return work.Run(cmd.Context(), env)
-		},
+		Run:  func(_ *cobra.Command, args []string) { *call = job.Call{Job: work, Options: set, Args: args} },
+	}
+	if c.takesUnderscores {
+		cmd.Flags().SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+			return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
+		})
 	}
 	bind(cmd, set)
 	cmd.SetFlagErrorFunc(func(failed *cobra.Command, err error) error { return c.explain(failed, set, env.Command[1:], err) })

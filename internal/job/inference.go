@@ -3,7 +3,6 @@ package job
 import (
 	"fmt"
 	"math"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -179,7 +178,7 @@ func (o inferenceOptions) setStarts(scan *input.Scan, rivals []*models.Model) er
 	}
 	read := func(name string) ([]float32, error) {
 		file, _ := saved.File(name)
-		return scan.Map(o.init.Name, filepath.Join(o.init.Value, file))
+		return scan.Map(o.init.Name, saved.Path(file))
 	}
 	var status []float32
 	for _, m := range rivals {

@@ -3,6 +3,7 @@
 package job
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"time"
@@ -20,6 +21,28 @@ type Env struct {
 	Command        []string
 	Args           []string // those that are not flags
 	Stdout, Stderr io.Writer
+	// Parse reads another command line, and runs nothing.
+	Parse func(ctx context.Context, args []string) (Call, error)
+}
+
+// Runner is a job whose options have been set.
+type Runner interface {
+	Run(ctx context.Context, env Env) error
+}
+
+// Call is a command line that has been read.
+type Call struct {
+	Job     Runner
+	Options *option.Set
+	Args    []string
+}
+
+const progressFlag = "progress"
+
+// WantsEvents reports whether standard error is to be a sched.Events.
+func (c Call) WantsEvents() bool {
+	progress, ok := c.Options.Find(progressFlag).(*option.Option[string])
+	return ok && progress.Value == "json"
 }
 
 // say prints a line for the user. A closed log is no reason to fail.
@@ -30,6 +53,9 @@ type runOptions struct {
 	set              *option.Set
 	overwrite, quiet *option.Option[bool]
 	threads          *option.Option[int]
+	progress         *option.Option[string]
+	// brief, for a job that is one of many, goes before each warning. Such a job prints no summary.
+	brief string
 }
 
 func declareRun(set *option.Set) runOptions {
@@ -39,13 +65,14 @@ func declareRun(set *option.Set) runOptions {
 		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier result; other files are kept").Default("false").AsIncidental(),
 		threads:   option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)").AsIncidental(),
 		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
+		progress:  option.Add(set, progressFlag, option.Choice("text", "json"), "json makes each line of standard error an event, for programs to read").Default("text").AsIncidental(),
 	}
 }
 
 func (o runOptions) pool(env Env) sched.Pool {
 	o.threads.Fallback(host.Threads())
 	pool := sched.Pool{Threads: o.threads.Value}
-	if !o.quiet.Value {
+	if _, events := env.Stderr.(*sched.Events); events || !o.quiet.Value {
 		pool.Progress = sched.NewProgress(env.Stderr)
 	}
 	return pool
@@ -67,7 +94,7 @@ func (o runOptions) finish(env Env, scan *input.Scan, folder *result.Folder, run
 }
 
 func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run *result.Run, dir string) error {
-	if err := folder.Commit(run); err != nil || o.quiet.Value {
+	if err := folder.Commit(run); err != nil || o.quiet.Value || o.brief != "" {
 		return err
 	}
 	for _, note := range scan.Notes {
@@ -77,8 +104,10 @@ func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run
 	return nil
 }
 
-func printWarnings(env Env, scan *input.Scan) {
+func printWarnings(env Env, scan *input.Scan) { printWarningsAs(env, "", scan) }
+
+func printWarningsAs(env Env, prefix string, scan *input.Scan) {
 	for _, warning := range scan.Warnings {
-		say(env.Stderr, "warning: %s", warning)
+		say(env.Stderr, "warning: %s%s", prefix, warning)
 	}
 }

@@ -22,7 +22,11 @@ type voxelwise struct {
 	mask, output *option.Option[string]
 	shard        *option.Option[result.Shard]
 	memory       *option.Option[int64]
+	// claimed, if it is not nil, takes the result in place of --output. Its owner releases it.
+	claimed *result.Folder
 }
+
+const mostShards = 100000
 
 // plan is a fit that is ready to run.
 type plan struct {
@@ -42,7 +46,6 @@ func (v *voxelwise) declareFiles(set *option.Set) {
 }
 
 func (v *voxelwise) declareRun(set *option.Set) {
-	const mostShards = 100000
 	shard := option.Pair(option.Integer(1, mostShards).As("I"), "/", option.Integer(1, mostShards),
 		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
 	v.runOptions = declareRun(set)
@@ -68,13 +71,15 @@ func (v *voxelwise) claim() (folder *result.Folder, dir string, err error) {
 }
 
 // execute runs the job on an open scan. The mask is applied before prepare is called.
-func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool sched.Pool, scan *input.Scan, prepare func() (plan, error)) error {
-	defer printWarnings(env, scan)
-	folder, dir, err := v.claim()
-	if err != nil {
-		return err
+func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool sched.Pool, scan *input.Scan, prepare func() (plan, error)) (err error) {
+	defer printWarningsAs(env, v.brief, scan)
+	folder, dir := v.claimed, v.output.Value
+	if folder == nil {
+		if folder, dir, err = v.claim(); err != nil {
+			return err
+		}
+		defer folder.Release()
 	}
-	defer folder.Release()
 	room, err := v.limitMemory(scan)
 	if err != nil {
 		return err

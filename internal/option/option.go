@@ -31,6 +31,7 @@ type Info struct {
 	Repeatable        bool
 	Incidental        bool // it cannot change any value of the result
 	Source            Source
+	Typed             []string // each value as the user gave it
 }
 
 // Given reports whether the user set the option.
@@ -55,7 +56,6 @@ type Option[T any] struct {
 	Info
 	Value T
 	kind  Kind[T]
-	typed string
 }
 
 // Set is the options of one command, in the order of their declaration.
@@ -75,6 +75,18 @@ func (s *Set) Find(name string) Declared {
 		}
 	}
 	return nil
+}
+
+// Flags spells the options that the user gave, but for some, as words of a command line.
+func (s *Set) Flags(except ...Declared) (words []string) {
+	for _, o := range s.Options {
+		for _, text := range o.Describe().Typed {
+			if !slices.Contains(except, o) {
+				words = append(words, "--"+o.Describe().Name+"="+text)
+			}
+		}
+	}
+	return words
 }
 
 // Add declares an option.
@@ -111,11 +123,11 @@ func (o *Option[T]) Set(text string) error {
 		return fault.New("--%s %s: %w", o.Name, text, err)
 	case o.Given() && o.Repeatable:
 		value = o.kind.merge(o.Value, value)
-	case o.Given() && text != o.typed:
-		return fault.New("--%s is given twice, as %s and as %s", o.Name, o.typed, text).
+	case o.Given() && text != o.Typed[0]:
+		return fault.New("--%s is given twice, as %s and as %s", o.Name, o.Typed[0], text).
 			Hint("give it once; a list is separated by commas")
 	}
-	o.Value, o.Source, o.typed = value, Flag, text
+	o.Value, o.Source, o.Typed = value, Flag, append(o.Typed, text)
 	return nil
 }
 

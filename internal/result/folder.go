@@ -16,6 +16,8 @@ import (
 // renames that the next run can undo.
 type Folder struct {
 	dir     string
+	record  string // the name of run.json
+	naming  Naming // nil if the folder holds this result alone
 	exists  bool
 	earlier []string // files of the result that is being replaced
 	work    *workspace
@@ -24,7 +26,7 @@ type Folder struct {
 
 // Claim reserves a folder. It must be new or empty, unless overwrite is set. Call Release when done.
 func Claim(dir string, overwrite bool) (*Folder, error) {
-	f := &Folder{dir: filepath.Clean(dir)}
+	f := &Folder{dir: filepath.Clean(dir), record: RunFile}
 	info, err := os.Stat(f.dir)
 	if f.exists = err == nil; f.exists && !info.IsDir() {
 		return nil, fault.New("--output: %s is a file, not a folder", dir).Hint("choose another name")
@@ -50,7 +52,7 @@ func Claim(dir string, overwrite bool) (*Folder, error) {
 
 // openWorkspace works beside a new folder, and inside one that exists.
 func (f *Folder) openWorkspace() (*workspace, error) {
-	beside := filepath.Join(filepath.Dir(f.dir), "."+filepath.Base(f.dir)+workName)
+	beside := workspaceOf(f.dir)
 	if !f.exists {
 		return openWorkspace(beside)
 	}
@@ -92,22 +94,27 @@ func (f *Folder) prepare(overwrite bool) error {
 	if err := f.work.reset(); err != nil {
 		return err
 	}
-	switch run, err := ReadRun(f.dir); {
+	switch run, err := f.readRun(f.dir); {
 	case err == nil:
-		f.earlier = append([]string{RunFile}, run.files()...)
+		f.earlier = append([]string{f.record}, run.files()...)
 	case !errors.Is(err, fs.ErrNotExist):
 		return fault.New("--output: cannot tell which files may be replaced: %w", err).Hint("choose another folder")
 	}
 	return nil
 }
 
+func (f *Folder) readRun(dir string) (*Run, error) { return readRecord(filepath.Join(dir, f.record)) }
+
 // Commit writes run.json and puts the result in place.
 func (f *Folder) Commit(run *Run) error {
 	run.Outputs = f.outputs
+	if err := f.applyNaming(run); err != nil {
+		return err
+	}
 	if err := f.checkReplaceable(run); err != nil {
 		return err
 	}
-	if err := run.write(f.work.fresh()); err != nil {
+	if err := run.write(filepath.Join(f.work.fresh(), f.record)); err != nil {
 		return err
 	}
 	if !f.exists {
@@ -123,7 +130,7 @@ func (f *Folder) Commit(run *Run) error {
 	if err := move(f.dir, f.work.old(), f.earlier); err != nil {
 		return err
 	}
-	return move(f.work.fresh(), f.dir, append(run.files(), RunFile))
+	return move(f.work.fresh(), f.dir, append(run.files(), f.record))
 }
 
 func (f *Folder) checkReplaceable(run *Run) error {
@@ -163,17 +170,17 @@ func move(from, to string, names []string) error {
 // undo restores the earlier result if a Commit has begun and not finished. It may itself be cut
 // short and run again.
 func (f *Folder) undo() error {
-	if !exists(f.work.old()) || exists(filepath.Join(f.dir, RunFile)) {
+	if !exists(f.work.old()) || exists(filepath.Join(f.dir, f.record)) {
 		return nil
 	}
-	if run, err := ReadRun(f.work.fresh()); err == nil {
+	if run, err := f.readRun(f.work.fresh()); err == nil {
 		arrived := slices.DeleteFunc(run.files(), func(name string) bool { return exists(filepath.Join(f.work.fresh(), name)) })
 		if err := move(f.dir, f.work.fresh(), arrived); err != nil {
 			return err
 		}
 	}
-	if run, err := ReadRun(f.work.old()); err == nil {
-		return move(f.work.old(), f.dir, append(run.files(), RunFile))
+	if run, err := f.readRun(f.work.old()); err == nil {
+		return move(f.work.old(), f.dir, append(run.files(), f.record))
 	}
 	return nil
 }

@@ -86,10 +86,7 @@ func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, 
 
 // WriteText adds a text file, which must be the same in every shard.
 func (f *Folder) WriteText(name string, content []byte) error {
-	out, err := f.create(name, func(w io.Writer) error {
-		_, err := w.Write(content)
-		return err
-	})
+	out, err := f.create(name, writing(content))
 	out.Shared = true
 	f.outputs = append(f.outputs, out)
 	return err
@@ -115,7 +112,7 @@ func (f *Folder) create(name string, write func(io.Writer) error) (Output, error
 
 // WriteAtomically makes or replaces one file, which is never seen incomplete.
 func WriteAtomically(path string, write func(io.Writer) error) error {
-	work, err := openWorkspace(filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+workName))
+	work, err := openWorkspace(workspaceOf(path))
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/vbimage/vbimage/internal/input"
@@ -105,6 +106,7 @@ type Timings struct {
 // Output is a file that the run wrote.
 type Output struct {
 	File   string `json:"file"`
+	Native string `json:"native,omitempty"` // its usual name, if a Naming has changed that
 	Unit   string `json:"unit,omitempty"`
 	Bytes  int64  `json:"bytes"`
 	SHA256 string `json:"sha256"`
@@ -113,9 +115,18 @@ type Output struct {
 
 const program = "vbimage"
 
-// ReadRun reads the run.json of a folder.
-func ReadRun(dir string) (*Run, error) {
-	path := filepath.Join(dir, RunFile)
+// ReadRun reads the run.json of a folder. A result that shares its folder with others is given by
+// the path of its own, such as sub-01_run.json.
+func ReadRun(result string) (*Run, error) { return readRecord(recordOf(result)) }
+
+func recordOf(result string) string {
+	if info, err := os.Stat(result); err == nil && !info.IsDir() && strings.HasSuffix(result, RunFile) {
+		return result
+	}
+	return filepath.Join(result, RunFile)
+}
+
+func readRecord(path string) (*Run, error) {
 	text, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -138,7 +149,7 @@ func ReadRun(dir string) (*Run, error) {
 	return &run, nil
 }
 
-func (r *Run) write(dir string) error {
+func (r *Run) write(path string) error {
 	r.Format, r.Program = Format, program
 	if r.Warnings == nil {
 		r.Warnings = []string{}
@@ -147,7 +158,7 @@ func (r *Run) write(dir string) error {
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(dir, RunFile), append(text, '\n'), 0o666)
+	return os.WriteFile(path, append(text, '\n'), 0o666)
 }
 
 func (r *Run) files() []string {

@@ -1,6 +1,7 @@
 package result
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -20,7 +21,7 @@ type Saved struct {
 	Layout // set by LoadLayout
 }
 
-// Open reads the run.json of a folder that a user has named.
+// Open reads the run.json of a result that a user has named, as ReadRun does.
 func Open(dir string) (*Saved, error) {
 	run, err := ReadRun(dir)
 	switch {
@@ -29,6 +30,9 @@ func Open(dir string) (*Saved, error) {
 	case err != nil:
 		return nil, fault.New("cannot read the result in %s: %w", dir, err).Hint("give a folder that vbimage wrote")
 	}
+	if recordOf(dir) == dir {
+		dir = filepath.Dir(dir)
+	}
 	return &Saved{Dir: dir, Run: run}, nil
 }
 
@@ -36,7 +40,10 @@ func Open(dir string) (*Saved, error) {
 func (s *Saved) Path(file string) string { return filepath.Join(s.Dir, file) }
 
 func (s *Saved) output(name string) (Output, bool) {
-	i := slices.IndexFunc(s.Run.Outputs, func(out Output) bool { return out.File != name && nifti.Stem(out.File) == name })
+	i := slices.IndexFunc(s.Run.Outputs, func(out Output) bool {
+		file := cmp.Or(out.Native, out.File)
+		return file != name && nifti.Stem(file) == name
+	})
 	if i < 0 {
 		return Output{}, false
 	}

@@ -12,6 +12,8 @@ import (
 
 const workName = ".vbimage-partial"
 
+var errBusy = errors.New("another vbimage is writing there")
+
 // workspace is a hidden folder that one process holds. The lock ends with the process, which is how
 // the leftovers of a killed run are told from a run in progress.
 type workspace struct {
@@ -47,7 +49,7 @@ func openWorkspace(path string) (*workspace, error) {
 	}
 	if err != nil || !locked || !w.holdsCurrentLock() {
 		_ = w.lock.Unlock()
-		return nil, fault.New("another vbimage is writing there").
+		return nil, fault.New("%w", errBusy).
 			Hint("wait for it or choose another folder; if none is running, remove %s", path)
 	}
 	return w, nil

@@ -21,6 +21,9 @@ type Progress struct {
 
 // NewProgress returns a Progress that writes to out.
 func NewProgress(out io.Writer) *Progress {
+	if _, ok := out.(*Events); ok {
+		return &Progress{out: out, interval: time.Second}
+	}
 	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		return &Progress{out: out, columns: func() int { return columns(f) }, interval: 150 * time.Millisecond}
 	}
@@ -46,7 +49,11 @@ func (p *Progress) Start(label string, total int) *Task {
 		return nil
 	}
 	t := &Task{stop: make(chan struct{}), ended: make(chan struct{})}
-	go p.show(t, label, total)
+	if _, ok := p.out.(*Events); ok {
+		go p.report(t, label, total)
+	} else {
+		go p.show(t, label, total)
+	}
 	return t
 }
 

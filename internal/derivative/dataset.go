@@ -1,0 +1,148 @@
+// Package derivative lays out the fits of a BIDS data set as a derivative data set.
+package derivative
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/result"
+)
+
+const (
+	descriptionFile = "dataset_description.json"
+	program         = "vbimage"
+	rawLink         = "raw" // the name of the source data set in BIDS URIs
+)
+
+// Dataset is a derivative data set and its source. Both paths are absolute.
+type Dataset struct{ Raw, Dir string }
+
+type description struct {
+	Name, BIDSVersion, DatasetType string
+	GeneratedBy                    []generator
+	SourceDatasets                 []source
+	DatasetLinks                   map[string]string
+}
+
+type (
+	generator struct{ Name, Version string }
+	source    struct{ URL string }
+)
+
+// New checks, without writing, that dir may take the fits of raw. With overwrite, it may hold
+// those of another data set.
+func New(raw, dir string, overwrite bool) (d Dataset, err error) {
+	if d.Raw, err = filepath.Abs(raw); err != nil {
+		return d, err
+	}
+	if d.Dir, err = filepath.Abs(dir); err != nil {
+		return d, err
+	}
+	elsewhere := "choose a folder of its own, such as " + filepath.Join(raw, "derivatives", program)
+	if sameFile(raw, dir) {
+		return d, fault.New("the output folder %s is the data set itself", dir).Hint("%s", elsewhere)
+	}
+	text, err := os.ReadFile(filepath.Join(dir, descriptionFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return d, nil
+	} else if err != nil {
+		return d, fault.New("cannot use %s as the output folder: %w", dir, err).Hint("%s", elsewhere)
+	}
+	var earlier description
+	if json.Unmarshal(text, &earlier) != nil || len(earlier.GeneratedBy) == 0 || earlier.GeneratedBy[0].Name != program {
+		return d, fault.New("%s holds a data set that vbimage did not write", dir).Hint("%s", elsewhere)
+	}
+	// A source that is no longer there has been moved, or is mounted elsewhere.
+	link := earlier.DatasetLinks[rawLink]
+	if _, err := os.Stat(filePath(link)); err == nil && !sameFile(filePath(link), raw) && !overwrite {
+		return d, fault.New("%s holds the fits of another data set, %s", dir, link).Hint("%s, or add --overwrite", elsewhere)
+	}
+	return d, nil
+}
+
+func sameFile(a, b string) bool {
+	first, _ := os.Stat(a)
+	second, err := os.Stat(b)
+	return err == nil && os.SameFile(first, second)
+}
+
+func fileURI(path string) string {
+	return (&url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")}).String()
+}
+
+// filePath undoes fileURI. It is empty for anything else.
+func filePath(uri string) string {
+	parsed, err := url.Parse(uri)
+	if err != nil || parsed.Scheme != "file" {
+		return ""
+	}
+	if drive := strings.TrimPrefix(parsed.Path, "/"); filepath.IsAbs(drive) {
+		return drive
+	}
+	return parsed.Path
+}
+
+// Describe writes dataset_description.json. Any number of jobs may do so at once. Keys that a user
+// has added, such as Authors, are kept, and so is the name.
+func (d Dataset) Describe(version string) error {
+	path := filepath.Join(d.Dir, descriptionFile)
+	own := description{
+		Name: "vbimage perfusion maps", BIDSVersion: "1.9.0", DatasetType: "derivative", GeneratedBy: []generator{{program, version}},
+		SourceDatasets: []source{{fileURI(d.Raw)}}, DatasetLinks: map[string]string{rawLink: fileURI(d.Raw)},
+	}
+	keys := map[string]json.RawMessage{}
+	if text, err := os.ReadFile(path); err == nil && json.Unmarshal(text, &keys) == nil {
+		_ = json.Unmarshal(keys["Name"], &own.Name) // without one, ours stays
+	}
+	text, err := encode(own)
+	if err == nil {
+		err = json.Unmarshal(text, &keys)
+	}
+	if err == nil {
+		text, err = encode(keys)
+	}
+	if err != nil {
+		return err
+	}
+	return result.WriteTogether(path, text)
+}
+
+func encode[T any](value T) ([]byte, error) {
+	text, err := json.MarshalIndent(value, "", "  ")
+	return append(text, '\n'), err
+}
+
+// Fit is a finished scan. Its maps are read by the names that a plain fit gives them.
+type Fit struct {
+	*result.Saved
+	Name   string // sub-01_ses-2_run-1
+	Record string // the path of its run.json, which result.ReadRun and result.Open take
+}
+
+// Finished lists the scans in a derivative data set, in order. If some records cannot be read, it
+// gives the others and an error.
+func Finished(dir string) (fits []Fit, failures error) {
+	participants, err := bids.Participants(dir, nil)
+	if _, undescribed := os.Stat(filepath.Join(dir, descriptionFile)); err != nil && undescribed != nil {
+		return nil, fault.New("%s is not a data set of fits", dir).Hint("give the output folder of vbimage bids")
+	}
+	for _, participant := range participants {
+		bids.EachFile(dir, participant, func(path string, err error) {
+			if name, ok := strings.CutSuffix(filepath.Base(path), recordSuffix); ok {
+				fit := Fit{Name: name, Record: filepath.Join(dir, path)}
+				if fit.Saved, err = result.Open(fit.Record); err == nil {
+					fits = append(fits, fit)
+				}
+			}
+			failures = errors.Join(failures, err)
+		})
+	}
+	return fits, failures
+}

@@ -1,0 +1,91 @@
+package derivative
+
+import (
+	"cmp"
+	"path/filepath"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/result"
+)
+
+const recordSuffix = "_" + result.RunFile
+
+// Names is the result.Naming of one scan.
+type Names struct {
+	dataset Dataset
+	scan    bids.Scan
+}
+
+// Names gives the names of a scan's outputs.
+func (d Dataset) Names(scan bids.Scan) Names { return Names{d, scan} }
+
+// Record is the path of the scan's run.json.
+func (n Names) Record() string {
+	return filepath.Join(n.dataset.Dir, filepath.Dir(n.scan.Path), n.scan.Name()+recordSuffix)
+}
+
+// File makes a suffix of the quantity, and a desc of any statistic but the mean.
+func (n Names) File(native string) string {
+	stem := nifti.Stem(native)
+	if stem == native {
+		stem = strings.TrimSuffix(native, filepath.Ext(native))
+	}
+	suffix, desc := stem, ""
+	switch statistic, quantity, _ := strings.Cut(stem, "_"); statistic {
+	case "mean":
+		suffix = quantity
+	case "var", "std", "zstat", "lower", "upper":
+		suffix, desc = quantity, statistic
+	case "mask":
+		desc = "brain"
+	}
+	suffix = strings.Map(func(c rune) rune {
+		if unicode.IsLetter(c) || unicode.IsDigit(c) {
+			return c
+		}
+		return -1
+	}, cmp.Or(map[string]string{"delttiss": "att", "noise_means": "noise"}[suffix], suffix))
+
+	entities := strings.Split(n.scan.Name(), "_")
+	if i := slices.IndexFunc(entities, func(e string) bool { return strings.HasPrefix(e, "desc-") }); i >= 0 {
+		entities[i] += desc // a name may have only one
+	} else if desc != "" {
+		entities = append(entities, "desc-"+desc)
+	}
+	return strings.Join(append(entities, suffix), "_") + native[len(stem):]
+}
+
+type sidecar struct {
+	Description string
+	Units       string `json:",omitempty"`
+	Type        string `json:",omitempty"` // of a mask
+	Sources     []string
+}
+
+// Sidecar describes a map.
+func (n Names) Sidecar(run *result.Run, out result.Output) ([]byte, error) {
+	native := nifti.Stem(out.Native)
+	s := sidecar{Description: "The map " + native + " of vbimage's " + run.Model + " model; see " + filepath.Base(n.Record())}
+	s.Units = cmp.Or(strings.NewReplacer("ml/100 g", "mL/100g", models.SignalUnit, "arbitrary").Replace(out.Unit), "1")
+	if native == "mask" {
+		s.Type = "Brain"
+	}
+	for _, in := range run.Inputs {
+		if uri := n.dataset.uri(in.Path); nifti.Stem(in.Path) != in.Path && !slices.Contains(s.Sources, uri) {
+			s.Sources = append(s.Sources, uri)
+		}
+	}
+	return encode(s)
+}
+
+func (d Dataset) uri(path string) string {
+	if within, err := filepath.Rel(d.Raw, path); err == nil && filepath.IsLocal(within) {
+		return "bids:" + rawLink + ":" + filepath.ToSlash(within)
+	}
+	return fileURI(path)
+}

@@ -1,0 +1,194 @@
+package job
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/derivative"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+const studyModel = "asl"
+
+// Study fits every ASL scan of a BIDS data set.
+type Study struct {
+	runOptions
+	labels *option.Option[[]string]
+	passed []option.Declared // to each scan's fit
+
+	// Set by open.
+	dataset derivative.Dataset
+	scans   []bids.Scan
+}
+
+// NewStudy declares the options of bids, which are nearly those of an ASL fit.
+func NewStudy(set *option.Set) *Study {
+	set.Group("Study")
+	s := &Study{labels: option.Add(set, "participant-label", option.Joined(option.List(option.Text)).As("LABEL..."),
+		"fit only these participants, with or without sub- (default: all)")}
+	option.Add(set, "model", option.Choice(studyModel), "the model").Default(studyModel)
+	fit := NewFit(&option.Set{}, studyModel)
+	fit.overwrite.Help = "fit again even the scans that are complete and unchanged"
+	s.runOptions = fit.runOptions
+	s.passed = slices.DeleteFunc(slices.Clone(fit.set.Options), func(o option.Declared) bool {
+		return slices.Contains([]option.Declared{fit.model.name, fit.data, fit.output, fit.shard}, o)
+	})
+	set.Options = append(set.Options, s.passed...)
+	return s
+}
+
+// open checks the arguments and finds the scans.
+func (s *Study) open(env Env) error {
+	const usage = "the usage is: vbimage bids IN OUT participant [--participant-label LABEL...]"
+	args := env.Args
+	switch {
+	case len(args) < 3:
+		return fault.New("bids takes a data set, an output folder and the word participant").Hint(usage)
+	case args[2] != "participant":
+		return fault.New("the level of analysis is %q, but only participant exists", args[2]).Hint(usage)
+	case len(args) > 3 && !s.labels.Given():
+		return fault.New("unexpected argument %q", args[3]).Hint(usage)
+	}
+	participants, err := bids.Participants(args[0], slices.Concat(s.labels.Value, args[3:]))
+	if err != nil {
+		return err
+	}
+	for _, participant := range participants {
+		scans := bids.FindScans(args[0], participant)
+		if s.scans = append(s.scans, scans...); scans == nil && s.labels.Given() {
+			say(env.Stderr, "warning: %s has no ASL scan", participant)
+		}
+	}
+	if s.scans == nil {
+		return fault.New("found no ASL scan in %s", args[0]).Hint("a scan is sub-*/perf/*_asl.nii.gz or sub-*/ses-*/perf/*_asl.nii.gz")
+	}
+	s.dataset, err = derivative.New(args[0], args[1], s.overwrite.Value)
+	return err
+}
+
+// newFit gives a scan options of its own, since its sidecars will change them.
+func (s *Study) newFit(scan bids.Scan) (*Fit, error) {
+	fit := NewFit(&option.Set{}, studyModel)
+	for _, o := range s.passed {
+		for _, text := range o.Describe().Typed {
+			if err := fit.set.Find(o.Describe().Name).Set(text); err != nil {
+				return nil, err
+			}
+		}
+	}
+	fit.model.name.Fallback(studyModel)
+	fit.data.Suggest(filepath.Join(s.dataset.Raw, scan.Path), "the data set")
+	fit.output.Suggest(s.dataset.Names(scan).Record(), "the data set")
+	return fit, scan.Err
+}
+
+// inspect makes the checks of a scan's fit.
+func (s *Study) inspect(ctx context.Context, env Env, scan bids.Scan) (*intent, error) {
+	fit, err := s.newFit(scan)
+	if err != nil {
+		return nil, err
+	}
+	return fit.inspect(ctx, env, nil)
+}
+
+// lacks says why a scan's result is not complete and unchanged, and is empty if it is.
+func (s *Study) lacks(ctx context.Context, env Env, scan bids.Scan) string {
+	saved, err := result.Open(s.dataset.Names(scan).Record())
+	if err != nil {
+		return noResult
+	}
+	in, err := s.inspect(ctx, env, scan)
+	if err != nil {
+		return firstLine(err)
+	}
+	return in.lacks(ctx, saved)
+}
+
+const noResult = "there is no result"
+
+func firstLine(err error) string {
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
+}
+
+// Run fits the scans one after another, each on all threads.
+func (s *Study) Run(ctx context.Context, env Env) error {
+	if err := s.open(env); err != nil {
+		return err
+	}
+	if err := s.dataset.Describe(env.Version); err != nil {
+		return err
+	}
+	var table outcomes
+	for i, scan := range s.scans {
+		row := outcome{scan: scan.Name(), kind: failed}
+		if scan.Err != nil {
+			row.scan = scan.Path
+		}
+		row.err = sched.Guard(func() error { return s.fit(ctx, env, scan, &row) })
+		if row.err != nil && ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if row.err != nil {
+			say(env.Stderr, "%s: %v", row.scan, row.err)
+			row.detail = firstLine(row.err)
+			if _, err := result.ReadRun(s.dataset.Names(scan).Record()); err == nil {
+				row.detail += " (its earlier result is kept)"
+			}
+		}
+		if !s.quiet.Value {
+			say(env.Stderr, "[%d/%d] %s: %s", i+1, len(s.scans), row.scan, row.kind)
+		}
+		sched.Emit(env.Stderr, sched.Event{Kind: "scan", Scan: row.scan, Outcome: string(row.kind), Text: row.detail, Count: &sched.Count{Done: i + 1, Total: len(s.scans)}})
+		table = append(table, row)
+	}
+	err := table.failure()
+	if err != nil || !s.quiet.Value {
+		table.print(env.Stdout)
+	}
+	return err
+}
+
+// fit does one scan, and fills in its outcome unless it fails.
+func (s *Study) fit(ctx context.Context, env Env, scan bids.Scan, row *outcome) error {
+	fit, err := s.newFit(scan)
+	if err != nil {
+		return err
+	}
+	// The claim comes first, because it also clears up after a killed run.
+	names := s.dataset.Names(scan)
+	if fit.claimed, err = result.ClaimNamed(names); err != nil {
+		return err
+	}
+	defer fit.claimed.Release()
+	why := noResult
+	if !s.overwrite.Value {
+		if why = s.lacks(ctx, env, scan); why == "" {
+			row.kind, row.detail = skipped, "complete and unchanged"
+			return nil
+		}
+	}
+	fit.brief = scan.Name() + ": "
+	if err := fit.Run(ctx, env); err != nil {
+		return err
+	}
+	run, err := result.ReadRun(names.Record())
+	if err != nil {
+		return err
+	}
+	row.kind, row.detail = fitted, fmt.Sprintf("%d voxels", run.Status.Estimated())
+	if n := len(run.Warnings); n > 0 {
+		row.detail += fmt.Sprintf(", warnings: %d", n)
+	}
+	if why != noResult {
+		row.detail += "; replaces a result because " + why
+	}
+	return nil
+}

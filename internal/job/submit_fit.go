@@ -1,0 +1,160 @@
+package job
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/slurm"
+)
+
+// shardVoxels is the usual size of a shard. Much less is done sooner than Slurm can start a task.
+const shardVoxels = 100000
+
+// shardedFit is a fit as an array of shards and a merge.
+type shardedFit struct {
+	*Fit
+	submit *Submit
+	dir    string
+	intent *intent // set by divide
+	count  int     // of shards, set by divide; 0 for a fit in one piece
+}
+
+func newShardedFit(s *Submit, fit *Fit) (*shardedFit, error) {
+	if fit.shard.Given() {
+		return nil, fault.New("submit sets --shard itself").Hint("leave it out, and give --shards N before the --")
+	}
+	dir, err := filepath.Abs(fit.output.Value)
+	if info, absent := os.Stat(dir); absent == nil && !info.IsDir() {
+		err = fault.New("--output: %s is a file, not a folder", fit.output.Value).Hint("choose another name")
+	}
+	return &shardedFit{Fit: fit, submit: s, dir: dir}, fault.First(option.Require(fit.model.name, fit.data, fit.output), err)
+}
+
+func (f *shardedFit) places() (output, logs string) { return f.dir, f.dir + ".logs" }
+
+func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error) {
+	voxels := 0
+	f.intent, err = f.inspect(ctx, env, func(scan *input.Scan) error {
+		index, err := scan.Index()
+		voxels = len(index)
+		printWarnings(env, scan)
+		return err
+	})
+	if err != nil {
+		return "", nil, err
+	}
+	if done, err := f.done(ctx); done || err != nil {
+		return "", nil, err
+	}
+	shards := f.submit.shards
+	if f.intent.coupled {
+		if shards.Value > 1 {
+			return "", nil, fault.New("a spatial prior cannot be sharded, because it ties each voxel to its neighbours").Hint("leave --shards out, to run it as one job")
+		}
+		plan.Command, plan.Tasks = f.set.Flags(f.output), [][]string{{"--output=" + f.dir}}
+		return "the fit as one task", nil, f.checkVacant()
+	}
+
+	present := f.present()
+	if f.count = shards.Value; !shards.Given() && present != nil {
+		f.count = present[0].Run.Shard.Count
+	} else if !shards.Given() {
+		f.count = (voxels + shardVoxels - 1) / shardVoxels
+	}
+	if f.count > voxels {
+		return "", nil, fault.New("%d voxels cannot make %d shards", voxels, f.count).Hint("use fewer")
+	}
+	strays := slices.DeleteFunc(present, func(shard *result.Saved) bool { return shard.Run.Shard.Count == f.count })
+	if len(strays) > 0 && (!f.overwrite.Value || f.submit.print.Value) {
+		return "", nil, fault.New("%s is one of %d shards, not of %d", strays[0].Dir, strays[0].Run.Shard.Count, f.count).
+			Hint("leave --shards out to go on with those, or remove them; submit does that if the fit has --overwrite")
+	}
+	// A task replaces a stale shard, and so does a requeued one that had all but ended.
+	plan.Command = append(f.set.Flags(f.overwrite), "--overwrite")
+	for i := 1; i <= f.count; i++ {
+		if f.shardLacks(ctx, i) != "" {
+			plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
+		}
+	}
+	plan.Then = []string{"merge", f.dir}
+	for _, o := range []*option.Option[bool]{f.overwrite, f.quiet, f.submit.clean} {
+		if o.Value {
+			plan.Then = append(plan.Then, "--"+o.Name)
+		}
+	}
+	return fmt.Sprintf("%d of %d shards and their merge", len(plan.Tasks), f.count), func() (err error) {
+		for _, stray := range strays {
+			err = errors.Join(err, stray.Remove())
+		}
+		return err
+	}, nil
+}
+
+// done reports whether the folder holds the intended result, and refuses to replace another unasked.
+func (f *shardedFit) done(ctx context.Context) (bool, error) {
+	if _, err := os.Stat(filepath.Join(f.dir, result.RunFile)); errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	saved, err := result.Open(f.dir)
+	if err != nil {
+		return false, err
+	}
+	why := f.intent.lacks(ctx, saved)
+	if why != "" && !f.overwrite.Value {
+		return false, fault.New("--output: %s already holds a result, and %s", f.output.Value, why).Hint("choose another folder, or add --overwrite to the fit")
+	}
+	return why == "", nil
+}
+
+// checkVacant refuses now what the fit would refuse after its wait in the queue.
+func (f *shardedFit) checkVacant() error {
+	folder, err := result.Claim(f.dir, f.overwrite.Value)
+	if err == nil {
+		folder.Release()
+	}
+	return err
+}
+
+// present lists the finished shards in the folder.
+func (f *shardedFit) present() (shards []*result.Saved) {
+	entries, _ := os.ReadDir(f.dir) // a folder that is not there has none
+	for _, entry := range entries {
+		if saved, err := result.Open(filepath.Join(f.dir, entry.Name())); err == nil && entry.IsDir() && saved.Run.Shard != nil {
+			shards = append(shards, saved)
+		}
+	}
+	return shards
+}
+
+func (f *shardedFit) shardLacks(ctx context.Context, index int) string {
+	saved, err := result.Open(result.ShardDir(f.dir, index, f.count))
+	if err != nil || saved.Run.Shard == nil || saved.Run.Shard.Index != index || saved.Run.Shard.Count != f.count {
+		return noResult
+	}
+	return f.intent.lacks(ctx, saved)
+}
+
+func (f *shardedFit) missing(ctx context.Context, _ Env) (lines []string, err error) {
+	why := noResult
+	if saved, err := result.Open(f.dir); err == nil {
+		why = f.intent.lacks(ctx, saved)
+	}
+	if why == "" {
+		return nil, nil
+	}
+	for i := 1; i <= f.count; i++ {
+		if why := f.shardLacks(ctx, i); why != "" {
+			lines = append(lines, fmt.Sprintf("shard %d/%d: %s", i, f.count, why))
+		}
+	}
+	return append(lines, "the whole fit: "+why), context.Cause(ctx)
+}

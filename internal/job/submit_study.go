@@ -1,0 +1,92 @@
+package job
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/slurm"
+)
+
+// dividedStudy is a study as an array over participants.
+type dividedStudy struct {
+	*Study
+	shards *option.Option[int]
+	queued []bids.Scan // set by divide
+}
+
+func (s *dividedStudy) places() (output, logs string) {
+	return s.dataset.Dir, filepath.Join(s.dataset.Dir, "logs")
+}
+
+// survey gives what each of the scans lacks.
+func (s *dividedStudy) survey(ctx context.Context, env Env, scans []bids.Scan) ([]string, error) {
+	const politely = 4 // threads, for a login node is shared
+	why := make([]string, len(scans))
+	pool := sched.Pool{Threads: min(host.Threads(), politely), Progress: sched.NewProgress(env.Stderr)}
+	return why, pool.Run(ctx, sched.Job{Label: "checking", Items: len(scans), Block: 1, NewWorker: func() sched.Worker {
+		return sched.Func(func(i, _ int) error {
+			why[i] = s.lacks(ctx, env, scans[i])
+			return nil
+		})
+	}})
+}
+
+func (s *dividedStudy) divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error) {
+	if s.queued = s.scans; !s.overwrite.Value {
+		why, err := s.survey(ctx, env, s.scans)
+		if s.queued = nil; err != nil {
+			return "", nil, err
+		}
+		for i, scan := range s.scans {
+			if why[i] != "" {
+				s.queued = append(s.queued, scan)
+			}
+		}
+	}
+	if err := s.checkSome(ctx, env); err != nil {
+		return "", nil, err
+	}
+	var participants []string
+	for _, scan := range s.queued {
+		participants = append(participants, scan.Participant)
+	}
+	participants = slices.Compact(participants)
+	s.shards.Fallback(plan.ArraySize)
+	n, tasks := len(participants), min(s.shards.Value, len(participants))
+	for i := range tasks {
+		plan.Tasks = append(plan.Tasks, append([]string{"--" + s.labels.Name}, participants[n*i/tasks:n*(i+1)/tasks]...))
+	}
+	plan.Command = append([]string{"bids", s.dataset.Raw, s.dataset.Dir, "participant"}, s.set.Flags()...)
+	return fmt.Sprintf("%d of %d scans, in %d tasks", len(s.queued), len(s.scans), tasks), nil, nil
+}
+
+// checkSome refuses options with which none of the scans can be fitted. One bad scan must not stop
+// the others, so it goes on until one passes.
+func (s *dividedStudy) checkSome(ctx context.Context, env Env) (first error) {
+	for _, scan := range s.queued {
+		_, err := s.inspect(ctx, env, scan)
+		if err == nil || ctx.Err() != nil {
+			return err
+		}
+		if first == nil {
+			first = fmt.Errorf("none of the %d scans that are left can be fitted; the first is %s: %w", len(s.queued), scan.Path, err)
+		}
+	}
+	return first
+}
+
+func (s *dividedStudy) missing(ctx context.Context, env Env) (lines []string, err error) {
+	why, err := s.survey(ctx, env, s.queued)
+	for i, scan := range s.queued {
+		if why[i] != "" {
+			lines = append(lines, scan.Path+": "+why[i])
+		}
+	}
+	return lines, err
+}
