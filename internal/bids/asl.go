@@ -57,14 +57,15 @@ func ReadContext(path string) ([]VolumeType, error) {
 }
 
 func parseContext(path, text string) (types []VolumeType, err error) {
-	const header = "volume_type"
+	if len(text) > MaxSidecarBytes || strings.Count(text, "\n") > maxItems {
+		return nil, fault.New("%s is too large: the limits are %d bytes and %d lines", path, MaxSidecarBytes, maxItems).
+			Hint("check that this is the file you meant")
+	}
+	lines := strings.Split(text, "\n")
 	// Whatever stands above a header is a title.
-	waiting, number := strings.Contains(strings.ToLower(text), header), 0
-	for line := range strings.Lines(text) {
-		number++
-		line, _, _ = strings.Cut(line, "#")
+	for number := slices.IndexFunc(lines, isHeader) + 1; number < len(lines); number++ {
 		var found []VolumeType
-		cells := strings.FieldsFunc(strings.ToLower(line), func(c rune) bool { return strings.ContainsRune(" \t\n,;\"'\u00a0", c) })
+		line, cells := lines[number], cellsOf(lines[number])
 		for _, cell := range cells {
 			if slices.Contains(volumeTypes, VolumeType(cell)) {
 				found = append(found, VolumeType(cell))
@@ -75,17 +76,25 @@ func parseContext(path, text string) (types []VolumeType, err error) {
 			found = found[:max(1, len(found)-1)]
 		}
 		switch {
-		case slices.Contains(cells, header):
-			waiting = false
-		case len(cells) == 0 || waiting && len(found) == 0:
-		case len(found) != 1 || len(types) == nifti.MaxVolumes:
-			return nil, fault.New("%s: line %d: %.40q is not the type of one volume", path, number, strings.TrimSpace(line)).
+		case len(cells) == 0 || isHeader(line):
+		case len(found) != 1:
+			return nil, fault.New("%s: line %d: %.40q is not the type of one volume", path, number+1, strings.TrimSpace(line)).
 				Hint("each line is one of control, label, deltam, m0scan, cbf, noRF and n/a")
 		default:
 			types = append(types, found[0])
 		}
 	}
 	return types, nil
+}
+
+func cellsOf(line string) []string {
+	line, _, _ = strings.Cut(line, "#")
+	return strings.FieldsFunc(strings.ToLower(line), func(c rune) bool { return strings.ContainsRune(" \t,;\"'\u00a0", c) })
+}
+
+// isHeader takes volume_type however its words are joined.
+func isHeader(line string) bool {
+	return strings.Contains(strings.ReplaceAll(strings.Join(cellsOf(line), ""), "_", ""), "volumetype")
 }
 
 // FindM0 gives the separate M0 image of an ASL image: the one that is intended for it, or else the

@@ -1,6 +1,7 @@
 package bids
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"strconv"
@@ -10,8 +11,12 @@ import (
 	"github.com/vbimage/vbimage/internal/table"
 )
 
-// MaxSidecarBytes limits a sidecar. One with values for 100,000 volumes is smaller.
-const MaxSidecarBytes = 8 << 20
+const (
+	// MaxSidecarBytes limits a sidecar. One with values for 100,000 volumes is smaller.
+	MaxSidecarBytes = 8 << 20
+	// maxItems limits a list in a sidecar, and the lines of a context file.
+	maxItems = 100_000
+)
 
 // Sidecar is the JSON metadata of an image, merged from all the files that apply. The zero value
 // has no keys.
@@ -67,6 +72,9 @@ func (s Sidecar) merge(file, text string) error {
 	for key, raw := range object {
 		list := []json.RawMessage{raw}
 		if raw[0] == '[' {
+			if bytes.Count(raw, []byte(",")) >= maxItems {
+				return fault.New("%s: %.40s lists more than %d items", file, key, maxItems).Hint("remove what is not metadata")
+			}
 			list = nil
 			_ = json.Unmarshal(raw, &list) // it is valid, and a list
 		}
@@ -75,6 +83,8 @@ func (s Sidecar) merge(file, text string) error {
 			word := string(item)
 			if item[0] == '"' {
 				_ = json.Unmarshal(item, &word)
+			} else if x, err := strconv.ParseFloat(word, 64); err == nil {
+				word = strconv.FormatFloat(x, 'g', -1, 64) // so that 4 and 4.0 compare equal
 			}
 			value.Items = append(value.Items, strings.TrimSpace(word))
 		}
@@ -100,6 +110,9 @@ func (v Value) Is(word string) bool { return strings.EqualFold(v.Text(), word) }
 
 // True reports whether the value is true, however that is spelled.
 func (v Value) True() bool { return v.Is("true") || v.Is("1") || v.Is("yes") }
+
+// False reports whether the value is false, however that is spelled.
+func (v Value) False() bool { return v.Is("false") || v.Is("0") || v.Is("no") }
 
 // Numbers gives a number or a list of them.
 func (v Value) Numbers() ([]float64, error) {

@@ -79,6 +79,10 @@ func (s *Scan) aligner(path string, grid nifti.Grid, smooth bool) (func([]float3
 		}
 	}
 	if toOther, ok := indexMap(s.Grid, grid); ok && comparable && smooth && grid.Shape != s.Grid.Shape {
+		if most := max(maxResampled, s.Grid.Voxels()); grid.Voxels() > most {
+			return nil, fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
+				Hint("resample it to the grid of the data")
+		}
 		s.Notes = append(s.Notes, fmt.Sprintf("%s is resampled from %v to %v", path, grid, s.Grid))
 		return func(values []float32) []float32 { return resample(s.Grid, toOther, grid.Shape, values) }, nil
 	}

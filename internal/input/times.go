@@ -85,8 +85,10 @@ func (s *Scan) ReadTimes(file *option.Option[string]) ([]float64, error) {
 		return nil, fault.New("--%s: %s has %d times, but %s has %d volumes", file.Name, file.Value, len(times), s.Path, s.Volumes).
 			Hint("give one time for each volume")
 	}
-	for i := range times {
-		times[i] *= SecondsIn(curve.TimeUnit)
+	for i, t := range times {
+		if times[i] *= SecondsIn(curve.TimeUnit); math.IsInf(times[i], 0) {
+			return nil, fault.New("--%s: %g in %s is too large to be a time", file.Name, t, file.Value).Hint("check the file")
+		}
 	}
-	return times, nil
+	return times, CheckLength("--"+file.Name, len(times))
 }

@@ -71,7 +71,7 @@ func (o inferenceOptions) apply(scan *input.Scan, rivals []*models.Model) (optio
 	return options, err
 }
 
-func (o inferenceOptions) setPriors(_ *input.Scan, rivals []*models.Model) error {
+func (o inferenceOptions) setPriors(scan *input.Scan, rivals []*models.Model) error {
 	return eachNamed(rivals, o.priors.Name, o.priors.Value, func(m *models.Model, p *models.Param, prior normal) error {
 		mean, err := inUnit(o.priors.Name, p, prior.Mean)
 		if err != nil {
@@ -86,8 +86,21 @@ func (o inferenceOptions) setPriors(_ *input.Scan, rivals []*models.Model) error
 				Hint("give the prior in the parameter's own unit, not on a log scale")
 		}
 		p.Prior = m.Normal(mean, sd)
+		warnOutside(scan, o.priors.Name, p, mean)
 		return nil
 	})
+}
+
+// warnOutside catches a value in the wrong unit, such as a delay of 30 that is meant as seconds.
+func warnOutside(scan *input.Scan, flag string, p *models.Param, x float64) {
+	for i, bound := range []expr.Value{p.Lower, p.Upper} {
+		if !bound.Exists() {
+			continue
+		}
+		if limit, known := bound.Constant(); known && (i == 0 && x < limit || i == 1 && x > limit) {
+			scan.Warn("--%s: %s = %s lies beyond the model's bound of %g; check its unit", flag, p.Name, strings.TrimSpace(fmt.Sprint(x, " ", p.Unit)), limit)
+		}
+	}
 }
 
 func named[T any](o *option.Option[[]option.Named[T]], name string) bool {
@@ -131,6 +144,9 @@ func (o inferenceOptions) setFixed(scan *input.Scan, rivals []*models.Model) err
 		if p.Fixed = valid(m, p, m.Known(field)); m.Usable.Is(0) {
 			lo, hi := p.Transform.Range()
 			return fault.New("--fix: %s lies strictly between %g and %g", p.Name, lo, hi).Hint("give a value in that range")
+		}
+		if field.Map == nil {
+			warnOutside(scan, o.fixed.Name, p, field.Number)
 		}
 		return nil
 	})

@@ -27,7 +27,13 @@ func declareModel(set *option.Set) *modelOptions {
 func (o *modelOptions) declareFamily(set *option.Set, name string) {
 	if family, ok := catalog.Find(name); ok {
 		set.Group("Model " + family.Name)
-		o.build = family.Declare(set)
+		build := family.Declare(set)
+		o.build = func(scan *input.Scan) (*models.Model, error) {
+			if err := input.CheckLength(scan.Path, scan.Volumes); err != nil {
+				return nil, err
+			}
+			return build(scan)
+		}
 	}
 }
 

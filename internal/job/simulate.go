@@ -41,7 +41,7 @@ func NewSimulate(set *option.Set, model string) *Simulate {
 		params:  option.Add(set, "param", option.ByName(option.AnyField), "value of a parameter, as a number or a map; one for each"),
 		output:  option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
 		shape:   option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"), "size of the image (default: that of the maps, or 10,10,10)"),
-		volumes: option.Add(set, "volumes", option.Integer(1, nifti.MaxVolumes), "length of the series, where the model's options do not give it"),
+		volumes: option.Add(set, "volumes", option.Integer(1, input.MaxVolumes), "length of the series, where the model's options do not give it"),
 		noise:   option.Add(set, "noise-sd", option.Number(0, 1e30), "SD of added Gaussian noise").Default("0"),
 		seed:    option.Add(set, "seed", option.Integer(0, math.MaxInt32), "seed of the noise").Default("0"),
 	}

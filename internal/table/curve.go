@@ -1,7 +1,6 @@
 package table
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
@@ -111,7 +110,7 @@ func (s *series) turn(names []string) {
 	s.points = slices.Repeat([]line{timesAt}, s.Rows)
 }
 
-var labelledRow = regexp.MustCompile(`^\s*([^,;\t]+?)(?: *[,;\t] *| +)("?[-+.]?\d.*)$`)
+var labelledRow = pattern(`^\s*([^,;\t]+?)(?: *[,;\t] *| +)("?[-+.]?\d.*)$`)
 
 // cutRowLabels removes the labels from final lines such as "time,0,1,2" and "AIF,0,5,3", and
 // returns them. Unless one names a time they may be damaged values, and they stay.
@@ -122,13 +121,13 @@ func cutRowLabels(lines []line) []string {
 	var labels []string
 	var rows []line
 	for _, l := range lines[max(len(lines)-2, 0):] {
-		match := labelledRow.FindStringSubmatch(l.text)
+		match := labelledRow().FindStringSubmatch(l.text)
 		if match == nil {
 			labels, rows = nil, nil
 			continue
 		}
 		label := unquote(match[1])
-		if l.text = match[2]; !l.isNumeric() || !isName(label) || slices.ContainsFunc(strings.Fields(label), missingValue.MatchString) {
+		if l.text = match[2]; !l.isNumeric() || !isName(label) || slices.ContainsFunc(strings.Fields(label), missingValue().MatchString) {
 			labels, rows = nil, nil
 			continue
 		}

@@ -1,29 +1,30 @@
 package table
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 )
 
 var (
-	startsWithLetter = regexp.MustCompile(`^[^\pL\d]*\pL`)
-	mistypedNumber   = regexp.MustCompile(`^[-+]?[\dOol.,]+([eE][-+]?\d+)?$|^[-+]?\pL[-+]?\d*[.,]\d`)
-	ruledLine        = regexp.MustCompile(`^[\s,;]*[-=_*~]{3}[-=_*~\s,;]*$`)
-	wideGap          = regexp.MustCompile(`\s*\t\s*|\s{2,}`)
-	spacedUnit       = regexp.MustCompile(`[^\s"]+(\s+(\([^)]*\)|\[[^\]]*\]|(in|/)\s+\S+))*`)
+	startsWithLetter = pattern(`^[^\pL\d]*\pL`)
+	mistypedNumber   = pattern(`^[-+]?[\dOol.,]+([eE][-+]?\d+)?$|^[-+]?\pL[-+]?\d*[.,]\d`)
+	ruledLine        = pattern(`^[\s,;]*[-=_*~]{3}[-=_*~\s,;]*$`)
+	noUnits          = pattern(`^[\s,;"(\[]*[-%][-%\s,;"()\[\]]*$`)
+	remarksHeader    = pattern(`(?i)([,;\t]) *"?(remark|note|comment)s?"?\s*$`)
+	wideGap          = pattern(`\s*\t\s*|\s{2,}`)
+	spacedUnit       = pattern(`[^\s"]+(\s+(\([^)]*\)|\[[^\]]*\]|(in|/)\s+\S+))*`)
 )
 
 // isName tells words such as "x1" from damaged numbers such as "O.5", "1.2x" and "NaN".
 func isName(cell string) bool {
-	return startsWithLetter.MatchString(cell) && !mistypedNumber.MatchString(cell) && !missingValue.MatchString(cell)
+	return startsWithLetter().MatchString(cell) && !mistypedNumber().MatchString(cell) && !missingValue().MatchString(cell)
 }
 
 // checkHeading refuses a line above the numbers that may be a damaged row of them: to skip it
 // as a title would shift every value by one volume. The last such line gets the least benefit
 // of the doubt, since "about 0.5" has the form of "Patient 12".
 func checkHeading(l line, sep separator, cols int, isLast bool) error {
-	if ruledLine.MatchString(l.text) {
+	if ruledLine().MatchString(l.text) {
 		return nil
 	}
 	cells := slices.DeleteFunc(sep.split(l.text), func(cell string) bool { return cell == "" })
@@ -56,7 +57,7 @@ func splitNames(text string, sep separator, cols int) []string {
 	if cols == 1 {
 		return []string{unquote(trimmed)}
 	}
-	candidates := [][]string{wideGap.Split(trimmed, -1), comma.split(trimmed), spacedUnit.FindAllString(trimmed, -1)}
+	candidates := [][]string{wideGap().Split(trimmed, -1), comma.split(trimmed), spacedUnit().FindAllString(trimmed, -1)}
 	// A plain split at spaces would make two names of "time (min)".
 	if sep != spaces || strings.Contains(text, `"`) {
 		candidates = slices.Insert(candidates, 0, sep.split(strings.TrimRight(text, " \t,;")), sep.split(trimmed))
@@ -70,4 +71,48 @@ func splitNames(text string, sep separator, cols int) []string {
 		}
 	}
 	return nil
+}
+
+// withoutFillers drops the lines above the numbers that say nothing: an empty row as Python writes it,
+// and a row of units that are all dashes. Where either may be a missing first value, it stays.
+func withoutFillers(headings []line) (kept []line) {
+	for i, l := range headings {
+		empty := strings.TrimSpace(l.text) == `""` && i < len(headings)-1
+		if !empty && (i == 0 || !noUnits().MatchString(l.text)) {
+			kept = append(kept, l)
+		}
+	}
+	return kept
+}
+
+// withUnits joins a row of units to the names above it. Any other row is returned as it is.
+func withUnits(names, row []string) []string {
+	isUnit := func(cell string) bool { return timeRank(cell) == unitAlone || noUnits().MatchString(cell) }
+	isTime := func(cell string) bool { return timeRank(cell) > unitAlone }
+	if len(names) != len(row) || len(row) < 2 || !slices.ContainsFunc(row, isUnit) || slices.ContainsFunc(row, isTime) || !slices.ContainsFunc(names, isTime) {
+		return row
+	}
+	for i, unit := range row {
+		if unit != "" {
+			names[i] += " (" + unit + ")"
+		}
+	}
+	return names
+}
+
+// cutRemarks removes a last column that is headed as one of remarks.
+func cutRemarks(lines []line) {
+	for i, l := range lines {
+		if l.isNumeric() {
+			return
+		}
+		if match := remarksHeader().FindStringSubmatch(l.text); match != nil {
+			sep := separator(match[1][0])
+			keep := len(sep.split(l.text)) - 1
+			for j := i; j < len(lines); j++ {
+				lines[j].text = sep.firstCells(lines[j].text, keep)
+			}
+			return
+		}
+	}
 }

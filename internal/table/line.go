@@ -4,13 +4,23 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-// maxLines keeps a huge file of short lines from taking many times its size in memory.
-const maxLines = 1 << 21
+// These limits keep a table from taking many times the size of its file in memory.
+const (
+	maxLines     = 250_000
+	maxLineBytes = 1 << 20
+	maxCells     = 2_500_000
+)
+
+// pattern compiles on first use, since most runs read no table and all pay for start-up.
+func pattern(expression string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(expression) })
+}
 
 // line is a line of a file that knows its place, for messages.
 type line struct {
@@ -37,24 +47,23 @@ type document struct {
 }
 
 var (
-	separatorLine = regexp.MustCompile(`(?i)^"?sep=([,;\t ])"?[,;\s]*$`)
+	separatorLine = pattern(`(?i)^"?sep=([,;\t ])"?[,;\s]*$`)
 
 	// A failed formula starts with # too, and must not vanish as a comment.
-	spreadsheetError = regexp.MustCompile(`^#(N/A|NV|[A-Z][A-Z/0]+[!?])($|[\s,;"])`)
+	spreadsheetError = pattern(`^#(N/A|NV|[A-Z][A-Z/0]+[!?])($|[\s,;"])`)
 
 	// A no-break space may part two columns or, in French, the thousands of one number.
-	spacedThousands = regexp.MustCompile(`(?:^|[^\d.,])([1-9]\d{0,2}[\x{a0}\x{2009}\x{202f}]\d{3})(?:$|\D)`)
+	spacedThousands = pattern(`(?:^|[^\d.,])([1-9]\d{0,2}[\x{a0}\x{2009}\x{202f}]\d{3})(?:$|\D)`)
 )
 
 func scan(path, text string) (document, error) {
+	if err := checkSize(path, text); err != nil {
+		return document{}, err
+	}
 	doc := document{path: path}
 	number := 0
 	for raw := range strings.SplitSeq(text, "\n") {
 		number++
-		if number > maxLines {
-			return document{}, fault.New("%s has more than %d lines", path, maxLines).
-				Hint("check that this is the file you meant")
-		}
 		content, comment := cutComment(strings.Map(plainRune, raw))
 		current := line{path, number, content}
 		switch {
@@ -62,11 +71,11 @@ func scan(path, text string) (document, error) {
 			if comment != "" {
 				doc.comments = append(doc.comments, line{path, number, comment})
 			}
-		case len(doc.lines) == 0 && separatorLine.MatchString(content):
-			doc.declared = separator(separatorLine.FindStringSubmatch(content)[1][0])
+		case len(doc.lines) == 0 && separatorLine().MatchString(content):
+			doc.declared = separator(separatorLine().FindStringSubmatch(content)[1][0])
 		default:
 			if strings.ContainsAny(raw, "\u00a0\u2009\u202f") && current.isNumeric() {
-				if match := spacedThousands.FindStringSubmatch(raw); match != nil {
+				if match := spacedThousands().FindStringSubmatch(raw); match != nil {
 					return document{}, current.fault("%q may be one number or two", strings.Map(plainRune, match[1])).
 						Hint("write numbers without thousands separators, and part columns with tabs")
 				}
@@ -78,6 +87,26 @@ func scan(path, text string) (document, error) {
 		return document{}, noNumbers(path)
 	}
 	return doc, nil
+}
+
+// checkSize counts before anything is allocated. It takes every separator for the end of a cell.
+func checkSize(path, text string) error {
+	lines, cells := 0, 0
+	for l := range strings.Lines(text) {
+		afterGap := true
+		for _, c := range l {
+			mark, gap := c == ',' || c == ';' || c == '\t', unicode.IsSpace(c)
+			if mark || gap && !afterGap {
+				cells++
+			}
+			afterGap = mark || gap
+		}
+		if lines++; lines > maxLines || cells > maxCells || len(l) > maxLineBytes {
+			return fault.New("%s is too large at line %d: the limits are %d lines, %d cells, and %d bytes in a line", path, lines, maxLines, maxCells, maxLineBytes).
+				Hint("check that this is the file you meant")
+		}
+	}
+	return nil
 }
 
 func noNumbers(path string) error {
@@ -110,7 +139,7 @@ func cutComment(text string) (content, comment string) {
 		case text[i] == '"':
 			quoted = !quoted
 		case text[i] != '#' || quoted:
-		case (i == 0 || text[i-1] == ' ' || text[i-1] == '\t') && !spreadsheetError.MatchString(text[i:]):
+		case (i == 0 || text[i-1] == ' ' || text[i-1] == '\t') && !spreadsheetError().MatchString(text[i:]):
 			return text[:i], strings.TrimLeft(text[i:], "# \t")
 		}
 	}

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -33,6 +34,9 @@ var matrixCases = func() map[string]struct {
 		"comments":                    {"# one; two\n\n0.5 -1 # note\n  # 7 8\n2 30\n", square()},
 		"header with other separator": {"left hand, rest\n0.5 -1\n2 30\n", square("left hand", "rest")},
 		"title and header":            {"Study 12;;\nx1;x2\n-----\n0,5;-1\n2;30\n", square("x1", "x2")},
+		"row of no units":             {"a,b\n-,[-]\n0.5,-1\n2,30\n", square("a", "b")},
+		"empty row from Python":       {"Report\n\"\"\na,b\n0.5,-1\n2,30\n", square("a", "b")},
+		"remarks":                     {"a,b,Notes\n0.5,-1,moved, 2 mm\n2,30\n", square("a", "b")},
 		"title alone":                 {"Design of run 2\n0.5 -1\n2 30\n", square()},
 		"names with units":            {"a (s) b [mM]\n0.5 -1\n2 30\n", square("a (s)", "b [mM]")},
 		"names like numbers":          {"e1 e2\n0.5 -1\n2 30\n", square("e1", "e2")},
@@ -100,7 +104,9 @@ func TestReadMatrixRefuses(t *testing.T) {
 		{"0.5 mM\n1\n", `line 1: "mM"`},
 		{"about 0.5\n1\n", `line 1: "about"`},
 		{"nan\n1\n", `line 1: "nan"`},
-		{"aif\n-\n1\n", `line 2: "-"`},
+		{"-\n1\n", `line 1: "-"`},
+		{"aif\n1\n-\n1\n", `line 3: "-"`},
+		{"aif\n\"\"\n1\n", "line 2: column 1 is empty"},
 		{"abc 2\n3 4\n", `line 1: "abc"`},
 		{"a,b\n0,abc\n1,2.5\n", `line 2: "abc"`},
 
@@ -127,6 +133,21 @@ func TestReadMatrixRefuses(t *testing.T) {
 			path := write(t, c.text)
 			_, err := ReadMatrix(path)
 			wantRefusal(t, err, path, c.cause)
+		})
+	}
+}
+
+func TestTablesPastTheLimitsAreRefused(t *testing.T) {
+	for name, text := range map[string]string{
+		"lines":       strings.Repeat("0\n", maxLines+1),
+		"cells":       strings.Repeat(strings.Repeat("0 ", 1000)+"\n", maxCells/1000+1),
+		"empty cells": strings.Repeat("0"+strings.Repeat(",", 1000)+"\n", maxCells/1000+1),
+		"one line":    strings.Repeat("a", maxLineBytes) + "\n1",
+	} {
+		t.Run(name, func(t *testing.T) {
+			path := write(t, text)
+			_, err := ReadMatrix(path)
+			wantRefusal(t, err, path, "too large")
 		})
 	}
 }

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"regexp"
 	"strconv"
 	"strings"
 )
@@ -29,9 +28,9 @@ func isNumber(cell string) bool {
 }
 
 var (
-	missingValue  = regexp.MustCompile(`(?i)^([-+]?(nan|inf|infinity|∞)|<?na>?|n/a|n\.a\.|null|none|missing|#\S+)$`)
-	groupedDigits = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}[.,]\d{3}$`)
-	manyMarks     = regexp.MustCompile(`^[-+]?\d+([.,' ]\d+){2,}$`)
+	missingValue  = pattern(`(?i)^([-+]?(nan|inf|infinity|∞)|<?na>?|n/a|n\.a\.|null|none|missing|#\S+)$`)
+	groupedDigits = pattern(`^[-+]?[1-9]\d{0,2}[.,]\d{3}$`)
+	manyMarks     = pattern(`^[-+]?\d+([.,' ]\d+){2,}$`)
 )
 
 // badCell explains why the cell in a column, counted from 0, is not a number.
@@ -39,9 +38,9 @@ func badCell(at line, column int, cell string) error {
 	switch {
 	case cell == "":
 		return at.fault("column %d is empty", column+1).Hint("fill in the value; write 0 if it is zero")
-	case missingValue.MatchString(cell):
+	case missingValue().MatchString(cell):
 		return at.fault("%q in column %d is not a finite number", cell, column+1).Hint("replace it with the value")
-	case manyMarks.MatchString(cell):
+	case manyMarks().MatchString(cell):
 		return at.fault("%.40q in column %d is not a number", cell, column+1).
 			Hint(useDecimalPoints + ", and use one kind of separator between columns")
 	default:
@@ -61,7 +60,7 @@ func (u *markUse) note(at line, cell string) {
 	if u.example == "" {
 		u.at, u.example = at, cell
 	}
-	u.isDecimal = u.isDecimal || !groupedDigits.MatchString(cell)
+	u.isDecimal = u.isDecimal || !groupedDigits().MatchString(cell)
 }
 
 // checkMarks refuses rows in which a point or a comma may not mean what parseNumber takes it for.

@@ -37,6 +37,19 @@ func (s separator) split(text string) []string {
 	return cells
 }
 
+// firstCells cuts a line after n cells.
+func (s separator) firstCells(text string, n int) string {
+	quoted := false
+	for i := range len(text) {
+		if quoted = quoted != (text[i] == '"'); !quoted && separator(text[i]) == s {
+			if n--; n == 0 {
+				return text[:i]
+			}
+		}
+	}
+	return text
+}
+
 func unquote(cell string) string {
 	cell = strings.TrimSpace(cell)
 	if last := len(cell) - 1; last > 0 && cell[0] == cell[last] && (cell[0] == '"' || cell[0] == '\'') {
@@ -45,7 +58,7 @@ func unquote(cell string) string {
 	return cell
 }
 
-var quotedCell = regexp.MustCompile(`"[^"]*"`)
+var quotedCell = pattern(`"[^"]*"`)
 
 // detectSeparator judges by the numeric lines, since a title may hold any punctuation.
 // The heading is the text just above them.
@@ -56,7 +69,7 @@ func detectSeparator(numeric []line, heading string) (separator, error) {
 	for i, l := range numeric {
 		hasPoint = hasPoint || strings.Contains(l.text, ".")
 		if strings.Contains(l.text, `"`) {
-			l.text = quotedCell.ReplaceAllString(l.text, `""`)
+			l.text = quotedCell().ReplaceAllString(l.text, `""`)
 		}
 		l.text = strings.TrimSpace(l.text)
 		bare[i] = l
@@ -93,14 +106,14 @@ func containsLooseComma(text string) bool {
 	return false
 }
 
-var decimalList = regexp.MustCompile(`^(?:[-+]?\d+(?:,\d+)?,\s+)+[-+]?\d+(?:,\d+)?,?$`)
-var tightComma = regexp.MustCompile(`\d+,\d+`)
+var decimalList = pattern(`^(?:[-+]?\d+(?:,\d+)?,\s+)+[-+]?\d+(?:,\d+)?,?$`)
+var tightComma = pattern(`\d+,\d+`)
 
 // refuseMixedCommas catches "0,5, 1,25", which would pass for four integers.
 func refuseMixedCommas(lines []line) error {
 	for _, l := range lines {
-		if decimalList.MatchString(l.text) && tightComma.MatchString(l.text) {
-			return l.fault("%q may be one number or two", tightComma.FindString(l.text)).Hint(useDecimalPoints)
+		if decimalList().MatchString(l.text) && tightComma().MatchString(l.text) {
+			return l.fault("%q may be one number or two", tightComma().FindString(l.text)).Hint(useDecimalPoints)
 		}
 	}
 	return nil
@@ -108,14 +121,14 @@ func refuseMixedCommas(lines []line) error {
 
 var (
 	// No program writes two numbers as 0,05 or -0,5 or 1,25e-3.
-	onlyDecimal = regexp.MustCompile(`,0\d|^-0,|,\d\d+[eE]`)
-	onlyColumns = regexp.MustCompile(`,.*,|[eE"'].*,`)
+	onlyDecimal = pattern(`,0\d|^-0,|,\d\d+[eE]`)
+	onlyColumns = pattern(`,.*,|[eE"'].*,`)
 )
 
 // resolveCommas decides whether lines such as "1,25" are two integers or one decimal.
 func resolveCommas(lines []line, heading string) (separator, error) {
-	matches := func(pattern *regexp.Regexp) bool {
-		return slices.ContainsFunc(lines, func(l line) bool { return pattern.MatchString(l.text) })
+	matches := func(p func() *regexp.Regexp) bool {
+		return slices.ContainsFunc(lines, func(l line) bool { return p().MatchString(l.text) })
 	}
 	if matches(onlyColumns) || namesTwoColumns(heading) {
 		return comma, nil

@@ -28,6 +28,7 @@ func parseSheet(doc document) (sheet, error) {
 	if len(lines) == 0 {
 		return sheet{}, noNumbers(doc.path)
 	}
+	cutRemarks(lines)
 	s, err := layOut(lines, doc)
 	if err != nil {
 		return sheet{}, err
@@ -63,7 +64,7 @@ func layOut(lines []line, doc document) (sheet, error) {
 	if start < 0 {
 		return sheet{}, noNumericLine(lines)
 	}
-	s := sheet{sep: doc.declared, headings: lines[:start], body: lines[start:]}
+	s := sheet{sep: doc.declared, headings: withoutFillers(lines[:start]), body: lines[start:]}
 	if s.sep != undeclared {
 		return s, nil
 	}
@@ -96,7 +97,7 @@ func noNumericLine(lines []line) error {
 // header returns the last line of text above the numbers.
 func (s sheet) header() (line, bool) {
 	for _, l := range slices.Backward(s.headings) {
-		if !ruledLine.MatchString(l.text) {
+		if !ruledLine().MatchString(l.text) {
 			return l, true
 		}
 	}
@@ -184,6 +185,9 @@ func (s *sheet) nameColumns() {
 		header.text = `""` + string(s.sep) + header.text
 	}
 	s.Names = splitNames(header.text, s.sep, s.Cols)
+	if above := slices.IndexFunc(s.headings, func(l line) bool { return l.number == header.number }) - 1; above >= 0 {
+		s.Names = withUnits(splitNames(s.headings[above].text, s.sep, s.Cols), s.Names)
+	}
 	if s.Names != nil && s.Names[0] == "" && s.firstColumnCounts() {
 		s.Matrix = s.withoutFirstColumn()
 	}

@@ -21,9 +21,9 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-// MaxTextBytes is the size of the largest text file that is read. A 2000×2000 matrix at full
-// precision takes 100 MB.
-const MaxTextBytes = 256 << 20
+// MaxTextBytes is the size of the largest text file that is read. A 1500×1500 matrix at full
+// precision takes 58 MB.
+const MaxTextBytes = 64 << 20
 
 const saveAsText = "save or export it as plain text, such as CSV"
 

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -35,14 +34,14 @@ var (
 	timeWords      = []string{"time", "times", "timepoint", "timepoints", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd"}
 	counterWords   = []string{"frame", "index", "volume", "vol", "dynamic", "sample", "row", "id", "n", "no", "nr", "number"}
 
-	camelHump   = regexp.MustCompile(`(\p{Ll}|^T)(\p{Lu}\p{Ll})`)
-	wordPattern = regexp.MustCompile(`\d[\d.,]* ?\pL*|\pL[\pL\d]*`)
+	camelHump   = pattern(`(\p{Ll}|^T)(\p{Lu}\p{Ll})`)
+	wordPattern = pattern(`\d[\d.,]* ?\pL*|\pL[\pL\d]*`)
 )
 
 // words splits "timeMin" and "time_min" alike. A quantity such as "3 s" stays one word, since
 // it does not give the unit of a column.
 func words(text string) []string {
-	return wordPattern.FindAllString(strings.ToLower(camelHump.ReplaceAllString(text, "$1 $2")), -1)
+	return wordPattern().FindAllString(strings.ToLower(camelHump().ReplaceAllString(text, "$1 $2")), -1)
 }
 
 // rank is how surely a name marks the time column. The higher of two wins, so that "S" is the

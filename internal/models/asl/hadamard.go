@@ -40,6 +40,9 @@ func (o seriesOptions) encoding(scan *input.Scan) (columns [][]float64, err erro
 			return nil, fault.New("--hadamard: %s is not a Hadamard encoding of up to %d volumes", path, maxHadamard).
 				Hint("give a row for each volume and a column for each sub-bolus, with 1 for control and -1 for label")
 		}
+		if len(columns) != m.Rows-1 {
+			scan.Warn("--hadamard: %s has %d sub-boli, where %d volumes usually encode %d; a missing one shifts the others' delays", path, len(columns), m.Rows, m.Rows-1)
+		}
 		return columns, nil
 	}
 	n := uint(o.hadamard.Value.Number)

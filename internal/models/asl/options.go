@@ -157,9 +157,11 @@ func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
 		return fault.New("--arterial, --dispersion, --infer-tau and --infer-t1 need several delays, and the Buxton curve").
 			Hint("leave them out, or give --curve buxton to let the priors decide")
 	}
-	if c.Labeling == PASL && first.Time <= first.Duration {
-		return fault.New("the inversion time of %g s is within the bolus of %g s, so the consensus model does not hold", first.Time, first.Duration).
-			Hint("check --ti and --tau, or give --curve buxton")
+	for _, d := range c.Differences {
+		if d.Time < d.Duration || c.Labeling == PASL && d.Time == d.Duration {
+			return fault.New("the inversion time of %g s is within the bolus of %g s, so the consensus model does not hold", d.Time, d.Duration).
+				Hint("check --ti and --tau, or give --curve buxton")
+		}
 	}
 	if len(c.Differences) == 1 {
 		scan.Warn("from one difference image neither the noise nor the arrival time can be estimated")

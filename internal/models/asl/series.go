@@ -9,7 +9,6 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -118,10 +117,8 @@ func (o seriesOptions) length(scan *input.Scan, perRepeat int) (int, error) {
 	}
 	o.repeats.Fallback([]int{1})
 	repeats, err := option.Spread(o.repeats, len(o.delays().Value), "delays")
-	if err == nil && perRepeat*sum(repeats) > nifti.MaxVolumes {
-		err = fault.New("these delays and repeats make more than %d volumes", nifti.MaxVolumes).Hint("give fewer")
-	}
-	return perRepeat * sum(repeats), err
+	volumes := perRepeat * sum(repeats)
+	return volumes, fault.First(err, input.CheckLength("the delays and --repeats", volumes))
 }
 
 func sum(numbers []int) (total int) {

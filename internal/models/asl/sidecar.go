@@ -57,6 +57,9 @@ func (o *options) readMetadata(scan *input.Scan) (types []bids.VolumeType, err e
 			return nil, fault.New("%s lists %d volumes, but %s has %d", o.context.Value, len(types), scan.Path, scan.Volumes).
 				Hint("give the context file of this series")
 		}
+		if err := input.CheckLength(o.context.Value, len(types)); err != nil {
+			return nil, err
+		}
 	} else if kind := o.metadata.Get("ArterialSpinLabelingType"); kind.Exists() && !o.iaf.Given() && !o.hadamard.Known() && scan.Volumes > 1 {
 		return nil, fault.New("%s has a sidecar but no aslcontext.tsv, so what its volumes hold is not known", scan.Path).
 			Hint("add that file, or give --iaf tc, ct or diff")
@@ -80,6 +83,12 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 	refuse := func(v bids.Value, what string) error {
 		return fault.New("%s: %s is %.60s, and %s is not modelled", v.File, v.Key, v.Text(), what).
 			Hint("use a tool for that acquisition; --sidecar none ignores a sidecar that is wrong")
+	}
+	// To take an unknown word for false would, for one, calibrate by suppressed control images.
+	for _, key := range []string{"BackgroundSuppression", "BolusCutOffFlag", "LookLocker", "VascularCrushing"} {
+		if v := get(key); v.Exists() && !v.True() && !v.False() {
+			return fault.New("%s: %s is %.40q, and neither true nor false", v.File, key, v.Text()).Hint("correct the sidecar")
+		}
 	}
 	switch kind := get("ArterialSpinLabelingType"); {
 	case kind.Exists() && !o.labeling.Given() && !kind.Is(string(PCASL)) && !kind.Is(string(CASL)) && !kind.Is(string(PASL)):

@@ -74,6 +74,10 @@ func (o sliceOptions) sliceTimes(scan *input.Scan) (models.Field, error) {
 		return models.Field{}, fault.New("there are %d slice times (from %s), but %s has %d slices along axis %s", len(times), o.timing.Source, scan.Path, count, o.axis.Value).
 			Hint("give --slice-times or --slice-axis for this image")
 	}
+	if last := slices.Max(times); last > maxDelay {
+		return models.Field{}, fault.New("--slicedt puts the last of %d slices %.4g s after the first, when no label is left", count, last).
+			Hint("check its unit, --slice-axis and --sliceband")
+	}
 	if scan.SliceAxis >= 0 && scan.SliceAxis != axis {
 		scan.Warn("slice times run along axis %s, but the header of %s puts the slices on axis %c; see --slice-axis", o.axis.Value, scan.Path, "ijk"[scan.SliceAxis])
 	}

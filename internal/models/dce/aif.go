@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
@@ -103,13 +104,17 @@ func (o *options) inputFunction(scan *input.Scan, c *Config) (err error) {
 	saved := 0.0 // the saved curve is on the clock of the frames
 	switch population := o.aif.population(); {
 	case population != nil:
+		fine := c.InferDelay || c.Kinetics == AATH
+		if err := o.checkClock(scan, c.Frames, fine); err != nil {
+			return err
+		}
 		if !o.delay.Known() {
 			if err := o.suggestInjection(scan, c, population); err != nil {
 				return err
 			}
 		}
 		saved = o.delay.Value
-		c.Plasma = sampleFinely(population, shifted(c.Frames, -saved), c.InferDelay || c.Kinetics == AATH)
+		c.Plasma = sampleFinely(population, shifted(c.Frames, -saved), fine)
 	case o.aif.measured():
 		c.Plasma, err = o.readCurve(scan, c.Frames)
 	default:
@@ -131,18 +136,49 @@ func (o *options) inputFunction(scan *input.Scan, c *Config) (err error) {
 	return nil
 }
 
-// toConc converts signal curves of one T1 and B1, whose baseline ends at the given sample unless
-// --baseline says otherwise.
-func (o *options) toConc(t1, b1 float64, baseline int) converter {
-	first := 0
-	if o.baseline.Given() {
-		first, baseline = o.baseline.Value.First-1, o.baseline.Value.Last
+// checkClock refuses frames that a population curve cannot serve. Fine is as for sampleFinely.
+func (o *options) checkClock(scan *input.Scan, frames []float64, fine bool) error {
+	const long, hopeless = 2, 60 // minutes from the injection to the first frame
+	start := frames[0]
+	if o.delay.Known() {
+		start = min(start, o.delay.Value)
 	}
+	if missed := frames[0] - start; missed > hopeless {
+		return fault.New("the first frame is %.4g min after the injection of --delay", missed).Hint("count --times and --delay from the same moment")
+	} else if missed > long {
+		scan.Warn("the first frame is %.4g min after the injection of --delay; check that --times counts from the same moment", missed)
+	}
+	if math.Abs(frames[0]) > 1e6 { // rounding would reach sameTime
+		return fault.New("--times begins at %.4g s", 60*frames[0]).Hint("count the times from the start of the scan")
+	}
+	longest := maxSamples * coarseStep
+	if fine {
+		longest = maxSamples / 2 * fineStep
+	}
+	if span := frames[len(frames)-1] - start; span > longest {
+		return fault.New("the series lasts %.4g min, and with these options a population curve is limited to %.4g", span, longest).
+			Hint("check --delt or --times, or give the curve as --aif-data")
+	}
+	return nil
+}
+
+// baselineOf gives the samples of a signal curve before contrast. --baseline counts frames, which
+// need not be those samples.
+func (o *options) baselineOf(c Curve, frames []float64) option.Span {
+	if !o.baseline.Given() {
+		return option.Span{First: 1, Last: onset(c.Values)}
+	}
+	last := max(1, sort.SearchFloat64s(c.Times, frames[o.baseline.Value.Last-1]+sameTime))
+	return option.Span{First: min(last, 1+sort.SearchFloat64s(c.Times, frames[o.baseline.Value.First-1]-sameTime)), Last: last}
+}
+
+// toConc converts signal curves of one T1 and B1.
+func (o *options) toConc(t1, b1 float64, baseline option.Span) converter {
 	g := expr.NewGraph()
 	rest, _ := spgr.New(o.tr.Value, o.fa.Value, g.Const(b1)).Steady(g.Const(1 / t1)).Constant()
 	cos := math.Cos(b1 * o.fa.Value * math.Pi / 180)
 	return func(curve []float64) ([]float64, bool) {
-		gain := rest / stat.Mean(curve[min(first, len(curve)-1):min(baseline, len(curve))], nil)
+		gain := rest / stat.Mean(curve[baseline.First-1:baseline.Last], nil)
 		conc := sample(func(s float64) float64 {
 			return (math.Log((1-cos*gain*s)/max(1-gain*s, 0))/o.tr.Value - 1/t1) / o.r1.Value
 		}, curve).Values
@@ -172,6 +208,8 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 	}
 	c = Curve{Times: frames, Values: file.Values}
 	switch {
+	case len(file.Values) > maxSamples:
+		return c, fault.New("%s has %d samples, and the limit is %d", what, len(file.Values), maxSamples).Hint("thin it out where it changes slowly")
 	case file.Times != nil:
 		if c.Times, err = o.curveTimes(scan, file, frames); err != nil {
 			return c, err
@@ -183,7 +221,7 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 			Hint("give one value for each frame, or two columns of times and values")
 	}
 	if o.aif.source.Value == fromSignal {
-		if c.Values, err = o.plasmaOf(what, c.Values, o.toConc(o.aif.t1.Value, 1, onset(c.Values))); err != nil {
+		if c.Values, err = o.plasmaOf(what, c.Values, o.toConc(o.aif.t1.Value, 1, o.baselineOf(c, frames))); err != nil {
 			return c, err
 		}
 	}
@@ -194,6 +232,10 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 		return c, fault.New("%s peaks at %.4g, which is no concentration in mM", what, peak).Hint("convert it to mM, or give --aif signal")
 	case c.Values[0] > peak/20 && onset(c.Values) > 1:
 		scan.Warn("%s has a baseline of %.3g mM and not 0; if it is signal, give --aif signal", what, c.Values[0])
+	case c.Values[0] > peak/20 && c.Times[0] > frames[0]+sameTime:
+		scan.Warn("%s begins after the first frame, at %.3g mM, and is taken to be 0 before that", what, c.Values[0])
+	case slices.IsSorted(c.Values):
+		scan.Warn("%s never falls, as an input function does after its first pass; check that it holds the curve and not its times", what)
 	}
 	return c, nil
 }

@@ -144,5 +144,5 @@ func (o *options) bloodConverter(c *Config, voxels voxel.Index, mean []float64) 
 	if b1 == nil {
 		b1 = []float64{1}
 	}
-	return o.toConc(o.aif.t1.Value, stat.Mean(b1, nil), onset(mean))
+	return o.toConc(o.aif.t1.Value, stat.Mean(b1, nil), o.baselineOf(Curve{c.Frames, mean}, c.Frames))
 }

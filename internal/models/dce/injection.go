@@ -29,12 +29,12 @@ func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(
 	}
 	mean := meanCurve(series)
 	if mean != nil && c.Signal != nil {
-		baseline := onset(mean)
+		baseline := o.baselineOf(Curve{c.Frames, mean}, c.Frames)
 		mean = make([]float64, len(mean))
 		for v, at := range series.Index {
 			curve := series.Curve(v)
 			if conc, ok := o.toConc(c.Signal.T10.At(at), c.Signal.B1.At(at), baseline)(curve); ok {
-				level := stat.Mean(curve[:baseline], nil) // weighs air down
+				level := stat.Mean(curve[:baseline.Last], nil) // weighs air down
 				floats.AddScaled(mean, level*level, conc)
 			}
 		}

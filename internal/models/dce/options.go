@@ -81,8 +81,14 @@ var frameRange = option.Kind[option.Span]{Placeholder: "[FIRST-]LAST", Parse: fu
 	return option.Spans(nifti.MaxVolumes).Parse(text)
 }}
 
-// minFrames is the fewest that leave something to fit.
-const minFrames = 4
+const (
+	// minFrames is the fewest that leave something to fit.
+	minFrames = 4
+	// minFrameTime, in seconds, is above any TR that might be given for it, and below any real frame.
+	minFrameTime = 0.02
+	// maxSamples limits an input function, over which the code of a fit is unrolled as over the frames.
+	maxSamples = 2 * input.MaxVolumes
+)
 
 func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if err := o.check(scan); err != nil {
@@ -123,6 +129,9 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		before := 0
 		for before < len(c.Frames) && c.Frames[before] <= c.arrival()+sameTime {
 			before++
+		}
+		if last := o.baseline.Value.Last; last > before+1 {
+			scan.Warn("--baseline ends at frame %d, but the input function rises after frame %d", last, before)
 		}
 		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
 		c.Signal.Baseline = o.baseline.Value
@@ -176,6 +185,9 @@ func (o *options) frames(scan *input.Scan) ([]float64, error) {
 			return nil, err
 		}
 		scan.Volumes = len(curve.Values)
+		if err := input.CheckLength("--aif-data", scan.Volumes); err != nil {
+			return nil, err
+		}
 	}
 	seconds, err := scan.Times(o.delt, o.times)
 	if err != nil {
@@ -188,6 +200,14 @@ func (o *options) frames(scan *input.Scan) ([]float64, error) {
 	if span := seconds[n-1] - seconds[0]; o.times.Known() && (span < 15 || span/float64(n-1) > 900) {
 		return nil, fault.New("--times: %s puts %d frames in %.4g seconds", o.times.Value, n, span).
 			Hint("give seconds, or name the unit in a first line such as: time (min)")
+	} else if o.times.Known() && span < 60 {
+		scan.Warn("--times: %s spans only %.4g seconds; if it holds minutes, give it a first line such as: time (min)", o.times.Value, span)
+	}
+	for i := 1; i < n; i++ {
+		if step := seconds[i] - seconds[i-1]; !(step >= minFrameTime*0.999) {
+			return nil, fault.New("frames %d and %d are %.3g s apart, and the least is %g s", i, i+1, step, minFrameTime).
+				Hint("--delt and --times give the time of whole frames, not the sequence's TR")
+		}
 	}
 	minutes := make([]float64, n)
 	for i, t := range seconds {

@@ -103,7 +103,7 @@ func locate(c Curve, frames []float64, delay expr.Value) (_ Curve, index, since 
 	g, intervals := delay.Graph(), steps(c.Times)
 	step := (c.Times[len(c.Times)-1] - c.Times[0]) / float64(len(intervals))
 	offGrid := func(t float64) bool { return math.Abs(math.Remainder(t-frames[0], step)) > 10*sameTime }
-	if slices.Min(intervals) != slices.Max(intervals) || slices.ContainsFunc(frames, offGrid) {
+	if slices.Min(intervals) != slices.Max(intervals) || maxLead/step > maxSamples || slices.ContainsFunc(frames, offGrid) {
 		times := expr.Each(len(frames), func(i int) expr.Value { return delay.From(frames[i]) })
 		index = g.Locate(shifted(c.Times, -sameTime), times)
 		before := g.Pick(g.Consts(slices.Insert(slices.Clone(c.Times), 0, c.Times[0])), index)

@@ -24,9 +24,9 @@ func parker(t float64) float64 {
 // its curve by 3%; the further digits here are those that reproduce OSIPI's table of it.
 func georgiou(t float64) float64 {
 	const shape, scale, circulation = 6.2670, 0.032079, 0.128556
-	passes := 0.0
-	for n := 0.0; n*circulation < t; n++ {
-		x, k := (t-n*circulation)/scale, (n+1)*shape
+	passes, mixed := 0.0, min(t, 10) // by then the passes have merged into a constant
+	for n := 0.0; n*circulation < mixed; n++ {
+		x, k := (mixed-n*circulation)/scale, (n+1)*shape
 		norm, _ := math.Lgamma(k)
 		passes += math.Exp((k-1)*math.Log(x)-x-norm) / scale
 	}
@@ -67,8 +67,13 @@ func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
 		lead = delayBound
 	}
 	first, last := frames[1]-frames[0], frames[len(frames)-1]-frames[len(frames)-2]
-	for edges[0] > 0 {
-		edges = slices.Insert(edges, 0, edges[0]-first)
+	if edges[0] > 0 {
+		step := max(first, edges[0]/maxSamples)
+		earlier := make([]float64, int(math.Ceil(edges[0]/step)))
+		for i := range earlier {
+			earlier[i] = edges[0] - step*float64(len(earlier)-i)
+		}
+		edges = append(earlier, edges...)
 	}
 	for edges[len(edges)-1] < frames[len(frames)-1]+lead {
 		edges = append(edges, edges[len(edges)-1]+last)

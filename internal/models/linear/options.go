@@ -45,6 +45,9 @@ func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
 		return nil, fault.New("--basis: %s has %d rows of %d columns, but %s has %d volumes", path, design.Rows, design.Cols, scan.Path, scan.Volumes).
 			Hint("give one row for each volume")
 	}
+	if err := input.CheckLength("--basis", design.Rows); err != nil {
+		return nil, err
+	}
 	if design.Cols > MaxColumns {
 		return nil, fault.New("--basis: %s has %d columns, and the limit is %d", path, design.Cols, MaxColumns).
 			Hint("regress the nuisance columns out first")

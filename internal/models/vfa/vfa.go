@@ -39,7 +39,7 @@ var Family = input.Family{
 		tr := option.Add(set, "tr", option.List(spgr.TR), "repetition time in seconds: one, or one for each volume")
 		b1 := spgr.DeclareB1(set)
 		return func(scan *input.Scan) (*models.Model, error) {
-			if err := option.Require(fa, tr); err != nil {
+			if err := fault.First(option.Require(fa, tr), input.CheckLength("--fa", len(fa.Value))); err != nil {
 				return nil, err
 			}
 			if scan.Volumes != 0 && len(fa.Value) != scan.Volumes {
