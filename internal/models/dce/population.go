@@ -24,9 +24,13 @@ func parker(t float64) float64 {
 // its curve by 3%; the further digits here are those that reproduce OSIPI's table of it.
 func georgiou(t float64) float64 {
 	const shape, scale, circulation = 6.2670, 0.032079, 0.128556
-	passes, mixed := 0.0, min(t, 10) // by then the passes have merged into a constant
-	for n := 0.0; n*circulation < mixed; n++ {
-		x, k := (mixed-n*circulation)/scale, (n+1)*shape
+	const mixed = 10 // by then the passes have merged into one over their mean spacing
+	passes := 0.0
+	if t > mixed {
+		passes = 1 / (circulation + shape*scale)
+	}
+	for n := 0.0; t <= mixed && n*circulation < t; n++ {
+		x, k := (t-n*circulation)/scale, (n+1)*shape
 		norm, _ := math.Lgamma(k)
 		passes += math.Exp((k-1)*math.Log(x)-x-norm) / scale
 	}
