@@ -1,0 +1,227 @@
+// Package gp fits one regression to each of many series that share a design: an intercept, fixed
+// effects, a sparse-spectrum Gaussian process in one variable, and random effects. The response is
+// Gaussian or binary. What depends on the design alone is computed once, by New.
+//
+// Given the variances, the coefficients have one joint Gaussian posterior. The length scale lies on
+// a grid with equal prior weights; each is fitted apart, and the fits are averaged by their evidence.
+package gp
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+)
+
+// Family is the distribution of the response.
+type Family uint8
+
+// The families. Logit and Probit take values of 0 and 1.
+const (
+	Gaussian Family = iota
+	Logit
+	Probit
+)
+
+// Design describes the rows of a series. There is always an intercept.
+type Design struct {
+	Family Family
+	Rows   int
+	Fixed  [][]float64 // columns, none of them constant
+	Smooth *Smooth     // may be nil
+	Groups []int       // each row's level of the random intercept, from 0 without gaps; may be nil
+	// Related, which needs Probit, has the model fitted by expectation propagation.
+	Related *Relatedness
+	// Gaps lets NaN stand for a missing value. Without it such a series is unusable.
+	Gaps bool
+	// MaxSweeps limits the sweeps at each length scale; 0 stands for DefaultSweeps.
+	MaxSweeps int
+}
+
+// DefaultSweeps is the usual limit of sweeps.
+const DefaultSweeps = 200
+
+// part names the coefficients that share a prior variance.
+type part uint8
+
+const (
+	smoothPart part = iota
+	randomPart
+	noisePart // has no coefficients, but is learned in the same way
+	relatedPart
+	effectPart
+	interceptPart
+	parts
+
+	scaleParts = noisePart + 1 // those before this have half-Cauchy priors
+)
+
+// precisions has one for each part.
+type precisions [parts]float64
+
+// prior gives the precisions at the start of a fit. Those of the effects and the intercept stay.
+// They apply to columns of unit SD, and to a Gaussian response of mean 0 and unit SD.
+func (f Family) prior() precisions {
+	sd := [...]struct{ effect, intercept float64 }{Gaussian: {10, 10}, Logit: {2.5, 10}, Probit: {1.5, 6}}[f]
+	return precisions{
+		smoothPart: 4, randomPart: 4, noisePart: 1, relatedPart: 1,
+		effectPart: 1 / (sd.effect * sd.effect), interceptPart: 1 / (sd.intercept * sd.intercept),
+	}
+}
+
+// Model is a design that is ready for fitting. It is read-only, so workers share it.
+type Model struct {
+	design  Design
+	order   []int // the rows, sorted so that each block of random effects has a run of them
+	scales  []scale
+	plain   *layout   // the fixed effects alone
+	private []float64 // in order: the diagonal part of Related
+	effects int       // with the intercept
+	outputs int       // the effects, and then the points of the curve
+}
+
+// scale is the model at one length scale.
+type scale struct {
+	length float64
+	// general serves any weights of the rows. whole serves a Gaussian series without gaps.
+	general, whole *layout
+}
+
+// New does the work that all series share.
+func New(d Design) *Model {
+	d.MaxSweeps = cmp.Or(d.MaxSweeps, DefaultSweeps)
+	m := &Model{design: d, effects: len(d.Fixed) + 1, outputs: len(d.Fixed) + 1}
+	lengths := []float64{0}
+	if d.Smooth != nil {
+		m.outputs += len(d.Smooth.At)
+		// The stiffest curve is the safest start, and each fit starts the next.
+		lengths = slices.Sorted(slices.Values(d.Smooth.Lengths))
+		slices.Reverse(lengths)
+	}
+	m.sortRows()
+	fixed, random, related := m.fixedColumns(), m.randomColumns(), m.relatedBlocks()
+	m.plain = newLayout(nil, fixed)
+	for _, length := range lengths {
+		s, smooth := scale{length: length}, m.smoothColumns(length)
+		if d.Related != nil {
+			s.general = newLayout(related, slices.Concat(random, smooth, fixed))
+		} else {
+			s.general = newLayout(apart(random), slices.Concat(smooth, fixed))
+		}
+		if d.Family == Gaussian {
+			// Under equal weights the smooth columns are orthogonal too, so the larger set goes apart.
+			if s.whole = s.general; len(smooth) > len(random) {
+				s.whole = newLayout(apart(smooth), slices.Concat(random, fixed))
+			}
+			s.whole.gram = make([]float64, s.whole.entries)
+			s.whole.weigh(s.whole.gram, slices.Repeat([]float64{1}, d.Rows), make([]float64, d.Rows))
+			if !d.Gaps {
+				s.general = s.whole
+			}
+		}
+		m.scales = append(m.scales, s)
+	}
+	return m
+}
+
+func (m *Model) sortRows() {
+	d := m.design
+	if d.Related != nil {
+		for _, b := range d.Related.blocks {
+			m.order, m.private = append(m.order, b.rows...), append(m.private, b.private...)
+		}
+		return
+	}
+	for i := range d.Rows {
+		m.order = append(m.order, i)
+	}
+	if d.Groups != nil {
+		slices.SortStableFunc(m.order, func(a, b int) int { return d.Groups[a] - d.Groups[b] })
+	}
+}
+
+func (m *Model) sorted(x []float64) []float64 {
+	sorted := make([]float64, len(m.order))
+	for i, row := range m.order {
+		sorted[i] = x[row]
+	}
+	return sorted
+}
+
+// fixedColumns standardises the fixed effects. Their readouts undo that.
+func (m *Model) fixedColumns() (columns []column) {
+	for j, values := range m.design.Fixed {
+		c := column{part: effectPart, x: m.sorted(values), readout: make([]float64, m.outputs)}
+		mean, sd := stat.PopMeanStdDev(c.x, nil)
+		floats.AddConst(-mean, c.x)
+		floats.Scale(1/sd, c.x)
+		c.readout[0], c.readout[1+j] = -mean/sd, 1/sd
+		columns = append(columns, c)
+	}
+	intercept := column{part: interceptPart, x: slices.Repeat([]float64{1}, len(m.order)), readout: make([]float64, m.outputs)}
+	if intercept.readout[0] = 1; m.design.Smooth != nil && m.design.Smooth.WithIntercept {
+		floats.AddConst(1, intercept.readout[m.effects:])
+	}
+	return append(columns, intercept)
+}
+
+func (m *Model) randomColumns() []column {
+	groups := m.design.Groups
+	if groups == nil {
+		return nil
+	}
+	columns := make([]column, slices.Max(groups)+1)
+	for i, row := range m.order {
+		c := &columns[groups[row]]
+		if c.x == nil {
+			c.part, c.lo = randomPart, i
+		}
+		c.x = append(append(c.x, make([]float64, i-c.hi())...), 1)
+	}
+	return columns
+}
+
+func (m *Model) relatedBlocks() (blocks [][]column) {
+	if m.design.Related == nil {
+		return nil
+	}
+	lo := 0
+	for _, b := range m.design.Related.blocks {
+		var columns []column
+		for _, x := range b.loadings {
+			columns = append(columns, column{part: relatedPart, lo: lo, x: x})
+		}
+		blocks, lo = append(blocks, columns), lo+len(b.rows)
+	}
+	return blocks
+}
+
+func (m *Model) smoothColumns(length float64) (columns []column) {
+	s := m.design.Smooth
+	if s == nil {
+		return nil
+	}
+	// Binary data say too little to tell the faintest components from nothing.
+	faintest := 1e-4
+	if m.design.Family == Gaussian {
+		faintest = 1e-9
+	}
+	for _, f := range s.features(length, faintest) {
+		readout := append(make([]float64, m.effects), f[len(s.X):]...)
+		columns = append(columns, column{part: smoothPart, x: m.sorted(f), readout: readout})
+	}
+	return columns
+}
+
+// apart makes a block of each column.
+func apart(columns []column) [][]column { return slices.Collect(slices.Chunk(columns, 1)) }
+
+// Geometric gives count numbers from lo to hi with equal ratios, such as length scales.
+func Geometric(lo, hi float64, count int) []float64 {
+	if count == 1 {
+		return []float64{math.Sqrt(lo * hi)}
+	}
+	return floats.LogSpan(make([]float64, count), lo, hi)
+}

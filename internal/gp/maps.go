@@ -1,0 +1,87 @@
+package gp
+
+import (
+	"context"
+
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Maps holds each field of Estimate for many voxels. They are 0 where there is no estimate.
+type Maps struct {
+	Status                         []vb.Status
+	Mean, Variance, Positive       [][]float32
+	Smooth, Random, Noise, Related []float32
+	Length, LengthVariance         []float32
+	Evidence, Rows, Sweeps         []float32
+}
+
+// block is the number of voxels that a thread takes at once: a cache line of each volume.
+const block = 16
+
+func (m *Maps) scalars() [9]*[]float32 {
+	return [...]*[]float32{&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance, &m.Evidence, &m.Rows, &m.Sweeps}
+}
+
+func (e *Estimate) scalars() [9]float64 {
+	return [...]float64{e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps)}
+}
+
+// Bytes is the memory that FitAll needs for each voxel and for each thread.
+func (m *Model) Bytes() (voxel, thread int) {
+	columns, entries, scratch := m.sizes()
+	return 1 + 4*(2*m.outputs+m.effects+len(new(Maps).scalars())),
+		8 * (2*columns + 3*entries + scratch + (block+12)*m.design.Rows + 2*(len(m.scales)+1)*m.outputs)
+}
+
+// FitAll fits every voxel of a series that has a volume for each row. If adjust is not nil, it may
+// change a copy of each voxel's values first.
+func (m *Model) FitAll(ctx context.Context, series *voxel.Series, pool sched.Pool, adjust func(values []float64)) (*Maps, error) {
+	voxels, n := len(series.Index), m.design.Rows
+	volumes := func(count int) [][]float32 {
+		all := make([][]float32, count)
+		for i := range all {
+			all[i] = make([]float32, voxels)
+		}
+		return all
+	}
+	maps := &Maps{Status: make([]vb.Status, voxels), Mean: volumes(m.outputs), Variance: volumes(m.outputs), Positive: volumes(m.effects)}
+	for _, field := range maps.scalars() {
+		*field = make([]float32, voxels)
+	}
+	return maps, pool.Run(ctx, sched.Job{Label: "fitting", Items: voxels, Block: block, NewWorker: func() sched.Worker {
+		w, values := m.NewWorker(), make([]float64, block*n)
+		return sched.Func(func(lo, hi int) error {
+			for t, volume := range series.Volumes {
+				for v, y := range volume[lo:hi] {
+					values[v*n+t] = float64(y)
+				}
+			}
+			for v := lo; v < hi && ctx.Err() == nil; v++ {
+				y := values[(v-lo)*n:][:n]
+				if adjust != nil {
+					adjust(y)
+				}
+				maps.put(v, w.Fit(y))
+			}
+			return context.Cause(ctx)
+		})
+	}})
+}
+
+func (m *Maps) put(v int, e *Estimate) {
+	if m.Status[v] = e.Status; !e.Status.HasEstimate() {
+		return
+	}
+	for i := range e.Mean {
+		m.Mean[i][v], m.Variance[i][v] = float32(e.Mean[i]), float32(e.Variance[i])
+	}
+	for i, p := range e.Positive {
+		m.Positive[i][v] = float32(p)
+	}
+	values := e.scalars()
+	for i, field := range m.scalars() {
+		(*field)[v] = float32(values[i])
+	}
+}

@@ -1,0 +1,249 @@
+package gp
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/vbimage/vbimage/internal/vb"
+)
+
+// Estimate is the posterior of one series, in the units of the series and the columns. Unless the
+// status has an estimate, the rest means nothing.
+type Estimate struct {
+	// Status is OnBound where the fixed columns separate the ones from the zeros, so that only the
+	// prior keeps the effects finite, and where Related is at its upper limit.
+	Status vb.Status
+	// Mean and Variance hold the intercept (the fit where all fixed columns are 0), each fixed
+	// effect, and then the curve at each point. Positive is a probability for all but the curve.
+	Mean, Variance, Positive []float64
+	// The variance components. Those of the first three are the inverse of their mean precision.
+	Smooth, Random, Noise, Related float64
+	// Length and LengthVariance are the moments of the length scale.
+	Length, LengthVariance float64
+	// Evidence is the free energy with all its constants, or the log marginal likelihood of
+	// expectation propagation.
+	Evidence float64
+	// Rows counts the values that are not missing, and Sweeps those at all length scales.
+	Rows, Sweeps int
+}
+
+// Worker fits one series after another, without allocating. No fit depends on an earlier one.
+type Worker struct {
+	model *Model
+	posterior
+	binaryState
+	prior precisions
+
+	y, counted  []float64 // in the model's order; both are 0 in a gap
+	present     int
+	centre, sd  float64 // that standardise a Gaussian series
+	ownGram     []float64
+	scratch     []float64
+	fits        []scaleFit
+	estimate    Estimate
+	watchBounds func(bound float64) // for tests
+}
+
+// scaleFit is the result at one length scale.
+type scaleFit struct {
+	evidence       float64
+	converged      bool
+	prior          precisions
+	mean, variance []float64
+	doubt          []float64 // further variance, which has no bearing on the sign
+}
+
+// sizes gives the most that a worker needs of columns, matrix entries and scratch.
+func (m *Model) sizes() (columns, entries, scratch int) {
+	for _, s := range m.scales {
+		for _, l := range []*layout{s.general, s.whole} {
+			if l != nil {
+				columns, entries = max(columns, len(l.columns)), max(entries, l.entries)
+				scratch = max(scratch, m.design.Rows, (len(l.columns)-l.read)*m.outputs)
+			}
+		}
+	}
+	return columns, entries, scratch
+}
+
+// NewWorker allocates the memory of one thread.
+func (m *Model) NewWorker() *Worker {
+	vector := func(n int) []float64 { return make([]float64, n) }
+	columns, entries, scratch := m.sizes()
+	n := m.design.Rows
+	w := &Worker{
+		model: m, y: vector(n), counted: vector(n), ownGram: vector(entries), scratch: vector(scratch),
+		posterior: posterior{sums: vector(columns), mean: vector(columns), factors: vector(entries), covariance: vector(entries)},
+		estimate:  Estimate{Mean: vector(m.outputs), Variance: vector(m.outputs), Positive: vector(m.effects)},
+	}
+	for range m.scales {
+		w.fits = append(w.fits, scaleFit{mean: vector(m.outputs), variance: vector(m.outputs), doubt: vector(m.outputs)})
+	}
+	if m.design.Family != Gaussian {
+		w.binaryState = newBinaryState(n)
+	}
+	return w
+}
+
+const (
+	// negligible is how far, in nats, a length scale must trail the best to be left out of the average.
+	negligible = 12
+	// flat is a prior precision that has no effect.
+	flat = 1e-12
+)
+
+// Fit fits a series. The estimate lasts until the next call.
+func (w *Worker) Fit(series []float64) *Estimate {
+	e := &w.estimate
+	*e = Estimate{Status: vb.Unusable, Mean: e.Mean, Variance: e.Variance, Positive: e.Positive}
+	if !w.load(series) {
+		return e
+	}
+	e.Status, e.Rows, w.prior = vb.Converged, w.present, w.model.design.Family.prior()
+	d, fitScale := &w.model.design, w.fitGaussian
+	if d.Family != Gaussian {
+		if w.separated() {
+			e.Status = vb.OnBound
+		} else if d.Related != nil {
+			w.prior[effectPart], w.prior[interceptPart] = flat, flat
+		}
+		w.startSites()
+		if fitScale = w.fitBinary; d.Related != nil {
+			fitScale = w.fitRelated
+		}
+	}
+	best := math.Inf(-1)
+	for k := range w.fits {
+		fit := &w.fits[k]
+		fit.evidence, fit.converged = fitScale(&w.model.scales[k])
+		fit.prior, best = w.prior, max(best, fit.evidence)
+		if fit.evidence > best-negligible {
+			if w.readOut(fit.mean, fit.variance, w.scratch); d.Related != nil {
+				w.widen(fit)
+			}
+		}
+	}
+	w.average(best)
+	w.restoreUnits()
+	return e
+}
+
+func (w *Worker) swept(bound float64) {
+	if w.estimate.Sweeps++; w.watchBounds != nil {
+		w.watchBounds(bound)
+	}
+}
+
+// load sorts and standardises a series, and reports whether it can be fitted.
+func (w *Worker) load(series []float64) bool {
+	d := &w.model.design
+	lo, hi := math.Inf(1), math.Inf(-1)
+	w.present = 0
+	for i, row := range w.model.order {
+		y := series[row]
+		if w.y[i], w.counted[i] = 0, 0; !d.Gaps || !math.IsNaN(y) {
+			w.y[i], w.counted[i], lo, hi = y, 1, min(lo, y), max(hi, y)
+			w.present++
+		}
+	}
+	if !(lo < hi) || math.IsInf(hi-lo, 0) || 2*w.present < d.Rows || w.present < w.model.effects+2 {
+		return false
+	}
+	if d.Family != Gaussian {
+		w.centre, w.sd = 0, 1
+		for i, y := range w.y {
+			if y != 0 && y != 1 {
+				return false
+			}
+			w.y[i] = 2*y - w.counted[i]
+		}
+		return true
+	}
+	w.centre = floats.Sum(w.y) / float64(w.present)
+	floats.AddScaled(w.y, -w.centre, w.counted)
+	w.sd = math.Sqrt(floats.Dot(w.y, w.y) / float64(w.present))
+	floats.Scale(1/w.sd, w.y)
+	return true
+}
+
+// average mixes the fits of the length scales. With weights in proportion to their evidence, the
+// mixture's bound is the log of the mean of theirs.
+func (w *Worker) average(best float64) {
+	e, total := &w.estimate, 0.0
+	weight := func(k int) float64 {
+		if gap := best - w.fits[k].evidence; gap < negligible {
+			return math.Exp(-gap)
+		}
+		return 0
+	}
+	for k := range w.fits {
+		total += weight(k)
+	}
+	e.Evidence = best + math.Log(total/float64(len(w.fits)))
+	clear(e.Mean)
+	clear(e.Variance)
+	clear(e.Positive)
+	for k := range w.fits {
+		if share := weight(k) / total; share > 0 {
+			addScaled(e.Mean, share, w.fits[k].mean)
+			e.Length += share * w.model.scales[k].length
+		}
+	}
+	var prior precisions
+	for k := range w.fits {
+		fit, share := &w.fits[k], weight(k)/total
+		if !(share > 0) {
+			continue
+		}
+		for i, mean := range fit.mean {
+			e.Variance[i] += share * (fit.variance[i] + fit.doubt[i] + square(mean-e.Mean[i]))
+		}
+		for i := range e.Positive {
+			mean := fit.mean[i]
+			if i == 0 {
+				mean += w.centre / w.sd
+			}
+			e.Positive[i] += share * below(mean/math.Sqrt(fit.variance[i]))
+		}
+		e.LengthVariance += share * square(w.model.scales[k].length-e.Length)
+		for of, precision := range fit.prior {
+			prior[of] += share * precision
+		}
+		if related := w.model.design.Related; related != nil {
+			v := 1 / fit.prior[relatedPart]
+			if v > 2*leastRelated {
+				e.Related += share * v / related.unit
+			}
+			if v > 0.98*mostRelated && fit.evidence == best {
+				e.Status = vb.OnBound
+			}
+		}
+		if !fit.converged && e.Status == vb.Converged {
+			e.Status = vb.IterationLimit
+		}
+	}
+	component := func(of part, exists bool) float64 {
+		if !exists {
+			return 0
+		}
+		return square(w.sd) / prior[of]
+	}
+	d := &w.model.design
+	e.Smooth, e.Random = component(smoothPart, d.Smooth != nil), component(randomPart, d.Groups != nil)
+	e.Noise = component(noisePart, d.Family == Gaussian)
+}
+
+func (w *Worker) restoreUnits() {
+	e, m := &w.estimate, w.model
+	floats.Scale(w.sd, e.Mean)
+	floats.Scale(square(w.sd), e.Variance)
+	addScaled(e.Mean, w.centre, m.plain.columns[m.effects-1].readout)
+	e.Evidence -= float64(w.present) * math.Log(w.sd)
+	largest := max(floats.Norm(e.Mean, 1), floats.Norm(e.Variance, 1), math.Abs(e.Evidence), e.Smooth, e.Random, e.Noise, e.Related)
+	if !(largest < math.MaxFloat32) {
+		e.Status = vb.Failed
+	}
+}
+
+func square(x float64) float64 { return x * x }
