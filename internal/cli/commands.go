@@ -46,6 +46,17 @@ var commands = []command{
 		declare:   func(set *option.Set, _ string) runner { return job.NewCompare(set) },
 	},
 	{
+		name: "roi", usage: "DIR --labels FILE [--names TABLE]",
+		summary:   "Print a table of each parameter's statistics in each region",
+		takesArgs: true,
+		declare:   func(set *option.Set, _ string) runner { return job.NewROI(set) },
+	},
+	{
+		name: "classes", usage: "--data MAP [--data MAP]... [--max-classes K] --output DIR",
+		summary: "Divide the voxels of some maps into classes, by a mixture of Gaussians",
+		declare: func(set *option.Set, _ string) runner { return job.NewClasses(set) },
+	},
+	{
 		name: "merge", usage: "DIR",
 		summary:   "Join the shards that were written with --output DIR",
 		takesArgs: true,

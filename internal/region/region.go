@@ -1,0 +1,44 @@
+// Package region sums up a map within regions, and writes the table.
+package region
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Summary describes the estimates in a region. What they do not determine is NaN.
+type Summary struct {
+	Count            int
+	Mean, Median, SD float64
+	WeightedMean     float64 // by precision, over the estimates whose variance is above 0
+	Lower, Upper     float64 // the 95% credible interval of the mean
+}
+
+// Summarise describes some estimates, which have the given posterior variances.
+//
+// The interval is that of the Normal-Gamma model of an unknown mean and precision, in the limit of
+// a vague prior. That limit alone is free of the map's unit, and its posterior is Student's t.
+func Summarise(means, variances []float32) Summary {
+	none := math.NaN()
+	s := Summary{len(means), none, none, none, none, none, none}
+	if s.Count == 0 {
+		return s
+	}
+	values, weights := make([]float64, s.Count), make([]float64, s.Count)
+	for i, x := range means {
+		if values[i] = float64(x); variances[i] > 0 {
+			weights[i] = 1 / float64(variances[i])
+		}
+	}
+	s.Mean, s.WeightedMean, s.Median = stat.Mean(values, nil), stat.Mean(values, weights), float64(voxel.Quantile(means, 0.5))
+	if n := float64(s.Count); n > 1 {
+		s.SD = stat.StdDev(values, nil)
+		half := distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * s.SD / math.Sqrt(n)
+		s.Lower, s.Upper = s.Mean-half, s.Mean+half
+	}
+	return s
+}

@@ -1,0 +1,132 @@
+package table
+
+import (
+	"encoding/csv"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+)
+
+const labelLayouts = "give a label and its name on each line, a FreeSurfer or ITK-SNAP colour table, or a BIDS dseg.tsv"
+
+// ReadLabelNames reads the name of each value of a label image. The file has a label and a name on
+// each line, or is a FreeSurfer or ITK-SNAP colour table, or has a header, as a BIDS dseg.tsv does.
+func ReadLabelNames(path string) (map[int]string, error) {
+	text, err := ReadText(path)
+	if err != nil {
+		return nil, err
+	}
+	names := map[int]string{}
+	var split func(string) (label, name string)
+	number := 0
+	for raw := range strings.SplitSeq(text, "\n") {
+		// A # within a line starts no comment here: names and colours hold them.
+		if number++; isBlank(raw) || strings.TrimSpace(raw)[0] == '#' || separatorLine().MatchString(raw) {
+			continue
+		}
+		if split == nil {
+			if split = labelHeader(raw); split != nil {
+				continue
+			}
+			split = splitLabelLine
+		}
+		l := line{path, number, strings.TrimSpace(raw)}
+		cell, name := split(raw)
+		label, ok := parseLabel(cell)
+		if !ok || name == "" {
+			return nil, l.fault("%.40q is not a whole number and a name", l.text).Hint(labelLayouts)
+		}
+		if earlier, seen := names[label]; seen && earlier != name {
+			return nil, l.fault("label %d is named %.40q, but was named %.40q above", label, name, earlier).Hint("give each label one name")
+		}
+		names[label] = name
+	}
+	if len(names) == 0 {
+		return nil, fault.New("%s names no label", path).Hint(labelLayouts)
+	}
+	return names, nil
+}
+
+func parseLabel(cell string) (int, bool) {
+	label, err := strconv.Atoi(strings.TrimSuffix(cell, ".0"))
+	return label, err == nil
+}
+
+// labelHeader returns the way to read the lines under a header, or nil if the text is not one.
+func labelHeader(text string) func(string) (label, name string) {
+	if first, _ := splitLabelLine(text); strings.ContainsAny(first, digits) {
+		return nil
+	}
+	sep := spaces
+	if i := strings.IndexAny(strings.TrimRight(text, " \t"), "\t,;"); i >= 0 {
+		sep = separator(text[i])
+	}
+	columns := sep.records(strings.ToLower(text))
+	find := func(except int, words ...string) int {
+		for _, word := range words {
+			if i := slices.Index(columns, word); i >= 0 && i != except {
+				return i
+			}
+		}
+		return -1
+	}
+	labelAt := find(-1, "index", "id", "value", "number", "label")
+	nameAt := find(labelAt, "name", "region", "structure", "label")
+	switch {
+	case labelAt < 0 && nameAt < 0, len(columns) == 2 && nameAt != 0 && labelAt != 1:
+		return splitLabelLine
+	case labelAt < 0:
+		labelAt = max(0, 1-nameAt)
+	case nameAt < 0:
+		nameAt = (labelAt + 1) % len(columns)
+	}
+	return func(text string) (label, name string) {
+		if cells := sep.records(text); len(cells) > max(labelAt, nameAt) {
+			return cells[labelAt], cells[nameAt]
+		}
+		return "", ""
+	}
+}
+
+// splitLabelLine reads a line that starts with its label.
+func splitLabelLine(text string) (label, name string) {
+	text = strings.TrimSpace(text)
+	end := strings.IndexAny(text, " \t,;")
+	if end < 0 {
+		return text, ""
+	}
+	label, name = unquote(text[:end]), strings.TrimLeft(text[end:], " \t")
+	if name[0] == ',' || name[0] == ';' {
+		return label, separator(name[0]).records(name)[1]
+	}
+	words := spaces.split(name)
+	numeric := func(cells []string) bool {
+		return !slices.ContainsFunc(cells, func(cell string) bool { return !isNumber(cell) })
+	}
+	switch {
+	case len(words) == 7 && numeric(words[:6]): // ITK-SNAP: the colour and visibility, then the name
+		return label, words[6]
+	case len(words) >= 5 && numeric(words[1:5]): // FreeSurfer: the name, then red, green, blue and alpha
+		return label, words[0]
+	}
+	return label, tab.records(name)[0]
+}
+
+// records is split for cells of text, in which a doubled quote stands for one.
+func (s separator) records(text string) []string {
+	if s == spaces {
+		return s.split(text)
+	}
+	reader := csv.NewReader(strings.NewReader(text))
+	reader.Comma, reader.LazyQuotes, reader.TrimLeadingSpace = rune(s), true, s != tab
+	cells, err := reader.Read()
+	if err != nil {
+		return s.split(text)
+	}
+	for i := range cells {
+		cells[i] = strings.TrimSpace(cells[i])
+	}
+	return cells
+}

@@ -1,0 +1,60 @@
+package table
+
+import (
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/vbimage/vbimage/internal/fault"
+)
+
+func labelNamesOf(t *testing.T, text string) (map[int]string, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "names")
+	if err := os.WriteFile(path, []byte(text), 0o666); err != nil {
+		t.Fatal(err)
+	}
+	return ReadLabelNames(path)
+}
+
+func TestLabelNames(t *testing.T) {
+	for text, name := range map[string]string{
+		"2 Grey matter\n41 WM\n":                "Grey matter",
+		"2\tGrey, deep\r\n\r\n41\tWM\r\n":       "Grey, deep",
+		"\ufeffsep=;\n2;Grey, deep\n41;WM\n;\n": "Grey, deep",
+		"2, \"Grey, \"\"deep\"\"\"\n41, WM":     `Grey, "deep"`,
+		"2 Lesion #2\n41 WM":                    "Lesion #2",
+		"2 Area 4\n41 WM":                       "Area 4",
+		"2\t=SUM(A1,B1)\n41\tWM":                "=SUM(A1,B1)",
+		"label name\n2 Grey matter\n41 WM":      "Grey matter",
+		"name,label\nGrey,2\nWM,41":             "Grey",
+		",id,label\n0,2.0,Grey\n1,41.0,WM":      "Grey",
+		"Nr;Gebiet\n2;Grau\n41;WM":              "Grau",
+		"#No. Name R G B A\n\n  2  Left-GM\t245 245 245 0\n41 WM 0 225 0 0 # note":        "Left-GM",
+		"# ITK-SNAP\n 2 255 0 0 1 1 1 \"Grey matter\"\n41 0 255 0 1 1 1 \"WM\"":           "Grey matter",
+		"index\tcolor\tabbreviation\tname\n2\t#ff0000\t\tGrey matter\n41\t#00ff00\tW\tWM": "Grey matter",
+	} {
+		if got, err := labelNamesOf(t, text); err != nil || !maps.Equal(got, map[int]string{2: name, 41: "WM"}) {
+			t.Errorf("%q gives %v, %v", text, got, err)
+		}
+	}
+}
+
+func TestLabelNamesRefused(t *testing.T) {
+	for text, says := range map[string]string{
+		"":                       "names no label",
+		"index\tname\n":          "names no label",
+		"Grey\nWhite\n":          "line 2",
+		"1.5 Grey\n2 White":      "line 1",
+		"1 Grey\n2\n":            "line 2",
+		"1,\n":                   "line 1",
+		"1 Grey\n1 White":        "label 1 is named",
+		"index\tx\tname\n1\tred": "line 2",
+	} {
+		if _, err := labelNamesOf(t, text); !fault.Is(err) || !strings.Contains(err.Error(), says) {
+			t.Errorf("%q gives %v", text, err)
+		}
+	}
+}
