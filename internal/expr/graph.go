@@ -66,6 +66,7 @@ func (g *Graph) intern(n node) Value {
 	if at, ok := g.index[n]; ok {
 		return Value{g, at}
 	}
+	checkSize(len(g.nodes))
 	at := id(len(g.nodes))
 	g.nodes = append(g.nodes, n)
 	g.steady = append(g.steady, g.steady[n.a] && g.steady[n.b] && g.steady[n.c])

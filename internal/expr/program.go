@@ -59,7 +59,11 @@ func (p *Program) last() *part {
 	return p.parts[len(p.parts)-1]
 }
 
-func (p *Program) emit(in lanes.Instr) { p.last().code.Append(in) }
+func (p *Program) emit(in lanes.Instr) {
+	code := &p.last().code
+	checkSize(code.Len())
+	code.Append(in)
+}
 
 // Len is the number of kernels that the program runs.
 func (p *Program) Len() (n int) {

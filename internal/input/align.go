@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
@@ -79,9 +80,9 @@ func (s *Scan) aligner(path string, grid nifti.Grid, smooth bool) (func([]float3
 		}
 	}
 	if toOther, ok := indexMap(s.Grid, grid); ok && comparable && smooth && grid.Shape != s.Grid.Shape {
-		if most := max(maxResampled, s.Grid.Voxels()); grid.Voxels() > most {
+		if most := max(host.Affordable(maxResampled, 10), s.Grid.Voxels()); grid.Voxels() > most {
 			return nil, fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
-				Hint("resample it to the grid of the data")
+				Hint("resample it to the grid of the data; the limit is lower where memory is short")
 		}
 		s.Notes = append(s.Notes, fmt.Sprintf("%s is resampled from %v to %v", path, grid, s.Grid))
 		return func(values []float32) []float32 { return resample(s.Grid, toOther, grid.Shape, values) }, nil

@@ -6,10 +6,12 @@ import (
 	"io"
 	"math"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
@@ -19,8 +21,8 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// maxSimulated is the most values in a simulated series, which is held in memory: 16 GiB.
-const maxSimulated = 1 << 32
+// maxSimulated is the most bytes of a simulated series, which is held in memory.
+const maxSimulated = 16 << 30
 
 // Simulate writes the series that a model predicts.
 type Simulate struct {
@@ -73,6 +75,11 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 	if err != nil {
 		return err
 	}
+	memory, _ := host.Memory()
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), memory)))
+	if err := checkSimulated(grid, max(1, s.volumes.Value), len(s.params.Value)); err != nil {
+		return err
+	}
 	scan := input.Blank(ctx, grid, s.volumes.Value)
 	defer printWarnings(env, scan)
 	volumes, err := s.simulate(ctx, env, scan)
@@ -85,6 +92,17 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 	}
 	if !s.quiet.Value {
 		say(env.Stderr, "wrote %s: %v, %d volumes", path, grid, len(volumes))
+	}
+	return nil
+}
+
+// checkSimulated refuses a series that cannot be held in memory beside its maps.
+func checkSimulated(grid nifti.Grid, volumes, maps int) error {
+	memory, _ := host.Memory()
+	needed, most := int64(grid.Voxels())*int64(4*(volumes+maps)+gridBytes), min(memory, maxSimulated)
+	if needed > most {
+		return fault.New("%d volumes of %v are too many to simulate: they need %d MB, and the limit is %d MB", volumes, grid, needed>>20, most>>20).
+			Hint("make the image smaller")
 	}
 	return nil
 }
@@ -144,8 +162,9 @@ func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][
 		return nil, err
 	case len(missing) > 0:
 		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
-	case int64(simulation.Voxels)*int64(len(model.Volumes)) > maxSimulated:
-		return nil, fault.New("%d volumes of %v are too many to simulate", len(model.Volumes), scan.Grid).Hint("make the image smaller")
+	}
+	if err := checkSimulated(scan.Grid, len(model.Volumes), len(model.Inputs)+len(model.Params)); err != nil {
+		return nil, err
 	}
 	volumes, err := model.Simulate(ctx, simulation, s.pool(env))
 	if n := zeroNonFinite(volumes); n > 0 {

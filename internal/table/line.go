@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 )
 
 // These limits keep a table from taking many times the size of its file in memory.
@@ -92,6 +93,7 @@ func scan(path, text string) (document, error) {
 // checkSize counts before anything is allocated. It takes every separator for the end of a cell.
 func checkSize(path, text string) error {
 	lines, cells := 0, 0
+	mostLines, mostCells := host.Affordable(maxLines, 500), host.Affordable(maxCells, 120)
 	for l := range strings.Lines(text) {
 		afterGap := true
 		for _, c := range l {
@@ -101,9 +103,9 @@ func checkSize(path, text string) error {
 			}
 			afterGap = mark || gap
 		}
-		if lines++; lines > maxLines || cells > maxCells || len(l) > maxLineBytes {
-			return fault.New("%s is too large at line %d: the limits are %d lines, %d cells, and %d bytes in a line", path, lines, maxLines, maxCells, maxLineBytes).
-				Hint("check that this is the file you meant")
+		if lines++; lines > mostLines || cells > mostCells || len(l) > maxLineBytes {
+			return fault.New("%s is too large at line %d: the limits are %d lines, %d cells, and %d bytes in a line", path, lines, mostLines, mostCells, maxLineBytes).
+				Hint(lessOrMore)
 		}
 	}
 	return nil

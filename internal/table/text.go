@@ -19,11 +19,14 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 )
 
 // MaxTextBytes is the size of the largest text file that is read. A 1500×1500 matrix at full
 // precision takes 58 MB.
 const MaxTextBytes = 64 << 20
+
+const lessOrMore = "check that this is the file you meant; the limits are lower where memory is short"
 
 const saveAsText = "save or export it as plain text, such as CSV"
 
@@ -51,16 +54,17 @@ func readBytes(path string) ([]byte, error) {
 	if info.IsDir() {
 		return nil, fault.New("%s is a folder", path).Hint("give the path of a text file")
 	}
-	if info.Size() > MaxTextBytes {
-		return nil, tooLarge(path)
+	most := host.Affordable(MaxTextBytes, 5)
+	if info.Size() > int64(most) {
+		return nil, tooLarge(path, most)
 	}
 	// A pipe has no size, so the limit applies to the reading too.
-	raw, err := io.ReadAll(io.LimitReader(file, MaxTextBytes+1))
+	raw, err := io.ReadAll(io.LimitReader(file, int64(most)+1))
 	if err != nil {
 		return nil, unreadable(path, err)
 	}
-	if len(raw) > MaxTextBytes {
-		return nil, tooLarge(path)
+	if len(raw) > most {
+		return nil, tooLarge(path, most)
 	}
 	return raw, nil
 }
@@ -75,9 +79,8 @@ func unreadable(path string, err error) error {
 	return fault.New("cannot read %s: %w", path, err).Hint("check the path and the file's permissions")
 }
 
-func tooLarge(path string) error {
-	return fault.New("%s is larger than %d MiB, the limit for a text file", path, MaxTextBytes>>20).
-		Hint("check that this is the file you meant")
+func tooLarge(path string, most int) error {
+	return fault.New("%s is larger than %d MiB, the limit for a text file", path, most>>20).Hint(lessOrMore)
 }
 
 // foreignFormats are the files most often given in place of plain text.

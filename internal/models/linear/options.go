@@ -13,6 +13,9 @@ import (
 // MaxColumns limits a basis: the code of a fit grows with the cube of its parameters.
 const MaxColumns = 64
 
+// maxWork limits rows × columns², to which the time of compiling is proportional.
+const maxWork = 10_000_000
+
 // MaxDegree is the highest degree whose powers are still independent in float64.
 const MaxDegree = 8
 
@@ -50,6 +53,10 @@ func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
 	}
 	if design.Cols > MaxColumns {
 		return nil, fault.New("--basis: %s has %d columns, and the limit is %d", path, design.Cols, MaxColumns).
+			Hint("regress the nuisance columns out first")
+	}
+	if design.Rows*design.Cols*design.Cols > maxWork {
+		return nil, fault.New("--basis: %s has %d rows and %d columns, and rows × columns² is limited to %d", path, design.Rows, design.Cols, maxWork).
 			Hint("regress the nuisance columns out first")
 	}
 	columns := make([]Column, design.Cols)
