@@ -85,7 +85,7 @@ func oddSeries(rng *rand.Rand, dir *testkit.Dir, length int) {
 	})...)
 }
 
-// oddCommand is an example of a model with a few options added or changed.
+// oddCommand fits or simulates an example of a model, with a few options added or changed.
 func oddCommand(t *testing.T, rng *rand.Rand, dir *testkit.Dir, family input.Family) []string {
 	example := pick(rng, family.Examples)
 	model := build(t, family, example)
@@ -96,7 +96,16 @@ func oddCommand(t *testing.T, rng *rand.Rand, dir *testkit.Dir, family input.Fam
 		args = append(args, "--"+strings.Replace(strings.ReplaceAll(setting, "'", ""), " ", "=", 1))
 	}
 	set := &option.Set{}
-	job.NewFit(set, family.Name)
+	if rng.IntN(6) > 0 {
+		job.NewFit(set, family.Name)
+	} else {
+		job.NewSimulate(set, family.Name)
+		args = slices.DeleteFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "--prior=") })
+		args = append([]string{"simulate", args[0], "--output=out/series", "--shape=2,1,2", "--volumes=" + strconv.Itoa(length)}, args[3:]...)
+		for _, name := range model.Names() {
+			args = append(args, "--param="+name+"="+pick(rng, []string{"0.1", "0.5", pick(rng, oddNumbers)}))
+		}
+	}
 	for range rng.IntN(4) {
 		o := pick(rng, set.Options).Describe()
 		if o.Group == "Run" || slices.Contains([]string{"model", "data", "output"}, o.Name) {
@@ -114,7 +123,7 @@ func oddCommand(t *testing.T, rng *rand.Rand, dir *testkit.Dir, family input.Fam
 	return args
 }
 
-// Whatever the options and data, a fit is refused as the user's to mend, or all its maps are finite.
+// Whatever the options and data, a command is refused as the user's to mend, or all its maps are finite.
 func TestOddCommandsAreRefusedOrGiveFiniteMaps(t *testing.T) {
 	dir, ran, fitted := testkit.New(t), 0, 0
 	exampleFiles(dir)
