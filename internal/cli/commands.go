@@ -57,6 +57,11 @@ var commands = []command{
 		declare: func(set *option.Set, _ string) runner { return job.NewClasses(set) },
 	},
 	{
+		name: "group", usage: "--data FILE --design TABLE --family NAME --output DIR [options]",
+		summary: "Fit fixed, smooth and random effects across subjects in every voxel",
+		declare: func(set *option.Set, _ string) runner { return job.NewGroup(set) },
+	},
+	{
 		name: "merge", usage: "DIR",
 		summary:   "Join the shards that were written with --output DIR",
 		takesArgs: true,

@@ -11,8 +11,8 @@ import (
 // Estimate is the posterior of one series, in the units of the series and the columns. Unless the
 // status has an estimate, the rest means nothing.
 type Estimate struct {
-	// Status is OnBound where the fixed columns separate the ones from the zeros, so that only the
-	// prior keeps the effects finite, and where Related is at its upper limit.
+	// Status is OnBound where only the prior keeps the effects finite, because the fixed columns
+	// separate the ones from the zeros or gaps confound them, and where Related is at its upper limit.
 	Status vb.Status
 	// Mean and Variance hold the intercept (the fit where all fixed columns are 0), each fixed
 	// effect, and then the curve at each point. Positive is a probability for all but the curve.
@@ -102,10 +102,11 @@ func (w *Worker) Fit(series []float64) *Estimate {
 	}
 	e.Status, e.Rows, w.prior = vb.Converged, w.present, w.model.design.Family.prior()
 	d, fitScale := &w.model.design, w.fitGaussian
+	if w.present < d.Rows && w.confounded() || d.Family != Gaussian && w.separated() {
+		e.Status = vb.OnBound
+	}
 	if d.Family != Gaussian {
-		if w.separated() {
-			e.Status = vb.OnBound
-		} else if d.Related != nil {
+		if d.Related != nil && e.Status != vb.OnBound {
 			w.prior[effectPart], w.prior[interceptPart] = flat, flat
 		}
 		w.startSites()
@@ -165,6 +166,16 @@ func (w *Worker) load(series []float64) bool {
 	w.sd = math.Sqrt(floats.Dot(w.y, w.y) / float64(w.present))
 	floats.Scale(1/w.sd, w.y)
 	return true
+}
+
+// confounded reports whether the gaps have made some fixed column a sum of the others.
+func (w *Worker) confounded() bool {
+	w.layout, w.gram = w.model.plain, w.ownGram
+	w.weigh(w.gram, w.counted, w.scratch)
+	w.project(w.sums, w.y)
+	w.solve(1, &precisions{effectPart: 1e-9, interceptPart: 1e-9})
+	w.invert(len(w.columns))
+	return !(w.variances[effectPart] < 1e6)
 }
 
 // average mixes the fits of the length scales. With weights in proportion to their evidence, the

@@ -10,6 +10,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Map reads an image of one volume, and returns it on the grid of the data.
@@ -38,7 +39,7 @@ func (s *Scan) secondary(flag, path string, smooth bool) (values []float32, err 
 	if err != nil {
 		return nil, err
 	}
-	if values, err = s.mean(reader, func(int) bool { return true }); err != nil {
+	if values, err = s.mean(reader, reader.Header, func(int) bool { return true }); err != nil {
 		return nil, err
 	}
 	s.files.add(s.ctx, flag, reader.Files...)
@@ -46,15 +47,15 @@ func (s *Scan) secondary(flag, path string, smooth bool) (values []float32, err 
 }
 
 // mean averages some volumes of an image, and reads no further than the last of them.
-func (s *Scan) mean(reader *nifti.Reader, wanted func(t int) bool) (mean []float32, err error) {
-	last := reader.Header.Volumes - 1
+func (s *Scan) mean(reader voxel.Source, header nifti.Header, wanted func(t int) bool) (mean []float32, err error) {
+	last := header.Volumes - 1
 	for last > 0 && !wanted(last) {
 		last--
 	}
 	var volume []float32
 	for t, n := 0, float32(1); t <= last; t++ {
 		if volume == nil {
-			volume = make([]float32, reader.Header.Grid.Voxels())
+			volume = make([]float32, header.Grid.Voxels())
 		}
 		if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
 			return nil, err

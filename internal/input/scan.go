@@ -34,6 +34,7 @@ type Scan struct {
 	ctx            context.Context
 	progress       *sched.Progress
 	reader         *nifti.Reader
+	layers         []layer // in place of reader
 	mask           voxel.Index
 	series, sample *voxel.Series
 	files          checksums
@@ -70,7 +71,7 @@ func Blank(ctx context.Context, grid nifti.Grid, volumes int) *Scan {
 }
 
 // Simulated reports whether the scan has no data.
-func (s *Scan) Simulated() bool { return s.reader == nil }
+func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil }
 
 // Close releases the file. Nothing was written to it, so nothing can fail that matters.
 func (s *Scan) Close() {

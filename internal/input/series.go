@@ -51,7 +51,7 @@ func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
 }
 
 func (s *Scan) everyVolume(visit func(t int, volume []float32) error) error {
-	return s.pass(func(reader *nifti.Reader, tick func()) error {
+	return s.pass(func(reader voxel.Source, tick func()) error {
 		volume := make([]float32, s.Grid.Voxels())
 		for t := range s.Volumes {
 			if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
@@ -68,15 +68,15 @@ func (s *Scan) everyVolume(visit func(t int, volume []float32) error) error {
 
 // MeanVolume averages some volumes of the whole image, in a pass of its own.
 func (s *Scan) MeanVolume(wanted func(t int) bool) (mean []float32, err error) {
-	err = s.pass(func(reader *nifti.Reader, _ func()) (err error) {
-		mean, err = s.mean(reader, wanted)
+	err = s.pass(func(reader voxel.Source, _ func()) (err error) {
+		mean, err = s.mean(reader, s.Header, wanted)
 		return err
 	})
 	return mean, err
 }
 
 func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
-	err = s.pass(func(reader *nifti.Reader, tick func()) (err error) {
+	err = s.pass(func(reader voxel.Source, tick func()) (err error) {
 		series, err = voxel.Read(s.ctx, voxel.Reading{Source: reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: mask, Tick: tick})
 		return err
 	})
@@ -84,11 +84,11 @@ func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
 }
 
 // pass reads the file from its start. The first pass uses the reader that gave the header.
-func (s *Scan) pass(read func(reader *nifti.Reader, tick func()) error) (err error) {
+func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err error) {
 	if s.Simulated() {
 		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
 	}
-	if s.passes++; s.passes > 1 {
+	if s.passes++; s.passes > 1 && s.layers == nil {
 		before := s.reader
 		if s.reader, err = nifti.Open(s.Path); err != nil {
 			s.reader = before
@@ -101,7 +101,11 @@ func (s *Scan) pass(read func(reader *nifti.Reader, tick func()) error) (err err
 	}
 	task := s.progress.Start("reading", s.Volumes)
 	defer task.End()
-	if err := read(s.reader, func() { task.Add(1) }); err != nil {
+	var source voxel.Source = s.reader
+	if s.layers != nil {
+		source = &stack{s.layers}
+	}
+	if err := read(source, func() { task.Add(1) }); err != nil {
 		return fmt.Errorf("--data: %w", err)
 	}
 	return nil

@@ -151,16 +151,14 @@ func checkCovariance(what string, m table.Matrix, variances []float64) (*mat.Sym
 	if m.Rows > maxCovariance {
 		return nil, fault.New("%s is %d×%[2]d, and the limit is %d", what, m.Rows, maxCovariance).Hint("give variances, or use --noise ar1")
 	}
-	covariance, correlation := mat.NewSymDense(m.Rows, nil), mat.NewSymDense(m.Rows, nil)
+	covariance, err := symmetric(what, m)
+	if err != nil {
+		return nil, err
+	}
+	correlation := mat.NewSymDense(m.Rows, nil)
 	for i := range m.Rows {
 		for j := range i + 1 {
-			size := math.Sqrt(variances[i]) * math.Sqrt(variances[j])
-			if math.Abs(m.At(i, j)-m.At(j, i)) > 1e-5*size {
-				return nil, fault.New("%s is not symmetric: row %d, column %d holds %g, but row %[3]d, column %[2]d holds %[5]g", what, i+1, j+1, m.At(i, j), m.At(j, i)).
-					Hint("give the whole matrix, not one triangle")
-			}
-			covariance.SetSym(i, j, (m.At(i, j)+m.At(j, i))/2)
-			correlation.SetSym(i, j, covariance.At(i, j)/size)
+			correlation.SetSym(i, j, covariance.At(i, j)/(math.Sqrt(variances[i])*math.Sqrt(variances[j])))
 		}
 	}
 	var factors mat.Cholesky
@@ -169,4 +167,19 @@ func checkCovariance(what string, m table.Matrix, variances []float64) (*mat.Sym
 			Hint("estimate it from more samples than it has rows, or add a little to its diagonal")
 	}
 	return covariance, nil
+}
+
+// symmetric checks that a square matrix equals its transpose, but for rounding.
+func symmetric(what string, m table.Matrix) (*mat.SymDense, error) {
+	s := mat.NewSymDense(m.Rows, nil)
+	for i := range m.Rows {
+		for j := range i + 1 {
+			if math.Abs(m.At(i, j)-m.At(j, i)) > 1e-5*math.Sqrt(m.At(i, i))*math.Sqrt(m.At(j, j)) {
+				return nil, fault.New("%s is not symmetric: row %d, column %d holds %g, but row %[3]d, column %[2]d holds %[5]g", what, i+1, j+1, m.At(i, j), m.At(j, i)).
+					Hint("give the whole matrix, not one triangle")
+			}
+			s.SetSym(i, j, (m.At(i, j)+m.At(j, i))/2)
+		}
+	}
+	return s, nil
 }

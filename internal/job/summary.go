@@ -55,7 +55,7 @@ func summarise(run *result.Run, maps []result.Map, scan *input.Scan) (err error)
 	if err != nil || run.Shard != nil {
 		return err
 	}
-	return judge(run.Status, unreliable, scan)
+	return judge(run, unreliable, scan)
 }
 
 func count(values []float32, holds func(float32) bool) (n int) {
@@ -67,13 +67,24 @@ func count(values []float32, holds func(float32) bool) (n int) {
 	return n
 }
 
-func judge(status result.StatusCounts, unreliable int, scan *input.Scan) error {
+func judge(run *result.Run, unreliable int, scan *input.Scan) error {
+	status := run.Status
+	unusable := "their series is all zero or not finite, or a map such as M0 or T1 has no valid value there"
+	needs := "the mask and any maps match the series, and that it holds finite numbers"
+	if run.Model == groupModel {
+		unusable = "all subjects have the same value there, or one is not finite, or over half have none (see --missing)"
+		needs = "the subjects' values differ and are finite, and that --missing leaves at least half of them"
+		if status.OnBound > 0 {
+			scan.Warn("%d voxels have effects that the data do not bound (status 3): the fixed columns separate the ones from the zeros, "+
+				"or a whole category has no value there, or the related variance is at its limit", status.OnBound)
+		}
+	}
 	if status.Estimated() == 0 {
 		return fault.New("no voxel could be fitted: %s", describeStatus(status)).
-			Hint("check that the mask and any maps match the series, and that it holds finite numbers")
+			Hint("check that %s", needs)
 	}
 	if status.Unusable > 0 {
-		scan.Warn("%d voxels have no estimate (status 4): their series is all zero or not finite, or a map such as M0 or T1 has no valid value there", status.Unusable)
+		scan.Warn("%d voxels have no estimate (status 4): %s", status.Unusable, unusable)
 	}
 	if status.Failed > 0 {
 		scan.Warn("%d voxels have no estimate (status 5): their fit gave numbers that are not finite in float32", status.Failed)

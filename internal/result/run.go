@@ -52,6 +52,7 @@ type Parameter struct {
 	Unit    string  `json:"unit"`
 	Median  float32 `json:"median"` // over the voxels that have an estimate
 	Derived bool    `json:"derived,omitempty"`
+	Meaning string  `json:"meaning,omitempty"` // of a group's effect: its column and categories
 }
 
 // Choice is one of the models that were compared, and the number of voxels that it wins.
