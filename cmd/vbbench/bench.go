@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,24 +22,28 @@ type bench struct {
 
 func (b *bench) say(format string, args ...any) { _, _ = fmt.Fprintf(b.log, format+"\n", args...) }
 
-// output is the folder that every fit writes. It is removed after each.
+// output is the folder that every fit writes. It is removed before each.
 func (b *bench) output() string { return filepath.Join(b.scratch, "output") }
 
 // trial holds the measurements of one workload.
 type trial struct {
 	workload
-	source    string // of the data
-	yardstick *entrant
-	fits      []*entrant // vbimage's first
+	source           string // of the data
+	file             string // the series as vbimage reads it
+	yardstick, floor *entrant
+	fits             []*entrant // vbimage's
+	peers            []*entrant
 }
 
 // entrant is one way to run a workload, with a sample from each timed run.
 type entrant struct {
 	program, kernels string
 	threads          int
+	subset           int // the number of voxels, if it fits only some
 	command          command
 	// inspect makes sure that the work was done, and returns vbimage's record of it.
 	inspect func() (*result.Run, error)
+	warmUp  sample
 	samples []sample
 }
 
@@ -49,7 +52,24 @@ type sample struct {
 	run *result.Run // nil for other programs
 }
 
-// try runs the entrants in turn, so that a change in the machine's load meets them all alike.
+func (e *entrant) record(round int, s sample) {
+	if round == 0 {
+		e.warmUp = s
+	} else {
+		e.samples = append(e.samples, s)
+	}
+}
+
+func (e *entrant) spent() float64 {
+	seconds := e.warmUp.Seconds
+	for _, s := range e.samples {
+		seconds += s.Seconds
+	}
+	return seconds
+}
+
+// try runs vbimage's entrants in turn, so that a change in the machine's load meets them all alike.
+// Peers take seconds, and run once.
 func (b *bench) try(ctx context.Context, w workload) (trial, error) {
 	t, err := b.enter(w)
 	if err != nil {
@@ -61,29 +81,59 @@ func (b *bench) try(ctx context.Context, w workload) (trial, error) {
 		} else {
 			b.say("%s: run %d of %d", w, round, b.runs)
 		}
-		for _, e := range append([]*entrant{t.yardstick}, t.fits...) {
-			s, err := b.sample(ctx, e)
-			if err != nil {
-				return t, err
-			}
-			if round > 0 {
-				e.samples = append(e.samples, s)
-			}
+		if err := b.round(ctx, t, round); err != nil {
+			return t, err
+		}
+	}
+	for _, e := range t.fits {
+		if len(e.samples) == 0 {
+			e.samples = []sample{e.warmUp}
+		}
+	}
+	for _, e := range t.peers {
+		b.say("%s: %s", w, e.program)
+		if err := b.sample(ctx, e, 1); err != nil {
+			return t, err
 		}
 	}
 	return t, nil
 }
 
-func (b *bench) sample(ctx context.Context, e *entrant) (s sample, err error) {
-	if s.usage, err = e.command.measure(ctx); err != nil {
-		return s, err
-	}
-	if e.inspect != nil {
-		if s.run, err = e.inspect(); err != nil {
-			return s, err
+func (b *bench) round(ctx context.Context, t trial, round int) error {
+	for _, e := range []*entrant{t.yardstick, t.fits[0]} {
+		if err := b.sample(ctx, e, round); err != nil {
+			return err
 		}
 	}
-	return s, os.RemoveAll(b.output())
+	floor, err := b.floor(ctx, t.file, t.floor.threads)
+	if err != nil {
+		return err
+	}
+	t.floor.record(round, floor)
+	for _, e := range t.fits[1:] {
+		if e.spent() > b.patience.Seconds() {
+			continue
+		}
+		if err := b.sample(ctx, e, round); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *bench) sample(ctx context.Context, e *entrant, round int) (err error) {
+	if err := os.RemoveAll(b.output()); err != nil {
+		return err
+	}
+	var s sample
+	if s.usage, err = e.command.measure(ctx); err != nil {
+		return err
+	}
+	if e.inspect != nil {
+		s.run, err = e.inspect()
+	}
+	e.record(round, s)
+	return err
 }
 
 func (b *bench) enter(w workload) (trial, error) {
@@ -97,23 +147,22 @@ func (b *bench) enter(w workload) (trial, error) {
 	}
 	packed := filepath.Join(dir, w.series+".nii.gz")
 	t.yardstick = &entrant{command: command{args: []string{"gzip", "-t", packed}}}
-	series := packed
+	t.floor = &entrant{program: "only read and write", threads: b.threads[0]}
+	t.file = packed
 	if w.uncompressed {
-		series = filepath.Join(b.scratch, "series.nii")
-		if err := gunzip(packed, series); err != nil {
+		t.file = filepath.Join(b.scratch, "series.nii")
+		if err := gunzip(packed, t.file); err != nil {
 			return t, err
 		}
 	}
-	files := []string{"--data=" + series, "--output=" + b.output()}
+	flags := slices.Concat(w.vbimage, []string{"--data=" + t.file, "--output=" + b.output()})
 	for _, set := range b.kernels {
 		for _, threads := range b.threads {
-			t.fits = append(t.fits, b.enterVBImage(dir, slices.Concat(w.vbimage, files), set, threads))
+			t.fits = append(t.fits, b.enterVBImage(dir, flags, set, threads))
 		}
 	}
-	if b.fabber != "" && w.fabber != nil {
-		t.fits = append(t.fits, b.enterFabber(dir, slices.Concat(w.fabber, files)))
-	}
-	return t, nil
+	t.peers, err = b.enterPeers(dir, w)
+	return t, err
 }
 
 func (b *bench) enterVBImage(dir string, flags []string, set lanes.Set, threads int) *entrant {
@@ -135,23 +184,6 @@ func (b *bench) enterVBImage(dir string, flags []string, set lanes.Set, threads 
 				return nil, fmt.Errorf("%s used the kernels %q, not %q", b.binary, run.Kernels, set)
 			}
 			return run, nil
-		},
-	}
-}
-
-func (b *bench) enterFabber(dir string, flags []string) *entrant {
-	return &entrant{
-		program: "Fabber", threads: 1,
-		command: command{
-			dir:  dir,
-			env:  []string{"FSLOUTPUTTYPE=NIFTI_GZ", "OPENBLAS_NUM_THREADS=1"},
-			args: append([]string{b.fabber}, flags...),
-		},
-		inspect: func() (*result.Run, error) {
-			if maps, _ := fs.Glob(os.DirFS(b.output()), "mean_*.nii.gz"); len(maps) == 0 {
-				return nil, fmt.Errorf("%s wrote no map", b.fabber)
-			}
-			return nil, nil
 		},
 	}
 }

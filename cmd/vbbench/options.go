@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -19,11 +20,13 @@ import (
 
 // options are the checked flags. Paths are absolute, because programs run in the data's folder.
 type options struct {
-	binary, fabber, data string
-	workloads            []workload
-	kernels              []lanes.Set
-	threads              []int
-	runs                 int
+	binary, fabber, madym string
+	data, phantoms        string
+	workloads             []workload
+	kernels               []lanes.Set
+	threads               []int
+	runs                  int
+	patience              time.Duration
 }
 
 func parseOptions(args []string, help io.Writer) (o options, err error) {
@@ -38,9 +41,12 @@ func parseOptions(args []string, help io.Writer) (o options, err error) {
 	kernels := flags.StringSlice("kernels", names(sets), "`LIST` of kernel sets")
 	flags.IntSliceVar(&o.threads, "threads", []int{min(2, runtime.NumCPU())}, "`LIST` of thread counts; targets are for 2")
 	flags.IntVar(&o.runs, "runs", 5, "time `N` runs, after one to warm up")
+	flags.DurationVar(&o.patience, "patience", 4*time.Second, "stop repeating any kernel set and thread count but the first once it has taken `TIME`")
+	flags.StringVar(&o.phantoms, "phantoms", "", "keep the phantoms in `DIR`, and use those that are there")
 	flags.StringVar(&o.data, "data", "", "use diff.nii.gz and mask.nii.gz from `DIR` instead of the ASL phantom; they must have its protocol")
 	flags.StringVar(&o.binary, "binary", "", "time the vbimage at `PATH` instead of building this checkout")
 	flags.StringVar(&o.fabber, "fabber", "", "also time the Fabber at `PATH`")
+	flags.StringVar(&o.madym, "madym", "", "also time the madym_DCE_lite at `PATH`")
 
 	switch err := flags.Parse(args); {
 	case errors.Is(err, pflag.ErrHelp):
@@ -52,12 +58,16 @@ func parseOptions(args []string, help io.Writer) (o options, err error) {
 	case o.runs < 1 || slices.Min(o.threads) < 1:
 		return o, fault.New("--runs is %d and --threads is %v", o.runs, o.threads).Hint("give numbers of 1 or more")
 	}
-	var errs [5]error
+	var errs [7]error
 	o.workloads, errs[0] = choose("--workloads", *chosen, workloads())
 	o.kernels, errs[1] = choose("--kernels", *kernels, sets)
 	o.binary, errs[2] = findProgram("--binary", o.binary)
 	o.fabber, errs[3] = findProgram("--fabber", o.fabber)
 	o.data, errs[4] = findData(o.data)
+	o.madym, errs[5] = findProgram("--madym", o.madym)
+	if o.phantoms != "" {
+		o.phantoms, errs[6] = filepath.Abs(o.phantoms)
+	}
 	return o, errors.Join(errs[:]...)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -46,12 +47,16 @@ func (b *bench) folder(d dataset) (string, error) {
 	if d.replaceable && b.data != "" {
 		return b.data, nil
 	}
-	dir := filepath.Join(b.scratch, "phantoms", d.name)
+	dir := filepath.Join(cmp.Or(b.phantoms, b.scratch), d.name)
 	if _, err := os.Stat(dir); err == nil {
 		return dir, nil
 	}
 	b.say("making the %s phantom", d.name)
-	return dir, d.make().Write(dir)
+	// An interrupted run must not leave half a phantom for the next.
+	if err := d.make().Write(dir + ".partial"); err != nil {
+		return "", err
+	}
+	return dir, os.Rename(dir+".partial", dir)
 }
 
 func gunzip(from, to string) (err error) {
@@ -69,5 +74,6 @@ func gunzip(from, to string) (err error) {
 		return err
 	}
 	_, err = io.Copy(plain, reader)
-	return errors.Join(err, plain.Close())
+	// Or the system would write it out while a program is timed.
+	return errors.Join(err, plain.Sync(), plain.Close())
 }

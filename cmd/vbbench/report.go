@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -8,45 +9,58 @@ import (
 )
 
 const (
-	heading = "| Workload | Program | Kernels | Threads | Wall (ms) | Range (ms) | Time (G) | Target (G) | Voxels/s | Peak (MB) | Read (ms) | Fit (ms) | Write (ms) |\n" +
-		"|---|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|\n"
-	absent = "–"
+	heading = "| Workload | Program | Kernels | Threads | Runs | Wall (ms) | Range (ms) | Time (G) | Target (G) | Voxels/s | Peak (MB) | Read (ms) | Fit (ms) | Write (ms) |\n" +
+		"|---|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|\n"
+	absent       = "–"
+	extrapolated = "≈"
+	method       = "Times are medians of the runs, after a warm-up unless there is one run; memory is the highest resident peak. G is `gzip -t` of the series.\n"
 )
 
 func report(trials []trial, machine string) string {
 	var table, notes strings.Builder
 	for _, t := range trials {
 		g, run := t.yardstick.median(wall), t.fits[0].samples[0].run
-		for _, e := range t.fits {
-			fmt.Fprintf(&table, "| %s |\n", strings.Join(t.row(e, g, run.Status.Masked()), " | "))
+		voxels := run.Status.Masked()
+		for _, e := range slices.Concat(t.fits, []*entrant{t.floor}, t.peers) {
+			fmt.Fprintf(&table, "| %s |\n", strings.Join(t.row(e, g, voxels), " | "))
 		}
-		fmt.Fprintf(&notes, "- %s: %s; %s; %s voxels × %d volumes; G = %s ms (%s).\n",
-			t.name, t.about, t.source, grouped(float64(run.Status.Masked())), run.Volumes, milliseconds(g), t.yardstick.spread())
+		fmt.Fprintf(&notes, "- %s: %s; %s; %s voxels × %d volumes; G = %s ms (%s).",
+			t.name, t.about, t.source, grouped(float64(voxels)), run.Volumes, milliseconds(g), t.yardstick.spread())
+		for _, e := range t.peers {
+			if e.subset > 0 {
+				fmt.Fprintf(&notes, " %s: %s extrapolated from %s ms for the first %s voxels.",
+					e.program, extrapolated, milliseconds(e.median(wall)), grouped(float64(e.subset)))
+			}
+		}
+		notes.WriteString("\n")
 	}
-	samples := trials[0].fits[0].samples
-	return fmt.Sprintf("%s%s\n%s\n%s; vbimage %s.\nTimes are medians of %d after a warm-up; memory is the highest resident peak. G is `gzip -t` of the series.\n",
-		heading, &table, &notes, machine, samples[0].run.Version, len(samples))
+	return fmt.Sprintf("%s%s\n%s\n%s; vbimage %s.\n%s", heading, &table, &notes, machine, trials[0].fits[0].samples[0].run.Version, method)
 }
 
 func (t trial) row(e *entrant, g float64, voxels int) []string {
-	kernels, target, split := absent, absent, []string{absent, absent, absent}
+	target, read, fit, write := absent, absent, absent, absent
 	if e.samples[0].run != nil {
-		kernels, target = e.kernels, fmt.Sprint(t.target)
-		split = []string{
-			milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Read })),
-			milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Fit })),
-			milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Write })),
-		}
+		read = milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Read }))
+		write = milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Write }))
 	}
-	memory := absent
-	if peak := slices.Max(e.sorted(func(s sample) float64 { return float64(s.PeakBytes) })); peak > 0 {
+	if e.kernels != "" {
+		target = fmt.Sprint(t.target)
+		fit = milliseconds(e.median(func(s sample) float64 { return s.run.Seconds.Fit }))
+	}
+	memory, spread, mark, seconds := absent, absent, "", e.median(wall)
+	if len(e.samples) > 1 {
+		spread = e.spread()
+	}
+	if e.subset > 0 { // whose memory says nothing of the whole workload's
+		mark, seconds = extrapolated, seconds*float64(voxels)/float64(e.subset)
+	} else if peak := slices.Max(e.sorted(func(s sample) float64 { return float64(s.PeakBytes) })); peak > 0 {
 		memory = grouped(peak / 1e6)
 	}
-	seconds := e.median(wall)
-	return append([]string{
-		t.name, e.program, kernels, strconv.Itoa(e.threads), milliseconds(seconds), e.spread(),
-		fmt.Sprintf("%.2f", seconds/g), target, grouped(float64(voxels) / seconds), memory,
-	}, split...)
+	return []string{
+		t.name, e.program, cmp.Or(e.kernels, absent), strconv.Itoa(e.threads), strconv.Itoa(len(e.samples)),
+		mark + milliseconds(seconds), spread, fmt.Sprintf("%s%.2f", mark, seconds/g), target,
+		grouped(float64(voxels) / seconds), memory, read, fit, write,
+	}
 }
 
 func wall(s sample) float64 { return s.Seconds }
