@@ -1,4 +1,4 @@
-// Command kernels prints each value of VBIMAGE_SIMD that this CPU can run.
+// Command kernels prints each value of VBIMAGE_SIMD that this CPU can run, except the default.
 package main
 
 import (
@@ -8,7 +8,8 @@ import (
 )
 
 func main() {
-	for _, set := range lanes.Available() {
+	sets := lanes.Available()
+	for _, set := range sets[:len(sets)-1] {
 		fmt.Println(set)
 	}
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/testkit"
 )
 
 // TestMain lets the test binary be the launcher, and a child that holds some megabytes.
@@ -61,10 +62,7 @@ func needBuild(t *testing.T) {
 		t.Skip("builds vbimage")
 	}
 	_, err := findGzip(t.Context())
-	if err != nil && os.Getenv("VBIMAGE_REQUIRE_TOOLS") == "" {
-		t.Skip("needs GNU gzip; set VBIMAGE_REQUIRE_TOOLS to make this a failure")
-	}
-	check(t, err)
+	testkit.Need(t, "GNU gzip", err)
 }
 
 func TestBenchmark(t *testing.T) {

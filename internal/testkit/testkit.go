@@ -7,7 +7,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -191,18 +190,6 @@ func Read(t testing.TB, path string) [][]float32 {
 		}
 	}
 	return volumes
-}
-
-// Public is the path of a file of the public data sets, which are kept beside the checkout. The test
-// is skipped without it.
-func Public(t testing.TB, name string) string {
-	t.Helper()
-	_, source, _, _ := runtime.Caller(0)
-	path := filepath.Join(filepath.Dir(source), "..", "..", "..", "shared", "data", name)
-	if _, err := os.Stat(path); err != nil {
-		t.Skipf("the public data set %s is not beside this checkout", name)
-	}
-	return path
 }
 
 // Volumes makes a series from a function of voxel and volume, called voxel by voxel.
