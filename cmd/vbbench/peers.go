@@ -88,10 +88,10 @@ func (b *bench) enterMadym(dir string, w workload, p peer) (*entrant, error) {
 		return nil, err
 	}
 	e := p.entrant("madym")
-	// The input function is that of plasma already, and every voxel is to be fitted.
+	// The input function is that of plasma already.
 	e.command.args = append([]string{
 		b.madym, "--data", curves, "--output", b.output(), "--aif", aif, "--n_dyns", strconv.Itoa(frames),
-		"--Ct", "--hct", "0", "--test_enh", "0", "--quiet",
+		"--Ct", "--hct", "0", "--quiet",
 	}, strings.Fields(p.flags)...)
 	e.inspect = func() (*result.Run, error) {
 		var rows int
