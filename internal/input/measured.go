@@ -2,7 +2,9 @@ package input
 
 import (
 	"math"
+	"slices"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -30,8 +32,8 @@ func (s *Scan) Measured(flag string, value option.Field, r Range) (models.Field,
 	if s.mask != nil {
 		inside = s.mask.Gather(field.Map)
 	}
-	scale := 1.0
-	if median := float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5)); median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi {
+	scale, median := 1.0, float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5))
+	if median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi {
 		scale = r.Factor
 		s.Warn("--%s: %s has a median of %.4g, so it is taken to be in %s and divided by %g", flag, value.File, median, r.Mistaken, r.Factor)
 	}
@@ -39,6 +41,9 @@ func (s *Scan) Measured(flag string, value option.Field, r Range) (models.Field,
 		if field.Map[at] = float32(float64(x) / scale); !(float32(r.Lo) <= field.Map[at] && field.Map[at] <= float32(r.Hi)) {
 			field.Map[at] = float32(math.NaN())
 		}
+	}
+	if !slices.ContainsFunc(field.Map, func(x float32) bool { return !math.IsNaN(float64(x)) }) {
+		return field, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).Hint("check its unit, and that it is the right map")
 	}
 	return field, nil
 }

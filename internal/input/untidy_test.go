@@ -175,10 +175,25 @@ func TestSlipsOfUnitOrFileAreNamed(t *testing.T) {
 		dir.Run("%s", fit+flags).Says(says)
 	}
 
+	dir.Text("molar.txt", "0 0 0.0045 0.00225 0.0015 0.00125 0.001 0.00075")
+	dir.Run("%s--delt 10s --aif-data molar.txt", fit).Says("same unit")
+	dir.Image("micromolar.nii", testkit.Volumes(2, 8, func(_, t int) float64 { return 100 * math.Sqrt(max(0, float64(t-1))) })...)
+	dir.Run("--model dce --input conc --data micromolar.nii --delt 10s --aif parker").Says("same unit")
+	dir.Image("signal.nii", testkit.Volumes(2, 8, func(_, t int) float64 { return 100 + 20*math.Sqrt(max(0, float64(t-1))) })...)
+	dir.Image("rate.nii", []float32{0.001, 0.002})
+	const signal = "--model dce --data signal.nii --delt 10s --fa 20 --tr 5ms --r1 4.5 --aif-data molar.txt "
+	dir.Run(signal + "--t10 1").Says("mol/l")
+	dir.Refuse(signal+"--t10 rate.nii", "rate.nii has no value from 0.05 to 10")
+
 	const asl = "--model asl --data conc.nii --tau 1.8 "
 	dir.Text("odd.json", `{"BackgroundSuppression": "Y"}`)
 	dir.Text("short.txt", "1 1\n-1 1\n1 -1\n-1 -1")
 	dir.Refuse(asl+"--pld 1.8 --sidecar odd.json", "neither true nor false")
+	dir.Refuse(asl+"--pld 2,0", "decimal comma")
+	dir.Run(asl + "--pld 1.8 --m0 2 --m0-tr 5").Says("--m0-scale")
+	if out := dir.Run(asl + "--pld 1.8 --m0 20 --m0-tr 5"); strings.Contains(out.Stderr, "warning") {
+		t.Errorf("a plausible M0 gave %s", out.Stderr)
+	}
 	dir.Refuse(asl+"--ti 1.5 --labeling pcasl", "within the bolus")
 	dir.Refuse(asl+"--ti 2.5,1 --curve consensus", "within the bolus")
 	dir.Run(asl + "--pld 0.5 --hadamard short.txt").Says("has 2 sub-boli")

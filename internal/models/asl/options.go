@@ -80,12 +80,12 @@ func declare(set *option.Set) *options {
 	return o
 }
 
-// times is a list of times. Two bare integers, the second large, are one time with a decimal comma.
+// times is a list of times. Two bare integers, the second large or 0, are one time with a decimal comma.
 func times(lo, hi float64) option.Kind[[]float64] {
 	kind := option.List(option.Seconds(lo, hi))
 	parse := kind.Parse
 	kind.Parse = func(text string) ([]float64, error) {
-		if comma, _ := regexp.MatchString(`^[0-3],([4-9]|\d\d)$`, text); comma {
+		if comma, _ := regexp.MatchString(`^[0-3],([4-9]|\d\d)$|^[1-3],0$`, text); comma {
 			return nil, fault.New("this looks like a decimal comma").Hint("write %s, or %s.0 for a list of two", strings.Replace(text, ",", ".", 1), text)
 		}
 		return parse(text)
@@ -138,7 +138,7 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		}
 		c.Grey, c.White = &grey, &white
 	}
-	scan.Check(func() error { return o.checkOrder(scan, series) })
+	scan.Check(func() error { return o.checkOrder(scan, series, c.Label) })
 	return New(c), nil
 }
 

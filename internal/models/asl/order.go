@@ -9,19 +9,20 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
 )
 
 // checkOrder warns if the data contradict the stated order of their volumes. Such a fit runs without
-// complaint, and is wrong everywhere.
-func (o *options) checkOrder(scan *input.Scan, s series) error {
+// complaint, and is wrong everywhere. So is one whose M0, which label holds, is on another scale.
+func (o *options) checkOrder(scan *input.Scan, s series, label *models.Field) error {
 	const sampled, sure = 1000, 6
 	sample, err := scan.Sample(sampled)
 	if err != nil {
 		return err
 	}
 	mean, curve := make([]float64, len(s.differences)), make([]float64, len(s.differences))
-	var levels, alternations []float64 // of each voxel
-	for v := range sample.Index {
+	var levels, alternations, shares []float64 // of each voxel
+	for v, at := range sample.Index {
 		alternation := 0.0
 		for i, d := range s.differences {
 			curve[i] = 0
@@ -35,6 +36,9 @@ func (o *options) checkOrder(scan *input.Scan, s series) error {
 		if level := floats.Sum(curve); math.Abs(level) <= math.MaxFloat64 {
 			levels, alternations = append(levels, level), append(alternations, alternation)
 			floats.Add(mean, curve)
+			if label != nil && label.At(at) > 0 {
+				shares = append(shares, level/float64(len(curve))/label.At(at))
+			}
 		}
 	}
 	z := func(values []float64) float64 {
@@ -52,6 +56,10 @@ func (o *options) checkOrder(scan *input.Scan, s series) error {
 		scan.Warn("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
 	case subtracted && alternates(mean, s.differences) && math.Abs(z(alternations)) > sure:
 		scan.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
+	}
+	const implausible = 0.04 // four times the share of grey matter
+	if slices.Sort(shares); shares != nil && shares[len(shares)/2] > implausible {
+		scan.Warn("the differences are %.3g%% of M0, where about 1%% is usual, so flow comes out very high; see --m0-scale and --iaf", 100*shares[len(shares)/2])
 	}
 	if len(s.repeats) > 1 && slices.Max(s.repeats) > 1 && sum(s.repeats) == len(mean) {
 		other := map[grouping]grouping{byDelay: byRepeat, byRepeat: byDelay}[o.ibf.Value]

@@ -5,6 +5,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
@@ -21,7 +22,8 @@ func offer[T any](o *option.Option[T], v bids.Value) error {
 	if !v.Exists() {
 		return nil
 	}
-	if err := o.Offer(v.Text(), sourceOf(v)); err != nil {
+	// The space keeps a list of two integers from looking like a decimal comma.
+	if err := o.Offer(strings.Join(v.Items, ", "), sourceOf(v)); err != nil {
 		return fault.New("%s: %s: %w", v.File, v.Key, fault.Cause(err)).Hint("correct the sidecar, in which times are seconds, or give --%s", o.Name)
 	}
 	return nil

@@ -196,8 +196,8 @@ func (o *options) plasmaOf(what string, blood []float64, toConc converter) ([]fl
 	return floats.ScaleTo(make([]float64, len(conc)), 1/(1-o.aif.hct.Value), conc), nil
 }
 
-// maxPlasma, in mM, is several times the first pass of a double dose.
-const maxPlasma = 100
+// The first pass, in mM, is well above minPlasma for a tenth of a dose, and well below maxPlasma for two.
+const minPlasma, maxPlasma = 0.05, 100
 
 func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err error) {
 	path := o.aif.data.Value
@@ -230,6 +230,8 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 		return c, fault.New("%s never rises above 0", what).Hint("give a curve that shows the contrast agent")
 	case peak > maxPlasma:
 		return c, fault.New("%s peaks at %.4g, which is no concentration in mM", what, peak).Hint("convert it to mM, or give --aif signal")
+	case peak < minPlasma && o.input.Value == signal:
+		scan.Warn("%s peaks at only %.3g mM; check that it is not in mol/l", what, peak)
 	case c.Values[0] > peak/20 && onset(c.Values) > 1:
 		scan.Warn("%s has a baseline of %.3g mM and not 0; if it is signal, give --aif signal", what, c.Values[0])
 	case c.Values[0] > peak/20 && c.Times[0] > frames[0]+sameTime:

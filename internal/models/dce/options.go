@@ -121,6 +121,9 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if err := o.inputFunction(scan, &c); err != nil {
 		return nil, err
 	}
+	if o.input.Value == concentration {
+		scan.Check(func() error { return checkScale(scan, c.Plasma) })
+	}
 	if end := c.Frames[len(c.Frames)-2]; c.arrival() >= end {
 		return nil, fault.New("the input function rises at %.4g min, and the series is over after %.4g", c.arrival(), end).
 			Hint("check --delay, --delt and the times of the curve")
@@ -173,6 +176,18 @@ func (o *options) checkQuantity(scan *input.Scan) error {
 			Hint("give --input conc for concentration; a subtracted or relative series cannot be fitted")
 	case o.input.Value == concentration && slices.Min(mean) > max(1, slices.Max(mean)/10):
 		scan.Warn("%s is %.4g on average before contrast, which looks like signal and not like mM", scan.Path, mean[0])
+	}
+	return nil
+}
+
+// checkScale catches tissue in µM beside plasma in mM, which would be fitted without complaint.
+func checkScale(scan *input.Scan, plasma Curve) error {
+	sample, err := scan.Sample(200)
+	if err != nil {
+		return err
+	}
+	if mean, peak := meanCurve(sample), slices.Max(plasma.Values); mean != nil && slices.Max(mean) > 2*peak {
+		scan.Warn("%s peaks at %.4g on average, above the %.4g of plasma; check that both are in the same unit", scan.Path, slices.Max(mean), peak)
 	}
 	return nil
 }

@@ -77,7 +77,7 @@ func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
 		for i := range earlier {
 			earlier[i] = edges[0] - step*float64(len(earlier)-i)
 		}
-		edges = append(earlier, edges...)
+		edges = slices.Concat(earlier, edges)
 	}
 	for edges[len(edges)-1] < frames[len(frames)-1]+lead {
 		edges = append(edges, edges[len(edges)-1]+last)
