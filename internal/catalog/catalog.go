@@ -8,6 +8,7 @@ import (
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/dce"
 	"github.com/vbimage/vbimage/internal/models/formula"
+	"github.com/vbimage/vbimage/internal/models/gpcurve"
 	"github.com/vbimage/vbimage/internal/models/linear"
 	"github.com/vbimage/vbimage/internal/models/vfa"
 )
@@ -20,6 +21,7 @@ var Families = []input.Family{
 	linear.Basis,
 	linear.Polynomial,
 	formula.Family,
+	gpcurve.Family,
 }
 
 // Find looks a family up by name, in any case.

@@ -64,6 +64,9 @@ func TestEveryJacobianMatchesFiniteDifferences(t *testing.T) {
 		if len(family.Examples) == 0 {
 			t.Errorf("%s has no example", family.Name)
 		}
+		if family.Declare == nil {
+			continue // it has no Jacobian
+		}
 		for _, example := range family.Examples {
 			t.Run(family.Name+" "+example, func(t *testing.T) { checkJacobian(t, build(t, family, example)) })
 		}

@@ -88,7 +88,10 @@ func oddSeries(rng *rand.Rand, dir *testkit.Dir, length int) {
 // oddCommand fits or simulates an example of a model, with a few options added or changed.
 func oddCommand(t *testing.T, rng *rand.Rand, dir *testkit.Dir, family input.Family) []string {
 	example := pick(rng, family.Examples)
-	model := build(t, family, example)
+	model := models.New(volumes)
+	if family.Declare != nil {
+		model = build(t, family, example)
+	}
 	length := pick(rng, append(slices.Repeat([]int{len(model.Volumes)}, 12), 1, 2, 4))
 	oddSeries(rng, dir, length)
 	args := []string{"--model=" + family.Name, "--data=data.nii", "--output=out", "--threads=1", "--overwrite"}

@@ -62,6 +62,11 @@ func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
 	if chosen && c.takesModel {
 		help = c.title() + " --model " + family.Name + " --help"
 	}
+	if common := (&option.Set{}); chosen && c.takesModel {
+		if c.declare(common, ""); common.Find(name) != nil {
+			return fault.New("--%s does not apply to --model %s", name, family.Name).Hint("leave it out; %s lists what does", help)
+		}
+	}
 	if owners := familiesWith(name); c.takesModel && owners != nil {
 		either := strings.Join(owners, " or ")
 		switch {
@@ -84,8 +89,7 @@ func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
 
 func familiesWith(flag string) (names []string) {
 	for _, family := range catalog.Families {
-		set := &option.Set{}
-		if family.Declare(set); set.Find(flag) != nil {
+		if family.Options().Find(flag) != nil {
 			names = append(names, family.Name)
 		}
 	}

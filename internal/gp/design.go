@@ -36,6 +36,8 @@ type Design struct {
 	Related *Relatedness
 	// Gaps lets NaN stand for a missing value. Without it such a series is unusable.
 	Gaps bool
+	// Engine, which needs Gaussian, replaces the priors of the intercept and the noise.
+	Engine *EnginePriors
 	// MaxSweeps limits the sweeps at each length scale; 0 stands for DefaultSweeps.
 	MaxSweeps int
 }

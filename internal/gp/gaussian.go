@@ -43,7 +43,7 @@ func (w *Worker) gaussianBound() float64 {
 	n, noise := float64(w.present), w.prior[noisePart]
 	w.solve(noise, &w.prior)
 	return n/2*math.Log(noise/(2*math.Pi)) - (noise*n-w.explained)/2 + w.shrinkage(&w.prior, len(w.columns)) +
-		w.scalesBound(&w.prior) + scaleBound(noise, n)
+		w.scalesBound(&w.prior) + w.noiseBound(noise, n)
 }
 
 func (w *Worker) gaussianSteps() logSteps {
@@ -55,6 +55,6 @@ func (w *Worker) gaussianSteps() logSteps {
 		misfit -= w.prior[of] * w.squares[of]
 	}
 	steps := w.steps(&w.prior, 1)
-	steps[noisePart] = scaleStep(noise, free, misfit/noise)
+	steps[noisePart] = w.noiseStep(noise, free, misfit/noise)
 	return steps
 }

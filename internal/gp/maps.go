@@ -2,6 +2,7 @@ package gp
 
 import (
 	"context"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
@@ -14,18 +15,19 @@ type Maps struct {
 	Mean, Variance, Positive       [][]float32
 	Smooth, Random, Noise, Related []float32
 	Length, LengthVariance         []float32
+	Amplitude, AmplitudeVariance   []float32
 	Evidence, Rows, Sweeps         []float32
 }
 
 // block is the number of voxels that a thread takes at once: a cache line of each volume.
 const block = 16
 
-func (m *Maps) scalars() [9]*[]float32 {
-	return [...]*[]float32{&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance, &m.Evidence, &m.Rows, &m.Sweeps}
+func (m *Maps) scalars() [11]*[]float32 {
+	return [...]*[]float32{&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance, &m.Amplitude, &m.AmplitudeVariance, &m.Evidence, &m.Rows, &m.Sweeps}
 }
 
-func (e *Estimate) scalars() [9]float64 {
-	return [...]float64{e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps)}
+func (e *Estimate) scalars() [11]float64 {
+	return [...]float64{e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance, e.Amplitude, e.AmplitudeVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps)}
 }
 
 // Bytes is the memory that FitAll needs for each voxel and for each thread.
@@ -83,5 +85,16 @@ func (m *Maps) put(v int, e *Estimate) {
 	values := e.scalars()
 	for i, field := range m.scalars() {
 		(*field)[v] = float32(values[i])
+	}
+}
+
+// Fail takes back a voxel's estimate, when something that follows from it is not finite.
+func (m *Maps) Fail(v int) {
+	m.Status[v] = vb.Failed
+	for _, volume := range slices.Concat(m.Mean, m.Variance, m.Positive) {
+		volume[v] = 0
+	}
+	for _, field := range m.scalars() {
+		(*field)[v] = 0
 	}
 }

@@ -21,6 +21,9 @@ type Estimate struct {
 	Smooth, Random, Noise, Related float64
 	// Length and LengthVariance are the moments of the length scale.
 	Length, LengthVariance float64
+	// Amplitude is the SD of the curve's process, and AmplitudeVariance its posterior variance. They
+	// are for a Gaussian design with a curve.
+	Amplitude, AmplitudeVariance float64
 	// Evidence is the free energy with all its constants, or the log marginal likelihood of
 	// expectation propagation.
 	Evidence float64
@@ -35,20 +38,22 @@ type Worker struct {
 	binaryState
 	prior precisions
 
-	y, counted  []float64 // in the model's order; both are 0 in a gap
-	present     int
-	centre, sd  float64 // that standardise a Gaussian series
-	ownGram     []float64
-	scratch     []float64
-	fits        []scaleFit
-	estimate    Estimate
-	watchBounds func(bound float64) // for tests
+	y, counted            []float64 // in the model's order; both are 0 in a gap
+	present               int
+	centre, sd            float64 // that standardise a Gaussian series
+	noiseShape, noiseRate float64 // under EnginePriors, for the standardised series
+	ownGram               []float64
+	scratch               []float64
+	fits                  []scaleFit
+	estimate              Estimate
+	watchBounds           func(bound float64) // for tests
 }
 
 // scaleFit is the result at one length scale.
 type scaleFit struct {
 	evidence       float64
 	converged      bool
+	determined     float64 // of the curve's coefficients
 	prior          precisions
 	mean, variance []float64
 	doubt          []float64 // further variance, which has no bearing on the sign
@@ -105,6 +110,9 @@ func (w *Worker) Fit(series []float64) *Estimate {
 	if w.present < d.Rows && w.confounded() || d.Family != Gaussian && w.separated() {
 		e.Status = vb.OnBound
 	}
+	if d.Engine != nil {
+		w.useEnginePriors(d.Engine)
+	}
 	if d.Family != Gaussian {
 		if d.Related != nil && e.Status != vb.OnBound {
 			w.prior[effectPart], w.prior[interceptPart] = flat, flat
@@ -120,6 +128,10 @@ func (w *Worker) Fit(series []float64) *Estimate {
 		fit.evidence, fit.converged = fitScale(&w.model.scales[k])
 		fit.prior, best = w.prior, max(best, fit.evidence)
 		if fit.evidence > best-negligible {
+			if d.Family == Gaussian {
+				w.invert(len(w.columns))
+				fit.determined = w.determined(&w.prior, smoothPart)
+			}
 			if w.readOut(fit.mean, fit.variance, w.scratch); d.Related != nil {
 				w.widen(fit)
 			}
@@ -199,6 +211,7 @@ func (w *Worker) average(best float64) {
 		if share := weight(k) / total; share > 0 {
 			addScaled(e.Mean, share, w.fits[k].mean)
 			e.Length += share * w.model.scales[k].length
+			e.Amplitude += share * w.sd / math.Sqrt(w.fits[k].prior[smoothPart])
 		}
 	}
 	var prior precisions
@@ -218,6 +231,10 @@ func (w *Worker) average(best float64) {
 			e.Positive[i] += share * below(mean/math.Sqrt(fit.variance[i]))
 		}
 		e.LengthVariance += share * square(w.model.scales[k].length-e.Length)
+		// The curvature of the evidence in ln σ. The factorised posterior would count the
+		// coefficients that the data do not decide too, and be far too narrow.
+		amplitude := w.sd / math.Sqrt(fit.prior[smoothPart])
+		e.AmplitudeVariance += share * (square(amplitude)/(2*(fit.determined+1)) + square(amplitude-e.Amplitude))
 		for of, precision := range fit.prior {
 			prior[of] += share * precision
 		}
@@ -251,7 +268,7 @@ func (w *Worker) restoreUnits() {
 	floats.Scale(square(w.sd), e.Variance)
 	addScaled(e.Mean, w.centre, m.plain.columns[m.effects-1].readout)
 	e.Evidence -= float64(w.present) * math.Log(w.sd)
-	largest := max(floats.Norm(e.Mean, 1), floats.Norm(e.Variance, 1), math.Abs(e.Evidence), e.Smooth, e.Random, e.Noise, e.Related)
+	largest := max(floats.Norm(e.Mean, 1), floats.Norm(e.Variance, 1), math.Abs(e.Evidence), e.Smooth, e.Random, e.Noise, e.Related, e.AmplitudeVariance)
 	if !(largest < math.MaxFloat32) {
 		e.Status = vb.Failed
 	}

@@ -18,6 +18,16 @@ var FrameTime = option.Kind[float64]{Placeholder: "MINUTES", Parse: func(text st
 	return option.Minutes(1e-4, 1440).Parse(text)
 }}
 
+// DeclareDelt adds one of the two ways to give Times.
+func DeclareDelt(set *option.Set) *option.Option[float64] {
+	return option.Add(set, "delt", FrameTime, "time per frame, in minutes or as 3s (default: from the header, if it is plausible)")
+}
+
+// DeclareTimes adds the other.
+func DeclareTimes(set *option.Set) *option.Option[string] {
+	return option.Add(set, "times", option.File, "time of each frame, in seconds unless a header line names another unit")
+}
+
 // SuggestFrameTime takes --delt from the header if it is plausible. Converters often store the
 // sequence's TR there, in seconds or milliseconds, and 1 is what most programs write for "unknown".
 func (s *Scan) SuggestFrameTime(delt *option.Option[float64], tr float64) {

@@ -32,7 +32,11 @@ func NewFit(set *option.Set, model string) *Fit {
 	f.declareFiles(set)
 	f.save = declareSave(set, model)
 	f.model.declareFamily(set, model)
-	f.inference = declareInference(set)
+	if f.model.fitter != nil {
+		f.inference = declareCommonInference(set)
+	} else {
+		f.inference = declareInference(set)
+	}
 	f.declareRun(set)
 	return f
 }
@@ -70,6 +74,9 @@ func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Opti
 }
 
 func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p plan, err error) {
+	if f.model.fitter != nil {
+		return f.planFitter(scan, run)
+	}
 	rivals, options, err := f.prepare(scan)
 	if err != nil {
 		return p, err

@@ -26,6 +26,9 @@ const (
 func declareSave(set *option.Set, model string) *option.Option[[]string] {
 	family, _ := catalog.Find(model)
 	words := append([]string{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations}, family.Extras...)
+	if family.DeclareFitter != nil {
+		words = slices.DeleteFunc(words, func(word string) bool { return word == saveMVN })
+	}
 	return option.Add(set, "save", option.Joined(option.List(option.Choice(words...))), "further maps: "+strings.Join(words, ", "))
 }
 

@@ -16,6 +16,8 @@ import (
 type modelOptions struct {
 	name  *option.Option[string]
 	build input.Builder
+	// fitter takes the place of build in a family that is not fitted by the engine.
+	fitter input.FitterBuilder
 }
 
 func declareModel(set *option.Set) *modelOptions {
@@ -27,6 +29,10 @@ func declareModel(set *option.Set) *modelOptions {
 func (o *modelOptions) declareFamily(set *option.Set, name string) {
 	if family, ok := catalog.Find(name); ok {
 		set.Group("Model " + family.Name)
+		if family.DeclareFitter != nil {
+			o.fitter = family.DeclareFitter(set)
+			return
+		}
 		build := family.Declare(set)
 		o.build = func(scan *input.Scan) (*models.Model, error) {
 			if err := input.CheckLength(scan.Path, scan.Volumes); err != nil {

@@ -27,15 +27,21 @@ type noiseOptions struct {
 
 func declareNoise(set *option.Set) noiseOptions {
 	set.Group("Noise")
-	gamma := option.Pair(option.Number(1e-30, 1e12).As("SHAPE"), ":", option.Positive.As("SCALE"),
-		func(shape, scale float64) vb.Gamma { return vb.Gamma{Shape: shape, Scale: scale} })
-	return noiseOptions{
+	o := noiseOptions{
 		kind:       option.Add(set, "noise", option.Choice("white", "ar1"), "independent noise, or AR(1) with its coefficient inferred in each voxel").Default("white"),
 		pattern:    option.Add(set, "noise-pattern", option.Text.As("DIGITS"), "which precision each measurement has, repeated along the series: 12 alternates two"),
 		covariance: option.Add(set, "noise-covariance", option.File, "covariance matrix of the measurements, or their variances, up to an inferred factor"),
-		prior:      option.Add(set, "noise-prior", gamma, "Gamma prior of each noise precision (default: vague relative to each voxel's signal)"),
-		exclude:    option.Add(set, "exclude", option.Joined(option.List(option.Spans(nifti.MaxVolumes))), "volumes to leave out, from 1, as in 1,7-9"),
 	}
+	o.declareCommon(set)
+	return o
+}
+
+// declareCommon adds the options that a family with a fitter of its own takes too.
+func (o *noiseOptions) declareCommon(set *option.Set) {
+	gamma := option.Pair(option.Number(1e-30, 1e12).As("SHAPE"), ":", option.Positive.As("SCALE"),
+		func(shape, scale float64) vb.Gamma { return vb.Gamma{Shape: shape, Scale: scale} })
+	o.prior = option.Add(set, "noise-prior", gamma, "Gamma prior of each noise precision (default: vague relative to each voxel's signal)")
+	o.exclude = option.Add(set, "exclude", option.Joined(option.List(option.Spans(nifti.MaxVolumes))), "volumes to leave out, from 1, as in 1,7-9")
 }
 
 // excludeVolumes comes before the model is built, which may look at the data.

@@ -57,6 +57,9 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 	if err := option.Require(s.model.name, s.output); err != nil {
 		return err
 	}
+	if s.model.build == nil {
+		return fault.New("--model %s has no formula to simulate", s.model.name.Value).Hint("choose another model, such as formula")
+	}
 	path := s.output.Value
 	if info, err := os.Stat(path); err == nil && info.IsDir() || os.IsPathSeparator(path[len(path)-1]) {
 		return fault.New("--output: %s is a folder, but a simulation is one file", path).Hint("give a name that ends in .nii.gz or .nii")

@@ -220,13 +220,13 @@ func (m *Model) AddSignal(component func(measurement int) expr.Value) {
 // Normal is a prior that is the same in every voxel.
 func (m *Model) Normal(mean, sd float64) Prior { return Prior{Mean: m.Const(mean), SD: m.Const(sd)} }
 
-// vagueness is how many times wider than any plausible value a default amplitude prior is. It
+// Vagueness is how many times wider than any plausible value a default amplitude prior is. It
 // shrinks estimates by under a millionth, and costs each amplitude about 7 nats of evidence.
-const vagueness = 1e3
+const Vagueness = 1e3
 
 // Vague is the default prior of an amplitude whose size is at most about gain times the signal's.
 func (m *Model) Vague(gain float64) Prior {
-	return Prior{Mean: m.Const(0), SD: m.Scale.Times(vagueness * gain), Vague: true}
+	return Prior{Mean: m.Const(0), SD: m.Scale.Times(Vagueness * gain), Vague: true}
 }
 
 // Known makes a field available to formulas.

@@ -25,6 +25,14 @@ type Gamma struct {
 	Scale float64 `json:"scale"`
 }
 
+// The default prior of a noise precision; its rate is in units of the signal's mean square. The rate
+// matters only where the noise is under a millionth of the signal, which is close to the rounding of
+// float32 data. There it keeps the precision finite.
+const (
+	VagueShape = 1e-6
+	VagueRate  = 1e-12
+)
+
 // rowFunc gives the Jacobian and then the residual of one measurement.
 type rowFunc func(data, signal expr.Value) []expr.Value
 
@@ -50,9 +58,7 @@ type noiseEstimate struct {
 }
 
 func newNoiseModel(model *models.Model, noise Noise) noiseModel {
-	// The default rate matters only where the noise is under a millionth of the signal, which is
-	// close to the rounding of float32 data. There it keeps the precision finite.
-	prior := precision{shape: 1e-6, rate: model.Scale.Square().Times(1e-12 / noise.typicalVariance())}
+	prior := precision{shape: VagueShape, rate: model.Scale.Square().Times(VagueRate / noise.typicalVariance())}
 	if noise.Prior != nil {
 		prior = precision{shape: noise.Prior.Shape, rate: model.Const(1 / noise.Prior.Scale)}
 	}

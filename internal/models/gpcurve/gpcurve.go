@@ -1,0 +1,156 @@
+// Package gpcurve is --model gp: a Gaussian process through each voxel's series. Package gp has the
+// mathematics.
+package gpcurve
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/gp"
+	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Family is --model gp.
+var Family = input.Family{
+	Name:    "gp",
+	Summary: "a smooth curve of any shape: a Gaussian process",
+	Maps: "modelfit, modelfit_var: the denoised series and its variance\n" +
+		"lengthscale: seconds\namplitude: the SD of the process, in the unit of the data",
+	Examples: []string{"--delt 3s", "--times times.txt"},
+	DeclareFitter: func(set *option.Set) input.FitterBuilder {
+		delt, file := input.DeclareDelt(set), input.DeclareTimes(set)
+		return func(scan *input.Scan, options vb.Options) (input.Fitter, error) {
+			if err := option.Exclusive(delt, file); err != nil {
+				return nil, err
+			}
+			if !file.Known() {
+				if scan.SuggestFrameTime(delt, 0); !delt.Known() {
+					return nil, fault.New("the time of each volume is not known").Hint("give --delt, as in --delt 3s, or --times FILE")
+				}
+			}
+			times, err := scan.Times(delt, file)
+			if err != nil {
+				return nil, err
+			}
+			return newFitter(times, scan.Excluded, options)
+		}
+	},
+}
+
+const (
+	fewestVolumes = 5
+	// The length scales have this ratio, and run from the usual step in time to twice the span. The
+	// work grows with span/length, so none is under span/finest.
+	lengthRatio = 1.3
+	finest      = 128
+)
+
+type fitter struct {
+	model     *gp.Model
+	lengths   []float64
+	counted   []int // the volumes that are not excluded
+	volumes   int
+	residuals bool
+}
+
+func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, error) {
+	f := &fitter{volumes: len(times), residuals: options.Keep.Residuals}
+	smooth := &gp.Smooth{At: times, WithIntercept: true}
+	for t, time := range times {
+		if !slices.Contains(excluded, t) {
+			f.counted, smooth.X = append(f.counted, t), append(smooth.X, time)
+		}
+	}
+	if len(f.counted) < fewestVolumes {
+		return nil, fault.New("--model gp needs at least %d volumes, and has %d to fit", fewestVolumes, len(f.counted)).Hint("give a longer series")
+	}
+	steps := make([]float64, len(smooth.X)-1)
+	for i := range steps {
+		steps[i] = smooth.X[i+1] - smooth.X[i]
+	}
+	slices.Sort(steps)
+	span := times[len(times)-1] - times[0]
+	if !(1e-9 < span && span < 1e12) {
+		return nil, fault.New("the times span %g s", span).Hint("give them in seconds")
+	}
+	for length := max(steps[len(steps)/2], span/finest); length <= 2*span; length *= lengthRatio {
+		f.lengths = append(f.lengths, length)
+	}
+	smooth.Lengths = f.lengths
+	f.model = gp.New(gp.Design{
+		Rows: len(f.counted), Smooth: smooth, MaxSweeps: options.MaxIterations, Engine: &gp.EnginePriors{Noise: options.Noise.Prior},
+	})
+	return f, nil
+}
+
+func (f *fitter) Bytes() (voxel, thread int) {
+	const further = 6 // std_ and zstat_ of two parameters, the noise and the status
+	voxel, thread = f.model.Bytes()
+	if f.residuals {
+		voxel += 4 * f.volumes
+	}
+	return voxel + 4*further, thread
+}
+
+func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*vb.Result, error) {
+	counted := &voxel.Series{Index: series.Index}
+	for _, t := range f.counted {
+		counted.Volumes = append(counted.Volumes, series.Volumes[t])
+	}
+	maps, err := f.model.FitAll(ctx, counted, pool, nil)
+	if err != nil {
+		return nil, err
+	}
+	precision := make([]float32, len(series.Index))
+	r := &vb.Result{
+		Status: maps.Status, Iterations: maps.Sweeps, FreeEnergy: maps.Evidence,
+		Params: []vb.Estimate{
+			{Name: "lengthscale", Unit: "s", Mean: maps.Length, Variance: maps.LengthVariance},
+			{Name: "amplitude", Unit: models.SignalUnit, Mean: maps.Amplitude, Variance: maps.AmplitudeVariance},
+		},
+		Noise: []vb.Estimate{{Name: "precision", Unit: "1/" + models.SignalUnit + "^2", Mean: precision}},
+		// The intercept comes first, and is part of the curve.
+		Fit:    maps.Mean[1:],
+		Extras: []vb.Extra{{Name: "modelfit_var", Unit: models.SignalUnit + "^2", Volumes: maps.Variance[1:]}},
+	}
+	// Each length stands for a stretch of them, which adds its own variance.
+	stretch := float32(math.Pow(math.Log(lengthRatio), 2) / 12)
+	for v, status := range r.Status {
+		if !status.HasEstimate() {
+			continue
+		}
+		length := maps.Length[v]
+		maps.LengthVariance[v] += stretch * length * length
+		if precision[v] = 1 / maps.Noise[v]; precision[v] > math.MaxFloat32 {
+			precision[v] = 0
+			maps.Fail(v)
+		} else if status == vb.Converged && float64(length) < f.lengths[0]*math.Sqrt(lengthRatio) {
+			r.Status[v] = vb.OnBound
+		}
+	}
+	if f.residuals {
+		r.Residuals = residuals(series, r)
+	}
+	return r, nil
+}
+
+// residuals are 0 where there is no estimate, and where an excluded volume is not finite.
+func residuals(series *voxel.Series, r *vb.Result) (volumes [][]float32) {
+	for t, data := range series.Volumes {
+		volume := make([]float32, len(data))
+		for v, y := range data {
+			if x := y - r.Fit[t][v]; r.Status[v].HasEstimate() && math.Abs(float64(x)) <= math.MaxFloat32 {
+				volume[v] = x
+			}
+		}
+		volumes = append(volumes, volume)
+	}
+	return volumes
+}
