@@ -24,7 +24,7 @@ type binaryState struct {
 	// sites give the present posterior, and wanted is what that asks for. The others are on trial.
 	sites, wanted, trial, trialWanted sites
 	predicted, uncertain              []float64 // the mean and variance of each linear predictor
-	slope                             float64   // the last result of slopeAt
+	slope, bend                       float64   // the last result of slopeAt, and how fast that falls; 0 if unknown
 }
 
 func newBinaryState(rows int) binaryState {
@@ -94,7 +94,7 @@ func (w *Worker) fitBinary(s *scale) (bound float64, converged bool) {
 	)
 	w.layout = s.general
 	bound = w.binaryBound(w.sites, w.wanted)
-	share := 1.0
+	share, calm := 1.0, false
 	var speed secant
 	for range w.model.design.MaxSweeps {
 		w.swept(bound)
@@ -114,7 +114,9 @@ func (w *Worker) fitBinary(s *scale) (bound float64, converged bool) {
 			speed = secant{}
 		}
 		w.sites, w.trial, w.wanted, w.trialWanted = w.trial, w.sites, w.trialWanted, w.wanted
-		if bound-before < share*binaryTolerance {
+		// A step that overshoots may gain little too, but then the scales still ask to move.
+		wasCalm, rest := calm, w.steps(&w.prior, 1)
+		if calm = bound-before < share*binaryTolerance; calm && (wasCalm || max(math.Abs(rest[smoothPart]), math.Abs(rest[randomPart])) < 0.02) {
 			w.swept(bound)
 			return bound, true
 		}

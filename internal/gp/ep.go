@@ -59,10 +59,11 @@ func (w *Worker) cavity(i int) (mean, variance float64) {
 	return (w.predicted[i] - v*w.sites.shift[i]) * grow, v * grow
 }
 
-// matchMoments sets the wanted sites. It returns their largest change, and the diagonal's part of
-// the slope in v.
+// matchMoments sets the wanted sites. It returns their largest change on the latent scale, and the
+// diagonal's part of the slope in v.
 func (w *Worker) matchMoments() (change, slope float64) {
 	v := 1 / w.prior[relatedPart]
+	sd := math.Sqrt(1 + v)
 	for i, y := range w.y {
 		var precision, shift float64
 		if y != 0 {
@@ -75,7 +76,7 @@ func (w *Worker) matchMoments() (change, slope float64) {
 			precision, shift = bend*grow, (pull+bend*mean)*grow
 			slope += w.model.private[i] * (pull*pull - bend) / 2
 		}
-		change = max(change, math.Abs(precision-w.sites.precision[i]), math.Abs(shift-w.sites.shift[i]))
+		change = max(change, sd*sd*math.Abs(precision-w.sites.precision[i]), sd*math.Abs(shift-w.sites.shift[i]))
 		w.wanted.precision[i], w.wanted.shift[i] = precision, shift
 	}
 	return change, slope
@@ -128,10 +129,13 @@ func (w *Worker) fitRelated(s *scale) (evidence float64, converged bool) {
 		slope, ok := w.slopeAt(u)
 		step := math.Copysign(firstStep, slope)
 		if i > 0 {
-			step = math.Copysign(longest, slope)
-			if bend := (lastSlope - slope) / (u - lastU); bend > 0 {
-				step = min(max(slope/bend, -longest), longest)
-			}
+			step, w.bend = math.Copysign(longest, slope), (lastSlope-slope)/(u-lastU)
+		}
+		if w.bend > 0 { // at first, that of the last length scale
+			step = min(max(slope/w.bend, -longest), longest)
+		}
+		if i == 0 { // an inherited bend is no ground for stopping
+			step = math.Copysign(max(math.Abs(step), 2*settled), slope)
 		}
 		if slope > 0 {
 			lo = u
@@ -150,21 +154,21 @@ func (w *Worker) fitRelated(s *scale) (evidence float64, converged bool) {
 	return w.logMarginal(), false
 }
 
-// widen adds to a fit's variances what the doubt about v leaves open, by the delta method. That
-// matters because the effects grow with √(1 + v). It moves the posterior.
+// widen finds the variance that the doubt about v adds to a fit's outputs, by the delta method.
+// That matters because the effects grow with √(1 + v). It moves the posterior.
 func (w *Worker) widen(fit *scaleFit) {
 	const step = 0.25
 	slope := w.slope
 	further, _ := w.slopeAt(math.Log1p(1/w.prior[relatedPart]) + step)
 	// No doubt is wider than an even spread over the whole range.
 	doubt := 1 / max((slope-further)/step, 12/square(math.Log1p(mostRelated)))
-	for i := range fit.doubt {
+	for i := range w.doubt {
 		moved := -fit.mean[i]
 		for j := w.read; j < len(w.columns); j++ {
 			if readout := w.columns[j].readout; readout != nil {
 				moved += readout[i] * w.mean[j]
 			}
 		}
-		fit.doubt[i] = doubt * square(moved/step)
+		w.doubt[i] = doubt * square(moved/step)
 	}
 }

@@ -40,8 +40,9 @@ type Worker struct {
 
 	y, counted            []float64 // in the model's order; both are 0 in a gap
 	present               int
-	centre, sd            float64 // that standardise a Gaussian series
-	noiseShape, noiseRate float64 // under EnginePriors, for the standardised series
+	centre, sd            float64   // that standardise a Gaussian series
+	noiseShape, noiseRate float64   // under EnginePriors, for the standardised series
+	doubt                 []float64 // further variance of each output, which has no bearing on its sign
 	ownGram               []float64
 	scratch               []float64
 	fits                  []scaleFit
@@ -56,7 +57,6 @@ type scaleFit struct {
 	determined     float64 // of the curve's coefficients
 	prior          precisions
 	mean, variance []float64
-	doubt          []float64 // further variance, which has no bearing on the sign
 }
 
 // sizes gives the most that a worker needs of columns, matrix entries and scratch.
@@ -78,12 +78,12 @@ func (m *Model) NewWorker() *Worker {
 	columns, entries, scratch := m.sizes()
 	n := m.design.Rows
 	w := &Worker{
-		model: m, y: vector(n), counted: vector(n), ownGram: vector(entries), scratch: vector(scratch),
+		model: m, y: vector(n), counted: vector(n), ownGram: vector(entries), scratch: vector(scratch), doubt: vector(m.outputs),
 		posterior: posterior{sums: vector(columns), mean: vector(columns), factors: vector(entries), covariance: vector(entries)},
 		estimate:  Estimate{Mean: vector(m.outputs), Variance: vector(m.outputs), Positive: vector(m.effects)},
 	}
 	for range m.scales {
-		w.fits = append(w.fits, scaleFit{mean: vector(m.outputs), variance: vector(m.outputs), doubt: vector(m.outputs)})
+		w.fits = append(w.fits, scaleFit{mean: vector(m.outputs), variance: vector(m.outputs)})
 	}
 	if m.design.Family != Gaussian {
 		w.binaryState = newBinaryState(n)
@@ -119,7 +119,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 		}
 		w.startSites()
 		if fitScale = w.fitBinary; d.Related != nil {
-			fitScale = w.fitRelated
+			fitScale, w.bend = w.fitRelated, 0
 		}
 	}
 	best := math.Inf(-1)
@@ -132,7 +132,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 				w.invert(len(w.columns))
 				fit.determined = w.determined(&w.prior, smoothPart)
 			}
-			if w.readOut(fit.mean, fit.variance, w.scratch); d.Related != nil {
+			if w.readOut(fit.mean, fit.variance, w.scratch); d.Related != nil && fit.evidence == best {
 				w.widen(fit)
 			}
 		}
@@ -221,7 +221,7 @@ func (w *Worker) average(best float64) {
 			continue
 		}
 		for i, mean := range fit.mean {
-			e.Variance[i] += share * (fit.variance[i] + fit.doubt[i] + square(mean-e.Mean[i]))
+			e.Variance[i] += share * (fit.variance[i] + w.doubt[i] + square(mean-e.Mean[i]))
 		}
 		for i := range e.Positive {
 			mean := fit.mean[i]
