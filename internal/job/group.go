@@ -65,7 +65,7 @@ func NewGroup(set *option.Set) *Group {
 	set.Group("Missing values")
 	g.drop = option.Add(set, "drop-incomplete", option.Switch, "leave out the subjects that lack a value in a column of the model").Default("false")
 	g.missing = option.Add(set, "missing", option.List(option.Choice(missingZero, missingNaN, missingNone)),
-		"what leaves a subject out of a voxel: zero, nan, both, or none (default: zero for gaussian, else none)")
+		"the values that leave a subject out of a voxel, from zero and nan; or none (default: zero for gaussian, else none)")
 	g.declareRun(set)
 	return g
 }
