@@ -71,7 +71,7 @@ func (c *compiler) overwrites(stage Stage, variable id) bool {
 // stored reports whether a value has a slot of its own, and is not computed by this stage.
 func (c *compiler) stored(at id) bool {
 	kind := c.nodes[at].kind
-	return kind == kindConst || kind == kindVar || c.steady[at] && !c.setup
+	return kind == kindConst || kind == kindVar || c.reach[at] == 0 && !c.setup
 }
 
 func (c *compiler) count(at id) {

@@ -34,11 +34,22 @@ func (g *Graph) Cuts() []Value { return g.values(g.cuts) }
 
 func (v Value) diff(x Value, partial bool) Value {
 	g := v.g
-	switch {
-	case v == x:
-		return g.Const(1)
-	case v.id < x.id || v.Steady() && !x.Steady() || partial && slices.Contains(g.cuts, v.id):
-		return g.Const(0)
+	apart := func(at id) bool { return at < x.id || g.reach[x.id]&^g.reach[at] != 0 }
+	for {
+		n := v.node()
+		switch {
+		case v == x:
+			return g.Const(1)
+		case apart(v.id) || partial && slices.Contains(g.cuts, v.id):
+			return g.Const(0)
+		}
+		// A long sum has one term for each parameter. Going straight to it keeps nothing for the others.
+		if n.kind != kindKernel || n.op != lanes.Add || !apart(n.a) && !apart(n.b) {
+			break
+		}
+		if v.id = n.a; apart(n.a) {
+			v.id = n.b
+		}
 	}
 	key := derivative{v.id, x.id, partial}
 	if _, ok := g.diffs[key]; ok {

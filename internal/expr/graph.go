@@ -35,8 +35,11 @@ type node struct {
 
 // Graph holds the formulas of one fit.
 type Graph struct {
-	nodes   []node
-	steady  []bool // by id: the value depends on no State variable
+	nodes []node
+	// reach has, by id, a bit for each State variable that a value depends on. Variables share bits, so
+	// only a clear one is certain.
+	reach   []uint64
+	states  int
 	index   map[node]id
 	diffs   map[derivative]id
 	cuts    []id
@@ -55,7 +58,7 @@ type Value struct {
 func NewGraph() *Graph {
 	return &Graph{
 		nodes:  []node{{}},
-		steady: []bool{true},
+		reach:  []uint64{0},
 		index:  map[node]id{},
 		diffs:  map[derivative]id{},
 		layout: layout{slots: map[id]lanes.Slot{}},
@@ -69,7 +72,7 @@ func (g *Graph) intern(n node) Value {
 	checkSize(len(g.nodes))
 	at := id(len(g.nodes))
 	g.nodes = append(g.nodes, n)
-	g.steady = append(g.steady, g.steady[n.a] && g.steady[n.b] && g.steady[n.c])
+	g.reach = append(g.reach, g.reach[n.a]|g.reach[n.b]|g.reach[n.c])
 	g.index[n] = at
 	return Value{g, at}
 }
@@ -103,7 +106,8 @@ func (g *Graph) Define(input, value Value) {
 // State is a variable that changes while a voxel is fitted.
 func (g *Graph) State() Value {
 	v := g.Input()
-	g.steady[v.id] = false
+	g.reach[v.id] = 1 << (g.states % 64)
+	g.states++
 	return v
 }
 
@@ -129,7 +133,7 @@ func (v Value) Constant() (float64, bool) {
 }
 
 // Steady reports whether v depends on no State variable.
-func (v Value) Steady() bool { return v.g.steady[v.id] }
+func (v Value) Steady() bool { return v.g.reach[v.id] == 0 }
 
 // Is reports whether v is the constant x.
 func (v Value) Is(x float64) bool {

@@ -20,7 +20,7 @@ func (g *Graph) call(c call, inputs []Value, results int) []Value {
 	head := g.intern(node{kind: kindCall, k: uint64(len(g.calls))})
 	for _, in := range inputs {
 		c.inputs = append(c.inputs, in.id)
-		g.steady[head.id] = g.steady[head.id] && in.Steady()
+		g.reach[head.id] |= g.reach[in.id]
 	}
 	for i := range results {
 		c.results = append(c.results, g.intern(node{kind: kindResult, a: head.id, k: uint64(i)}).id)

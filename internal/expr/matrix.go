@@ -22,19 +22,35 @@ func (s Symmetric) Apply(x []Value) []Value {
 	})
 }
 
-// Gram is a running sum of the lower triangle of x·yᵀ.
-type Gram struct{ Symmetric }
+// Gram is a running sum of x·xᵀ.
+type Gram struct {
+	sums  Symmetric
+	known [][]float64 // the products of constants, which need no nodes
+}
 
 // Add adds one row. The rows are computed in the order in which they are added.
-func (s *Gram) Add(x, y []Value) {
-	if s.Symmetric == nil {
-		s.Symmetric = NewSymmetric(len(x), func(_, _ int) Value { return x[0].g.Const(0) })
-	}
-	for i, row := range s.Symmetric {
-		for j := range row {
-			row[j] = row[j].Add(x[i].Mul(y[j])).Anchor()
+func (s *Gram) Add(x []Value) {
+	if s.sums == nil {
+		s.sums = NewSymmetric(len(x), func(_, _ int) Value { return x[0].g.Const(0) })
+		for i := range x {
+			s.known = append(s.known, make([]float64, i+1))
 		}
 	}
+	for i, row := range s.sums {
+		a, aKnown := x[i].Constant()
+		for j := range row {
+			if b, bKnown := x[j].Constant(); aKnown && bKnown {
+				s.known[i][j] += a * b
+			} else {
+				row[j] = row[j].Add(x[i].Mul(x[j])).Anchor()
+			}
+		}
+	}
+}
+
+// Total is the sum of the rows so far.
+func (s *Gram) Total() Symmetric {
+	return NewSymmetric(len(s.sums), func(i, j int) Value { return s.sums[i][j].Plus(s.known[i][j]) })
 }
 
 // Factors is the decomposition L·D·Lᵀ of a positive definite matrix: Cholesky's, without roots.

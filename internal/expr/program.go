@@ -15,7 +15,7 @@ type assignment struct{ to, from id }
 
 // Set assigns a value to a variable.
 func (s *Stage) Set(variable, value Value) {
-	if variable.node().kind != kindVar || variable.g.steady[variable.id] {
+	if variable.node().kind != kindVar || variable.Steady() {
 		panic("expr: only a State variable can be assigned")
 	}
 	if variable != value {

@@ -44,25 +44,23 @@ func (a *autoregressive) sums(row rowFunc) linearisation {
 			continue
 		}
 		x := row(m.Data, m.Signal)
-		all.Add(x, x)
+		all.Add(x)
 		step := scaled(x, 0)
 		if a.has(i - 1) {
 			step = expr.Each(len(x), func(j int) expr.Value { return x[j].Sub(previous[j]) })
 		}
-		differences.Add(step, step)
+		differences.Add(step)
 		for _, neighbour := range []int{i - 1, i + 1} {
 			if !a.has(neighbour) {
-				ends.Add(x, x)
+				ends.Add(x)
 			}
 		}
 		previous = x
 	}
-	n := len(all.Symmetric)
-	inner := expr.NewSymmetric(n, func(i, j int) expr.Value { return all.Symmetric[i][j].Sub(ends.Symmetric[i][j]) })
-	cross := expr.NewSymmetric(n, func(i, j int) expr.Value {
-		return all.Symmetric[i][j].Add(inner[i][j]).Sub(differences.Symmetric[i][j]).Times(0.5)
-	})
-	return linearisation{all.Symmetric, cross, inner}
+	squares, outer, steps := all.Total(), ends.Total(), differences.Total()
+	inner := expr.NewSymmetric(len(squares), func(i, j int) expr.Value { return squares[i][j].Sub(outer[i][j]) })
+	cross := expr.NewSymmetric(len(squares), func(i, j int) expr.Value { return squares[i][j].Add(inner[i][j]).Sub(steps[i][j]).Times(0.5) })
+	return linearisation{squares, cross, inner}
 }
 
 func (a *autoregressive) firstShares(unknowns int) []expr.Value {

@@ -56,7 +56,7 @@ func (c *correlated) sums(row rowFunc) linearisation {
 	var total expr.Gram
 	for i := range c.measurements {
 		x := expr.Each(len(columns), func(j int) expr.Value { return columns[j][i] })
-		total.Add(x, x)
+		total.Add(x)
 	}
-	return linearisation{total.Symmetric}
+	return linearisation{total.Total()}
 }

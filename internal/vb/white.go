@@ -69,12 +69,13 @@ func (w *white) sums(row rowFunc) linearisation {
 	totals := make([]expr.Gram, len(w.precisions))
 	for _, c := range w.cells {
 		x := scaled(row(c.mean, c.signal), math.Sqrt(c.weight/unit))
-		totals[c.group].Add(x, x)
+		totals[c.group].Add(x)
 	}
 	terms := make(linearisation, len(totals))
-	for k, total := range totals {
-		n := len(total.Symmetric)
-		terms[k] = expr.NewSymmetric(n, func(i, j int) expr.Value { return total.Symmetric[i][j].Times(unit) })
+	for k := range totals {
+		total := totals[k].Total()
+		n := len(total)
+		terms[k] = expr.NewSymmetric(n, func(i, j int) expr.Value { return total[i][j].Times(unit) })
 		terms[k][n-1][n-1] = terms[k][n-1][n-1].Add(w.scatter[k])
 	}
 	return terms

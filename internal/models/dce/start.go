@@ -27,10 +27,10 @@ func (o observed) regress(columns ...[]expr.Value) []expr.Value {
 	var sums expr.Gram
 	for i, c := range o.conc {
 		row := append(expr.Each(len(columns), func(j int) expr.Value { return columns[j][i] }), c)
-		sums.Add(row, row)
+		sums.Add(row)
 	}
-	n := len(columns)
-	return sums.Symmetric[:n].Factor(nil).Solve(sums.Symmetric[n][:n])
+	n, total := len(columns), sums.Total()
+	return total[:n].Factor(nil).Solve(total[n][:n])
 }
 
 func (o observed) patlak() (ktrans, vp expr.Value) {
