@@ -124,6 +124,7 @@ func TestPartialVolumeCorrection(t *testing.T) {
 		t.Errorf("warnings: %v", corrected.Run().Warnings)
 	}
 	dir.Refuse(fit+" --pvgm grey.nii", "--pvwm")
+	dir.Run(fit + " --pvgm 0.9 --pvwm 0.8 --curve consensus").Says("more than 1")
 }
 
 func TestInferredDurationAndAT1Map(t *testing.T) {

@@ -125,21 +125,37 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		return nil, err
 	}
 	if o.pvgm.Known() || o.pvwm.Known() {
-		if err := option.Require(o.pvgm, o.pvwm); err != nil {
+		if err := o.partialVolumes(scan, &c); err != nil {
 			return nil, err
 		}
-		grey, err := scan.Measured(o.pvgm.Name, o.pvgm.Value, fractionRange)
-		if err != nil {
-			return nil, err
-		}
-		white, err := scan.Measured(o.pvwm.Name, o.pvwm.Value, fractionRange)
-		if err != nil {
-			return nil, err
-		}
-		c.Grey, c.White = &grey, &white
 	}
 	scan.Check(func() error { return o.checkOrder(scan, series, c.Label) })
 	return New(c), nil
+}
+
+func (o *options) partialVolumes(scan *input.Scan, c *Config) error {
+	if err := option.Require(o.pvgm, o.pvwm); err != nil {
+		return err
+	}
+	grey, err := scan.Measured(o.pvgm.Name, o.pvgm.Value, fractionRange)
+	if err != nil {
+		return err
+	}
+	white, err := scan.Measured(o.pvwm.Name, o.pvwm.Value, fractionRange)
+	if err != nil {
+		return err
+	}
+	overfull := 0
+	for at := range int32(scan.Grid.Voxels()) {
+		if grey.At(at)+white.At(at) > fractionRange.Hi {
+			overfull++
+		}
+	}
+	if 1000*overfull > scan.Grid.Voxels() {
+		scan.Warn("--pvgm and --pvwm add up to more than 1 in %d voxels; check that they are fractions of different tissues", overfull)
+	}
+	c.Grey, c.White = &grey, &white
+	return nil
 }
 
 func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
