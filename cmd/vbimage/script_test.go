@@ -24,7 +24,9 @@ func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"vbimage": ma
 
 // TestScript runs testdata/script/NAME.txtar as the subtest NAME. Besides testscript's own commands
 // and those below, a script has $FIXTURES (testdata/nifti), and $PYTHON under the condition [nibabel].
-func TestScript(t *testing.T) {
+func TestScript(t *testing.T) { testscript.Run(t, scriptParams(t)) }
+
+func scriptParams(t *testing.T) testscript.Params {
 	fixtures, err := filepath.Abs("../../testdata/nifti")
 	if err != nil {
 		t.Fatal(err)
@@ -33,7 +35,7 @@ func TestScript(t *testing.T) {
 	for _, c := range scriptCommands {
 		commands[strings.Fields(c.usage)[0]] = c.call
 	}
-	testscript.Run(t, testscript.Params{
+	return testscript.Params{
 		Dir: "testdata/script", Cmds: commands, Condition: condition, RequireUniqueNames: true,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("FIXTURES", fixtures)
@@ -42,7 +44,7 @@ func TestScript(t *testing.T) {
 			env.Setenv("GORACE", "atexit_sleep_ms=0") // or each command takes a second under -race
 			return nil
 		},
-	})
+	}
 }
 
 // An IMAGE may select volumes, counted from 0, as in out/modelfit[3,1]. NUMBERS are separated by
@@ -60,6 +62,7 @@ var scriptCommands = []scriptCommand{
 	{"samemaps DIR DIR [TOLERANCE]", sameMaps},
 	{"image FILE X,Y,Z,VOLUMES NUMBERS|IMAGE [flipped|shifted]", image},
 	{"phantom DIR pcasl|pasl [-FLAG=VALUE...]", makePhantom},
+	{"scans DIR STEM...", scans},
 	{"damage FILE truncate|checksum", damage},
 }
 

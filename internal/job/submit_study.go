@@ -63,7 +63,7 @@ func (s *dividedStudy) divide(ctx context.Context, env Env, plan *slurm.Plan) (w
 		plan.Tasks = append(plan.Tasks, append([]string{"--" + s.labels.Name}, participants[n*i/tasks:n*(i+1)/tasks]...))
 	}
 	plan.Command = append([]string{"bids", s.dataset.Raw, s.dataset.Dir, "participant"}, s.set.Flags()...)
-	return fmt.Sprintf("%d of %d scans, in %d tasks", len(s.queued), len(s.scans), tasks), nil, nil
+	return fmt.Sprintf("%d of %d scans, in %d %s", len(s.queued), len(s.scans), tasks, map[bool]string{true: "task", false: "tasks"}[tasks == 1]), nil, nil
 }
 
 // checkSome refuses options with which none of the scans can be fitted. One bad scan must not stop

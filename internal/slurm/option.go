@@ -11,7 +11,6 @@ var reserved = []struct{ long, short, instead string }{
 	{"--array", "-a", "use --shards and --max-running"},
 	{"--wait", "-W", "use submit's own --wait"},
 	{"--test-only", "", "use --print"},
-	{"--chdir", "-D", "run submit in that folder, or use --logs"},
 	{"--comment", "", "the comment is how submit knows its jobs; use --job-name"},
 	{"--clusters", "-M", "run submit on that cluster"},
 	{"--wrap", "", "put the command after --"},

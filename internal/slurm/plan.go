@@ -32,10 +32,9 @@ type batch struct {
 }
 
 func (p Plan) batches() (batches []batch) {
-	// The log's folder is the job's working directory, since a % or \ in --output would not be text.
 	options := func(name, log string, own ...string) []string {
-		return slices.Concat([]string{"--job-name=" + name, "--output=" + log, "--open-mode=append"}, p.Options,
-			[]string{"--chdir=" + p.Logs, "--comment=" + p.Tag, "--parsable"}, own)
+		return slices.Concat([]string{"--job-name=" + name, "--output=" + p.log(log), "--open-mode=append"}, p.Options,
+			[]string{"--comment=" + p.Tag, "--parsable"}, own)
 	}
 	head := "#!/bin/sh\ncd " + quote(p.Dir) + " || exit\n"
 	for tasks := range slices.Chunk(p.Tasks, p.ArraySize) {
@@ -57,6 +56,15 @@ func (p Plan) batches() (batches []batch) {
 		batches = append(batches, batch{options: last, script: head + "exec " + quote(p.Then...) + "\n", follows: batches != nil})
 	}
 	return batches
+}
+
+// log is a file pattern in which the folder is text. A backslash turns all patterns off, so the
+// jobs then share one file.
+func (p Plan) log(pattern string) string {
+	if strings.Contains(p.Logs, `\`) {
+		return strings.ReplaceAll(p.Logs, `\`, `\\`) + "/all.log"
+	}
+	return strings.ReplaceAll(p.Logs, "%", "%%") + "/" + pattern
 }
 
 const afterAll = "--dependency=afterok"
