@@ -3,17 +3,9 @@ package main
 import (
 	"os"
 	"path/filepath"
-	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // scans copies the synthetic ASL scan into a data set, once for each stem such as sub-01/perf/sub-01.
 func scans(ts *testscript.TestScript, args []string) error {

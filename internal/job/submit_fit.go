@@ -81,9 +81,13 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 	// A task replaces a stale shard, and so does a requeued one that had all but ended.
 	plan.Command = append(f.set.Flags(f.overwrite), "--overwrite")
 	for i := 1; i <= f.count; i++ {
-		if f.shardLacks(ctx, i) != "" {
-			plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
+		if f.shardLacks(ctx, i) == "" {
+			continue
 		}
+		if dir := result.ShardDir(f.dir, i, f.count); result.Orphaned(dir) {
+			return "", nil, fault.New("%s has files, but no %s that lists them", dir, result.RunFile).Hint("remove that folder, and submit again")
+		}
+		plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
 	}
 	plan.Then = []string{"merge", f.dir}
 	for _, o := range []*option.Option[bool]{f.overwrite, f.quiet, f.submit.clean} {

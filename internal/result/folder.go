@@ -73,6 +73,12 @@ func (f *Folder) checkVacant(overwrite bool) error {
 	return fault.New("--output: %s already exists", f.dir).Hint("choose another folder, or add --overwrite to replace the result in it")
 }
 
+// Orphaned reports whether a folder has files that no run could tell to be vbimage's.
+func Orphaned(dir string) bool {
+	_, err := ReadRun(dir)
+	return err != nil && exists(dir) && !isEmpty(dir) && !exists(filepath.Join(dir, workName))
+}
+
 func isEmpty(dir string) bool {
 	entries, err := os.ReadDir(dir)
 	return err == nil && !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != workName })
@@ -98,7 +104,7 @@ func (f *Folder) prepare(overwrite bool) error {
 	case err == nil:
 		f.earlier = append([]string{f.record}, run.files()...)
 	case !errors.Is(err, fs.ErrNotExist):
-		return fault.New("--output: cannot tell which files may be replaced: %w", err).Hint("choose another folder")
+		return fault.New("--output: cannot tell which files may be replaced: %w", err).Hint("remove that result's files, or choose another folder")
 	}
 	return nil
 }
