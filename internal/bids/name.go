@@ -54,13 +54,12 @@ func inherited(image, suffix, extension string) ([]string, error) {
 	name := ParseName(image)
 	var files []string
 	for _, dir := range levels(image) {
-		entries, _ := os.ReadDir(dir) // a folder that cannot be listed has nothing to inherit
 		var found []string
 		size := func(file string) int { return strings.Count(filepath.Base(file), "_") }
-		for _, entry := range entries {
-			if stem, ok := strings.CutSuffix(entry.Name(), extension); ok {
+		for _, file := range filesIn(dir) {
+			if stem, ok := strings.CutSuffix(file, extension); ok {
 				if other := ParseName(stem); other.Suffix == suffix && other.Covers(name) {
-					found = append(found, filepath.Join(dir, entry.Name()))
+					found = append(found, filepath.Join(dir, file))
 				}
 			}
 		}

@@ -122,8 +122,7 @@ func encode[T any](value T) ([]byte, error) {
 // Fit is a finished scan. Its maps are read by the names that a plain fit gives them.
 type Fit struct {
 	*result.Saved
-	Name   string // sub-01_ses-2_run-1
-	Record string // the path of its run.json, which result.ReadRun and result.Open take
+	Name string // sub-01_ses-2_run-1
 }
 
 // Finished lists the scans in a derivative data set, in order. If some records cannot be read, it
@@ -136,8 +135,8 @@ func Finished(dir string) (fits []Fit, failures error) {
 	for _, participant := range participants {
 		bids.EachFile(dir, participant, func(path string, err error) {
 			if name, ok := strings.CutSuffix(filepath.Base(path), recordSuffix); ok {
-				fit := Fit{Name: name, Record: filepath.Join(dir, path)}
-				if fit.Saved, err = result.Open(fit.Record); err == nil {
+				fit := Fit{Name: name}
+				if fit.Saved, err = result.Open(filepath.Join(dir, path)); err == nil {
 					fits = append(fits, fit)
 				}
 			}

@@ -50,7 +50,7 @@ func (c *Compare) Run(ctx context.Context, env Env) error {
 	scan := input.Blank(ctx, saved[0].Grid, 0)
 	defer printWarnings(env, scan)
 	for _, s := range saved {
-		scan.Record("compare", s.Path(result.RunFile))
+		scan.Record("compare", s.Record)
 		if len(s.Run.Smoothness) > 0 {
 			scan.Warn("%s has a spatial prior, so its free energy is given its neighbours and favours it", s.Dir)
 		}

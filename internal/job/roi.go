@@ -92,7 +92,7 @@ func (r *ROI) checkOutput(saved *result.Saved) error {
 	if old == nil {
 		return nil
 	}
-	inputs := []string{r.labels.Value, r.names.Value, saved.Path(result.RunFile)}
+	inputs := []string{r.labels.Value, r.names.Value, saved.Record}
 	for _, out := range saved.Run.Outputs {
 		inputs = append(inputs, saved.Path(out.File))
 	}

@@ -17,6 +17,7 @@ import (
 // Saved is a complete output folder.
 type Saved struct {
 	Dir    string
+	Record string // the path of its run.json
 	Run    *Run
 	Layout // set by LoadLayout
 }
@@ -30,10 +31,11 @@ func Open(dir string) (*Saved, error) {
 	case err != nil:
 		return nil, fault.New("cannot read the result in %s: %w", dir, err).Hint("give a folder that vbimage wrote")
 	}
-	if recordOf(dir) == dir {
+	record := recordOf(dir)
+	if record == dir {
 		dir = filepath.Dir(dir)
 	}
-	return &Saved{Dir: dir, Run: run}, nil
+	return &Saved{Dir: dir, Record: record, Run: run}, nil
 }
 
 // Path is the place of a file in the folder.
