@@ -46,6 +46,9 @@ var writers = []writer{
 
 // TestFaultsWhileWriting strikes each command when some of its maps are on the disk.
 func TestFaultsWhileWriting(t *testing.T) {
+	if testing.Short() {
+		t.Skip("this runs too many fits for -short")
+	}
 	t.Setenv("GORACE", "atexit_sleep_ms=0")
 	for _, w := range writers {
 		t.Run(w.name, func(t *testing.T) {
