@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/vbimage/vbimage/internal/testkit"
 )
 
 // TestClusterSlurm runs testdata/cluster/slurm_*.txtar against real daemons of its own.
@@ -40,17 +42,8 @@ func needTools(t *testing.T, programs ...string) {
 		t.Skip("this takes too long for -short")
 	}
 	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil {
-			lacking(t, program+" is not installed; .ci/run cluster installs it")
-		}
+		testkit.NeedTool(t, program)
 	}
-}
-
-func lacking(t *testing.T, why string) {
-	if os.Getenv("VBIMAGE_REQUIRE_TOOLS") != "" {
-		t.Fatal(why)
-	}
-	t.Skip(why)
 }
 
 func runClusterScripts(t *testing.T, pattern string, setup func(*testscript.Env)) {
@@ -172,9 +165,8 @@ func onLoopback(t *testing.T) []string {
 		return nil
 	}
 	wrapper := []string{"unshare", "--uts", "sh", "-c", `hostname localhost && exec "$@"`, "sh"}
-	if exec.Command(wrapper[0], append(wrapper[1:], "true")...).Run() != nil {
-		lacking(t, "Slurm cannot be kept on loopback: give "+name+" the address 127.0.0.1 in /etc/hosts, or run this as root")
-	}
+	testkit.Need(t, "root, or the address 127.0.0.1 for "+name+" in /etc/hosts, to keep Slurm on loopback",
+		exec.Command(wrapper[0], append(wrapper[1:], "true")...).Run())
 	return wrapper
 }
 

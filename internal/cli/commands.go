@@ -75,7 +75,7 @@ var commands = []command{
 	},
 	{
 		name: "submit", usage: "[--shards N] [options] -- ARGS",
-		summary:   "Run a fit or a bids command as a Slurm job array",
+		summary:   "Run a fit, or a bids or group command, as a Slurm job array",
 		takesArgs: true,
 		declare:   func(set *option.Set, _ string) runner { return job.NewSubmit(set) },
 	},

@@ -73,31 +73,37 @@ func NewGroup(set *option.Set) *Group {
 // Run fits the model.
 func (g *Group) Run(ctx context.Context, env Env) error {
 	run := &result.Run{Started: time.Now(), Model: groupModel}
-	if err := g.check(); err != nil {
+	pool := g.pool(env)
+	scan, subjects, err := g.begin(ctx, pool)
+	if err != nil {
 		return err
+	}
+	defer scan.Close()
+	return g.execute(ctx, env, run, pool, scan, func() (plan, error) { return g.plan(ctx, env, scan, subjects, run) })
+}
+
+// begin checks the options, reads the table, and opens the images.
+func (g *Group) begin(ctx context.Context, pool sched.Pool) (*input.Scan, *cohort.Cohort, error) {
+	if err := g.check(); err != nil {
+		return nil, nil, err
 	}
 	frame, err := sched.Await(ctx, func() (*table.Frame, error) { return table.ReadFrame(g.design.Value) })
 	if err != nil {
-		return fmt.Errorf("--design: %w", err)
+		return nil, nil, fmt.Errorf("--design: %w", err)
 	}
 	terms := cohort.Terms{
 		Family: g.chosenFamily(), Fixed: g.fixed.Value, Smooth: g.smooth.Value, Random: g.random.Value,
 		References: g.references.Value, DropIncomplete: g.drop.Value,
 	}
 	if terms.Images, err = g.imageColumn(frame); err != nil {
-		return err
+		return nil, nil, err
 	}
 	subjects, err := cohort.New(frame, terms)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	pool := g.pool(env)
 	scan, err := g.open(ctx, subjects, pool)
-	if err != nil {
-		return err
-	}
-	defer scan.Close()
-	return g.execute(ctx, env, run, pool, scan, func() (plan, error) { return g.plan(ctx, env, scan, subjects, run) })
+	return scan, subjects, err
 }
 
 func (g *Group) chosenFamily() gp.Family { return gp.Family(slices.Index(families, g.family.Value)) }

@@ -7,6 +7,7 @@ import (
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
 )
 
 // intent is what a fit would do, with every option resolved and every input found and measured.
@@ -15,8 +16,10 @@ type intent struct {
 	coupled bool       // it cannot be sharded
 }
 
-// inspect makes a fit's checks without fitting, and without holding the series in memory. It also
+// inspector makes a job's checks without fitting, and without holding the series in memory. It also
 // gives the scan to more, if that is not nil.
+type inspector func(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error)
+
 func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error) {
 	if err := option.Require(f.model.name, f.data, f.output); err != nil {
 		return nil, err
@@ -26,20 +29,43 @@ func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error
 		return nil, err
 	}
 	defer scan.Close()
-	if scan.Budget = 32 << 20; f.mask.Known() {
-		if err := scan.UseMask(f.mask.Value); err != nil {
+	return f.intend(env, scan, more, func() (coupled bool, err error) {
+		if f.model.fitter != nil {
+			p, err := f.planFitter(scan, &result.Run{})
+			return p.coupled != "", err
+		}
+		rivals, _, err := f.prepare(scan) // plan would also compile them
+		return hasSpatial(rivals), err
+	})
+}
+
+func (g *Group) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error) {
+	scan, subjects, err := g.begin(ctx, sched.Pool{Threads: 1})
+	if err != nil {
+		return nil, err
+	}
+	defer scan.Close()
+	return g.intend(env, scan, more, func() (coupled bool, err error) {
+		p, err := g.plan(ctx, env, scan, subjects, &result.Run{})
+		return p.coupled != "", err
+	})
+}
+
+// intend goes the way of execute, as far as the options and inputs are settled.
+func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) error, prepare func() (coupled bool, err error)) (in *intent, err error) {
+	if scan.Budget = 32 << 20; v.mask.Known() {
+		if err := scan.UseMask(v.mask.Value); err != nil {
 			return nil, err
 		}
 	}
-	rivals, _, err := f.prepare(scan)
-	if err == nil && more != nil {
+	in = &intent{run: result.Run{Version: env.Version}}
+	if in.coupled, err = prepare(); err == nil && more != nil {
 		err = more(scan)
 	}
 	if err != nil {
 		return nil, err
 	}
-	in := &intent{run: result.Run{Version: env.Version}, coupled: hasSpatial(rivals)}
-	if in.run.Options, err = f.set.Records(); err != nil {
+	if in.run.Options, err = v.set.Records(); err != nil {
 		return nil, err
 	}
 	in.run.Inputs, err = scan.Files()

@@ -65,12 +65,14 @@ func (s *Submit) read(ctx context.Context, env Env) (divisible, error) {
 	}
 	switch job := call.Job.(type) {
 	case *Fit:
-		return newShardedFit(s, job)
+		return newShardedFit(s, &job.voxelwise, job.inspect)
+	case *Group:
+		return newShardedFit(s, &job.voxelwise, job.inspect, "group")
 	case *Study:
 		env.Args = call.Args
 		return &dividedStudy{Study: job, shards: s.shards}, fault.First(option.Unused("on bids", s.clean), job.open(env))
 	}
-	return nil, fault.New("submit takes a fit or a bids command after --").
+	return nil, fault.New("submit takes a fit or a bids or group command after --").
 		Hint("as in: vbimage submit --shards 8 -- --model asl --data FILE --output DIR")
 }
 

@@ -21,14 +21,16 @@ const shardVoxels = 100000
 
 // shardedFit is a fit as an array of shards and a merge.
 type shardedFit struct {
-	*Fit
-	submit *Submit
-	dir    string
-	intent *intent // set by divide
-	count  int     // of shards, set by divide; 0 for a fit in one piece
+	*voxelwise
+	inspect inspector
+	command []string // the words before the flags
+	submit  *Submit
+	dir     string
+	intent  *intent // set by divide
+	count   int     // of shards, set by divide; 0 for a fit in one piece
 }
 
-func newShardedFit(s *Submit, fit *Fit) (*shardedFit, error) {
+func newShardedFit(s *Submit, fit *voxelwise, inspect inspector, command ...string) (*shardedFit, error) {
 	if fit.shard.Given() {
 		return nil, fault.New("submit sets --shard itself").Hint("leave it out, and give --shards N before the --")
 	}
@@ -36,7 +38,7 @@ func newShardedFit(s *Submit, fit *Fit) (*shardedFit, error) {
 	if info, absent := os.Stat(dir); absent == nil && !info.IsDir() {
 		err = fault.New("--output: %s is a file, not a folder", fit.output.Value).Hint("choose another name")
 	}
-	return &shardedFit{Fit: fit, submit: s, dir: dir}, fault.First(option.Require(fit.model.name, fit.data, fit.output), err)
+	return &shardedFit{voxelwise: fit, inspect: inspect, command: command, submit: s, dir: dir}, fault.First(option.Require(fit.output), err)
 }
 
 func (f *shardedFit) places() (output, logs string) { return f.dir, f.dir + ".logs" }
@@ -60,7 +62,7 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 		if shards.Value > 1 {
 			return "", nil, fault.New("a spatial prior cannot be sharded, because it ties each voxel to its neighbours").Hint("leave --shards out, to run it as one job")
 		}
-		plan.Command, plan.Tasks = f.set.Flags(f.output), [][]string{{"--output=" + f.dir}}
+		plan.Command, plan.Tasks = slices.Concat(f.command, f.set.Flags(f.output)), [][]string{{"--output=" + f.dir}}
 		return "the fit as one task", nil, f.checkVacant()
 	}
 
@@ -79,7 +81,7 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 			Hint("leave --shards out to go on with those, or remove them; submit does that if the fit has --overwrite")
 	}
 	// A task replaces a stale shard, and so does a requeued one that had all but ended.
-	plan.Command = append(f.set.Flags(f.overwrite), "--overwrite")
+	plan.Command = slices.Concat(f.command, f.set.Flags(f.overwrite), []string{"--overwrite"})
 	for i := 1; i <= f.count; i++ {
 		if f.shardLacks(ctx, i) == "" {
 			continue
