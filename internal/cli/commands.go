@@ -68,6 +68,12 @@ var commands = []command{
 		declare:   func(set *option.Set, _ string) runner { return job.NewMerge(set) },
 	},
 	{
+		name: "report", usage: "DIR [--output FILE]",
+		summary:   "Write report.html: one page to look at a result, or at a whole study",
+		takesArgs: true,
+		declare:   func(set *option.Set, _ string) runner { return job.NewReport(set) },
+	},
+	{
 		name: "bids", usage: "IN OUT participant [--participant-label LABEL...] [options]",
 		summary:   "Fit every ASL scan of a BIDS data set",
 		takesArgs: true, takesUnderscores: true,

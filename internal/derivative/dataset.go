@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/bids"
@@ -49,14 +50,13 @@ func New(raw, dir string, overwrite bool) (d Dataset, err error) {
 	if sameFile(raw, dir) {
 		return d, fault.New("the output folder %s is the data set itself", dir).Hint("%s", elsewhere)
 	}
-	text, err := os.ReadFile(filepath.Join(dir, descriptionFile))
-	if errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(filepath.Join(dir, descriptionFile)); errors.Is(err, fs.ErrNotExist) {
 		return d, nil
 	} else if err != nil {
 		return d, fault.New("cannot use %s as the output folder: %w", dir, err).Hint("%s", elsewhere)
 	}
-	var earlier description
-	if json.Unmarshal(text, &earlier) != nil || len(earlier.GeneratedBy) == 0 || earlier.GeneratedBy[0].Name != program {
+	earlier, ours := describedAs(dir)
+	if !ours {
 		return d, fault.New("%s holds a data set that vbimage did not write", dir).Hint("%s", elsewhere)
 	}
 	// A source that is no longer there has been moved, or is mounted elsewhere.
@@ -144,4 +144,35 @@ func Finished(dir string) (fits []Fit, failures error) {
 		})
 	}
 	return fits, failures
+}
+
+// Holds reports whether a folder is a derivative data set that vbimage wrote.
+func Holds(dir string) bool {
+	_, ours := describedAs(dir)
+	return ours
+}
+
+func describedAs(dir string) (d description, ours bool) {
+	text, err := os.ReadFile(filepath.Join(dir, descriptionFile))
+	ours = err == nil && json.Unmarshal(text, &d) == nil && len(d.GeneratedBy) > 0 && d.GeneratedBy[0].Name == program
+	return d, ours
+}
+
+// Unfinished names the scans of the source data set that are not among the fits, if the source is
+// still where it was.
+func Unfinished(dir string, fits []Fit) (names []string) {
+	d, _ := describedAs(dir)
+	raw := filePath(d.DatasetLinks[rawLink])
+	if raw == "" {
+		return nil
+	}
+	participants, _ := bids.Participants(raw, nil) // there are none if it has gone
+	for _, participant := range participants {
+		for _, scan := range bids.FindScans(raw, participant) {
+			if !slices.ContainsFunc(fits, func(f Fit) bool { return f.Name == scan.Name() }) {
+				names = append(names, scan.Name())
+			}
+		}
+	}
+	return names
 }

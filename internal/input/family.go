@@ -32,6 +32,8 @@ type FitterBuilder func(*Scan, vb.Options) (Fitter, error)
 type Fitter interface {
 	// Bytes is the memory that Fit needs for each voxel and for each thread.
 	Bytes() (voxel, thread int)
+	// Axis says how its modelfit is plotted.
+	Axis() models.Axis
 	Fit(context.Context, *voxel.Series, sched.Pool) (*vb.Result, error)
 }
 

@@ -70,6 +70,9 @@ func Blank(ctx context.Context, grid nifti.Grid, volumes int) *Scan {
 	return &Scan{Header: nifti.Header{Grid: grid, Volumes: volumes, SliceAxis: -1}, Path: "the simulated series", ctx: ctx}
 }
 
+// Context is that of the job that opened the scan.
+func (s *Scan) Context() context.Context { return s.ctx }
+
 // Simulated reports whether the scan has no data.
 func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil }
 

@@ -62,7 +62,7 @@ func NewClasses(set *option.Set) *Classes {
 	set.Group("Classes")
 	c.most = option.Add(set, "max-classes", option.Integer(1, 64).As("K"), "the most classes to find").Default("8")
 	c.keepZeros = option.Add(set, "keep-zeros", option.Switch, "take 0 for a value, in maps that have no status map beside them").Default("false")
-	c.runOptions = declareRun(set)
+	c.runOptions = declareResult(set)
 	return c
 }
 

@@ -23,7 +23,7 @@ type Compare struct {
 func NewCompare(set *option.Set) *Compare {
 	set.Group("Files")
 	output := option.Add(set, "output", option.Folder, "folder for best, probability and the winners' maps; new or empty")
-	return &Compare{output: output, runOptions: declareRun(set)}
+	return &Compare{output: output, runOptions: declareResult(set)}
 }
 
 // Run compares the folders that are its arguments.

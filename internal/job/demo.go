@@ -34,7 +34,7 @@ const (
 func NewDemo(set *option.Set) *Demo {
 	set.Group("Files")
 	output := option.Add(set, "output", option.Folder, "keep the maps, the phantom and its truth in this folder")
-	return &Demo{output: output, runOptions: declareRun(set)}
+	return &Demo{output: output, runOptions: declareResult(set)}
 }
 
 // Run does the demo through files, as a real fit would go.
@@ -55,10 +55,14 @@ func (d *Demo) Run(ctx context.Context, env Env) (err error) {
 	}
 	fitEnv := env
 	if !d.output.Known() { // the summary would name a folder that is about to vanish
+		if err := option.Unused("without --output", d.report); err != nil {
+			return err
+		}
 		d.output.Fallback(filepath.Join(scratch, "out"))
 		fitEnv.Stderr = io.Discard
 	}
 	*fit.output, *fit.overwrite, *fit.quiet, *fit.threads = *d.output, *d.overwrite, *d.quiet, *d.threads
+	*fit.report = *d.report
 	fit.data.Fallback(filepath.Join(scratch, "phantom.nii.gz"))
 
 	maps, err := d.writePhantom(ctx, env, fit)

@@ -54,6 +54,7 @@ type runOptions struct {
 	overwrite, quiet *option.Option[bool]
 	threads          *option.Option[int]
 	progress         *option.Option[string]
+	report           *option.Option[bool] // nil if the job writes no result
 	// brief, for a job that is one of many, goes before each warning. Such a job prints no summary.
 	brief string
 }
@@ -67,6 +68,13 @@ func declareRun(set *option.Set) runOptions {
 		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
 		progress:  option.Add(set, progressFlag, option.Choice("text", "json"), "json makes each line of standard error an event, for programs to read").Default("text").AsIncidental(),
 	}
+}
+
+// declareResult is declareRun for a job that writes an output folder.
+func declareResult(set *option.Set) runOptions {
+	o := declareRun(set)
+	o.report = option.Add(set, "report", option.Switch, "also write report.html, to look at the result in a browser").Default("false").AsIncidental()
+	return o
 }
 
 func (o runOptions) pool(env Env) sched.Pool {
@@ -94,6 +102,11 @@ func (o runOptions) finish(env Env, scan *input.Scan, folder *result.Folder, run
 }
 
 func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run *result.Run, dir string) error {
+	if o.report != nil && o.report.Value && run.Shard == nil {
+		if err := o.addReport(scan.Context(), env, folder, run, dir); err != nil {
+			return err
+		}
+	}
 	if err := folder.Commit(run); err != nil || o.quiet.Value || o.brief != "" {
 		return err
 	}

@@ -27,7 +27,7 @@ type Merge struct {
 
 // NewMerge declares the options of a merge.
 func NewMerge(set *option.Set) *Merge {
-	return &Merge{declareRun(set), option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false")}
+	return &Merge{declareResult(set), option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false")}
 }
 
 // Run merges the folder that is its argument.
@@ -80,6 +80,7 @@ func (m *Merge) Run(ctx context.Context, env Env) error {
 	}
 	run.Warnings, run.Seconds.Write = scan.Warnings, run.Seconds.Write+time.Since(started).Seconds()
 	run.Seconds.Total = run.Seconds.Read + run.Seconds.Fit + run.Seconds.Write
+	m.report.Suggest(string(run.Options[m.report.Name].Value) == "true", "the shards")
 	if err := m.commit(env, scan, folder, &run, dir); err != nil || !m.clean.Value {
 		return err
 	}
@@ -155,7 +156,7 @@ func collect(ctx context.Context, shards []*result.Saved, collector *result.Coll
 		layout = result.Layout{Grid: shard.Grid, Index: append(layout.Index, shard.Index...)}
 		i := 0
 		for _, out := range shards[0].Run.Outputs {
-			if out.Shared {
+			if out.Shared || out.IsReport() {
 				continue
 			}
 			m, err := shard.Read(ctx, nifti.Stem(out.File))

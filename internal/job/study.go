@@ -2,6 +2,7 @@ package job
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -133,6 +134,9 @@ func (s *Study) Run(ctx context.Context, env Env) error {
 			row.scan = scan.Path
 		}
 		row.err = sched.Guard(func() error { return s.fit(ctx, env, scan, &row) })
+		if row.kind == skipped && s.report.Value {
+			row.err = s.completeReport(ctx, env, scan)
+		}
 		if row.err != nil && ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -153,7 +157,7 @@ func (s *Study) Run(ctx context.Context, env Env) error {
 	if err != nil || !s.quiet.Value {
 		table.print(env.Stdout)
 	}
-	return err
+	return errors.Join(err, s.refreshIndex())
 }
 
 // fit does one scan, and fills in its outcome unless it fails.

@@ -48,7 +48,7 @@ func (v *voxelwise) declareFiles(set *option.Set) {
 func (v *voxelwise) declareRun(set *option.Set) {
 	shard := option.Pair(option.Integer(1, mostShards).As("I"), "/", option.Integer(1, mostShards),
 		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
-	v.runOptions = declareRun(set)
+	v.runOptions = declareResult(set)
 	v.memory = option.Add(set, "max-memory", option.Bytes, "fit in passes to stay under this much memory (default: what the job has been given)").AsIncidental()
 	v.shard = option.Add(set, "shard", shard, "fit only the Ith of N equal parts of the mask, from 1; merge joins them").AsIncidental()
 }

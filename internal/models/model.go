@@ -119,6 +119,15 @@ type Extra struct {
 	Volumes    []expr.Value
 }
 
+// Axis says how the measurements are plotted. Without Values they go by volume.
+type Axis struct {
+	Name, Unit string
+	Values     []float64 // of each measurement
+	Shift      Field     // added to every value, as a slice's own time is
+	Measured   string    // what a measurement is, if not plain signal
+	Anatomical bool      // the volumes are plain MR images, in which what is dark is air
+}
+
 // Model is a forward model for one acquisition.
 type Model struct {
 	*expr.Graph
@@ -128,6 +137,7 @@ type Model struct {
 
 	Volumes      []expr.Value // the voxel's value in each volume of the image
 	Measurements []Measurement
+	Axis         Axis
 	Params       []*Param
 	Derived      []Quantity // functions of the parameters
 	Extras       []Extra

@@ -19,6 +19,14 @@ func (f Field) MarshalJSON() ([]byte, error) {
 	return f.Amount.MarshalJSON()
 }
 
+// UnmarshalJSON reads a plain number or a path.
+func (f *Field) UnmarshalJSON(text []byte) error {
+	if text[0] == '"' {
+		return json.Unmarshal(text, &f.File)
+	}
+	return json.Unmarshal(text, &f.Number)
+}
+
 // OrMap is a number of some kind, or a map of such numbers.
 func OrMap(number Kind[float64]) Kind[Field] {
 	return orMap(number.Placeholder, func(text string) (Amount, error) {

@@ -48,6 +48,8 @@ type Declared interface {
 	Describe() *Info
 	// Set takes a value as the user typed it.
 	Set(text string) error
+	// Restore takes the value that an earlier run recorded.
+	Restore(Record) error
 	encode() (json.RawMessage, error)
 }
 
@@ -164,6 +166,16 @@ type Record struct {
 	Value      json.RawMessage `json:"value"`
 	Source     Source          `json:"source"`
 	Incidental bool            `json:"incidental,omitempty"`
+}
+
+// Restore takes the value that an earlier run recorded.
+func (o *Option[T]) Restore(record Record) error {
+	var value T
+	if err := json.Unmarshal(record.Value, &value); err != nil {
+		return fmt.Errorf("the recorded --%s: %w", o.Name, err)
+	}
+	o.Value, o.Source = value, record.Source
+	return nil
 }
 
 // Records gives each option that has a value, by name.

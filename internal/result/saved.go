@@ -1,7 +1,6 @@
 package result
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -43,8 +42,7 @@ func (s *Saved) Path(file string) string { return filepath.Join(s.Dir, file) }
 
 func (s *Saved) output(name string) (Output, bool) {
 	i := slices.IndexFunc(s.Run.Outputs, func(out Output) bool {
-		file := cmp.Or(out.Native, out.File)
-		return file != name && nifti.Stem(file) == name
+		return out.Name() != name && nifti.Stem(out.Name()) == name
 	})
 	if i < 0 {
 		return Output{}, false

@@ -61,9 +61,12 @@ func compact(record option.Record) string {
 	return b.String()
 }
 
-// VerifyAll checks every file of the folder.
+// VerifyAll checks every file of the folder but the report, which can always be made again.
 func (s *Saved) VerifyAll(ctx context.Context) error {
 	for _, out := range s.Run.Outputs {
+		if out.IsReport() {
+			continue
+		}
 		if err := s.Verify(ctx, out); err != nil {
 			return err
 		}

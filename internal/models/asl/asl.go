@@ -77,8 +77,10 @@ type builder struct {
 func New(c Config) *models.Model {
 	m := models.New(c.Volumes)
 	terms := make([][]models.Term, len(c.Differences))
+	m.Axis = models.Axis{Name: "Time since labelling began", Unit: "s", Shift: c.SliceTime, Measured: "Control − label"}
+	m.Axis.Anatomical = len(c.Differences[0].Terms) > 1
 	for i, d := range c.Differences {
-		terms[i] = d.Terms
+		terms[i], m.Axis.Values = d.Terms, append(m.Axis.Values, d.Time)
 	}
 	m.Measure(terms)
 	b := builder{Model: m, Config: c, excess: m.Const(0)}

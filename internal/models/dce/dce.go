@@ -49,7 +49,10 @@ func New(c Config) *models.Model {
 		return all[0]
 	}
 	m := models.New(len(c.Frames))
-	m.Name = string(c.Kinetics)
+	m.Name, m.Axis = string(c.Kinetics), models.Axis{Name: "Time", Unit: "min", Values: c.Frames, Anatomical: c.Signal != nil}
+	if c.Signal == nil {
+		m.Axis.Measured = "Concentration (mM)"
+	}
 	delay := m.Const(c.Delay)
 	if c.InferDelay && c.Kinetics != None {
 		delay = m.Add("delay", "min", models.Param{

@@ -80,6 +80,7 @@ const scanPoints = 49
 // New builds the model of a formula at some times. Its parameters have no priors yet.
 func New(f *Formula, times []float64) (m *models.Model, err error) {
 	m = models.New(len(times))
+	m.Axis = models.Axis{Name: "t", Values: times}
 	for _, name := range f.Names {
 		m.Add(name, "", models.Param{Scan: models.Scan{Points: scanPoints}})
 	}

@@ -54,6 +54,7 @@ const (
 
 type fitter struct {
 	model     *gp.Model
+	times     []float64
 	lengths   []float64
 	counted   []int // the volumes that are not excluded
 	volumes   int
@@ -61,7 +62,7 @@ type fitter struct {
 }
 
 func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, error) {
-	f := &fitter{volumes: len(times), residuals: options.Keep.Residuals}
+	f := &fitter{times: times, volumes: len(times), residuals: options.Keep.Residuals}
 	smooth := &gp.Smooth{At: times, WithIntercept: true}
 	for t, time := range times {
 		if !slices.Contains(excluded, t) {
@@ -88,6 +89,10 @@ func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, er
 		Rows: len(f.counted), Smooth: smooth, MaxSweeps: options.MaxIterations, Engine: &gp.EnginePriors{Noise: options.Noise.Prior},
 	})
 	return f, nil
+}
+
+func (f *fitter) Axis() models.Axis {
+	return models.Axis{Name: "Time", Unit: "s", Values: f.times}
 }
 
 func (f *fitter) Bytes() (voxel, thread int) {

@@ -15,6 +15,7 @@ import (
 // New builds the model from each volume's flip angle in degrees and repetition time in seconds.
 func New(angles, trs []float64, b1 models.Field) *models.Model {
 	m := models.New(len(angles))
+	m.Axis = models.Axis{Name: "Flip angle", Unit: "°", Values: angles, Anatomical: true}
 	t1 := m.Add("t1", "s", models.Param{
 		Transform: models.Log, Prior: m.Normal(1, 3), Lower: m.Const(0.005), Upper: m.Const(20),
 		Scan: models.Scan{From: m.Const(0.02), To: m.Const(10), Points: 12},

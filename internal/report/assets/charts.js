@@ -1,0 +1,95 @@
+// The plots of a result.
+"use strict";
+
+function drawCurve(box, curve) {
+  const { xName, xUnit, yName, excluded } = data.curves;
+  const plot = new Plot(box, {
+    height: 260, x: extent(curve.x, 0.05), y: extent([...curve.data, ...(curve.fit ?? [])], 0.06),
+    xName: withUnit(xName, xUnit), yName, wholeX: xName === "Volume",
+  });
+  const repeats = new Map();
+  curve.x.forEach((x, i) => {
+    if (!excluded[i]) repeats.set(x, [...(repeats.get(x) ?? []), curve.data[i]]);
+  });
+  const repeated = 2 * repeats.size <= curve.x.length;
+  curve.x.forEach((x, i) => {
+    const kind = excluded[i] ? "excluded" : repeated ? "datum repeat" : "datum";
+    plot.dot(x, curve.data[i], curve.x.length > 120 ? 1.6 : 2.6, kind, figure(curve.data[i]));
+  });
+  if (curve.fit) {
+    const order = curve.x.map((_, i) => i).sort((a, b) => curve.x[a] - curve.x[b]);
+    plot.line(order.map((i) => curve.x[i]), order.map((i) => curve.fit[i]), "fit");
+  }
+  for (const [x, values] of repeated ? repeats : []) {
+    plot.dot(x, values.reduce((a, b) => a + b) / values.length, 3.8, "mean");
+  }
+  const keys = [
+    [repeated ? "repeat" : "datum", "data", true], ["mean", "mean", repeated],
+    ["excluded", "excluded", excluded.includes(true)], ["fit", "fit", curve.fit],
+  ];
+  box.append(html("div", { class: "key" },
+    ...keys.filter(([, , used]) => used).map(([kind, name]) => html("span", {}, html("i", { class: kind }), name))));
+}
+
+function drawHistogram(box, layer) {
+  const { lo, hi, counts, quartiles } = layer.spread;
+  const top = Math.max(...counts, 1);
+  const plot = new Plot(box, { height: 120, x: [lo, hi], y: [0, top], showY: false });
+  const edge = (i) => lo + (i * (hi - lo)) / counts.length;
+  counts.forEach((n, i) =>
+    plot.bar([edge(i), edge(i + 0.9)], [0, n], "bin", `${figure(edge(i))} to ${figure(edge(i + 1))}: ${count(n)} voxels`));
+  if (lo <= quartiles[1] && quartiles[1] <= hi) plot.line([quartiles[1], quartiles[1]], [0, top], "median");
+}
+
+function drawHistograms() {
+  const parameters = data.layers.filter((layer) => layer.sd);
+  const layers = (parameters.length ? parameters : data.layers).filter((layer) => layer.spread?.voxels);
+  const boxes = layers.map(() => html("div", { class: "plot" }));
+  byId("distributions").hidden = !layers.length;
+  byId("histograms").replaceChildren(...layers.map((layer, i) => {
+    const { quartiles, voxels, below, above } = layer.spread;
+    const sd = layer.sd ? ` · median SD ${figure(layer.sdSpread.quartiles[1], 2)}` : "";
+    return html("div", { class: "card" },
+      html("h3", {}, layer.name, " ", html("small", {}, layer.meaning)),
+      html("p", {}, html("b", { class: "big" }, figure(quartiles[1])), ` ${layer.unit}`),
+      html("p", { class: "hint" }, `IQR ${figure(quartiles[0])} to ${figure(quartiles[2])}${sd}`),
+      boxes[i],
+      html("p", { class: "hint" }, `${count(voxels)} voxels; ${count(below)} below this range, ${count(above)} above`));
+  }));
+  layers.forEach((layer, i) => drawHistogram(boxes[i], layer));
+}
+
+function drawResiduals({ bars, typical }) {
+  // The measurements of a time-encoded block begin at the same volume, and share its width.
+  const starts = [...new Set(bars.map((bar) => bar.volume))];
+  const gap = starts.length > 1 ? Math.min(...starts.slice(1).map((start, i) => start - starts[i])) : 1;
+  const top = 1.15 * Math.max(...bars.filter((bar) => !bar.excluded).map((bar) => bar.size), 1.3 * typical) || 1;
+  const plot = new Plot(byId("residuals"), {
+    height: 220, x: [starts[0] - 0.6, starts.at(-1) + gap - 0.4], y: [0, top],
+    xName: "Volume", yName: "Mean absolute residual", wholeX: true,
+  });
+  for (const start of starts) {
+    const block = bars.filter((bar) => bar.volume === start);
+    const width = gap / block.length;
+    block.forEach((bar, k) => {
+      const left = start - 0.5 + k * width;
+      const kind = bar.excluded ? "excluded" : bar.outlier ? "outlier" : "bin";
+      const tip = `Volume ${bar.volumes}: ${figure(bar.size)}; the data lie ${figure(Math.abs(bar.bias))} ${bar.bias < 0 ? "below" : "above"} the fit on average`;
+      plot.bar([left + 0.1 * width, left + 0.9 * width], [0, Math.min(bar.size, top)], kind, tip);
+      if (bar.outlier && block.length === 1) plot.text(plot.x(left + width / 2), plot.y(bar.size) - 4, "middle", bar.volumes);
+    });
+  }
+  plot.line([starts[0] - 0.6, starts.at(-1) + gap - 0.4], [typical, typical], "median");
+}
+
+function drawPlasma({ minutes, values }) {
+  new Plot(byId("plasma"), {
+    height: 220, x: extent(minutes), y: extent([0, ...values], 0.04), xName: "Time (min)", yName: "Plasma concentration (mM)",
+  }).line(minutes, values, "trace");
+}
+
+whenResized(() => {
+  drawHistograms();
+  if (data.residuals) drawResiduals(data.residuals);
+  if (data.plasma) drawPlasma(data.plasma);
+});

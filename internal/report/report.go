@@ -1,0 +1,161 @@
+// Package report makes a result into one HTML page that needs no other file. It knows a result only
+// by its run.json and its maps, so it serves every command that writes a folder.
+package report
+
+import (
+	"bytes"
+	"context"
+	"embed"
+	"fmt"
+	"html/template"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/table"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Source is a result to report on.
+type Source struct {
+	Saved *result.Saved
+	Name  string
+	// Curves gives those of some voxels. It is nil if the result is not of a series. If it fails,
+	// the page has no curves and gives the error as the reason.
+	Curves func(voxel.Index) (*Curves, error)
+	Memory int64 // the bytes that the job may use
+}
+
+// imageBytes limits the packed images and curves. As base64 they then stay under 9.5 MB.
+const imageBytes = 7_000_000
+
+// page is what the template shows.
+type page struct {
+	Name, Title, Geometry string
+	Run                   *result.Run
+	Warnings, Notes       []string
+	Status                []statusCount
+	Options               []optionRow
+	Methods               methods
+	Data                  pageData
+}
+
+// pageData is what the scripts draw.
+type pageData struct {
+	View      *view      `json:"view"`
+	Layers    []layer    `json:"layers"`
+	Anatomy   []byte     `json:"anatomy"` // the mean of the series, as grey levels
+	Faint     []byte     `json:"faint"`   // 1 for a pixel that is taken for background
+	Curves    *curveData `json:"curves"`
+	Residuals *residuals `json:"residuals"`
+	Plasma    *plasma    `json:"plasma"`
+}
+
+type plasma struct {
+	Minutes []float64 `json:"minutes"`
+	Values  []float64 `json:"values"`
+}
+
+// Render makes the page.
+func Render(ctx context.Context, s Source) ([]byte, error) {
+	run := s.Saved.Run
+	p := &page{
+		Name: s.Name, Title: titleOf(run), Run: run, Warnings: slices.Clone(run.Warnings),
+		Status: countsOf(run.Status), Options: optionRows(run), Methods: methodsOf(run),
+	}
+	m, err := openMaps(ctx, s.Saved)
+	if err != nil {
+		return nil, err
+	}
+	v := newView(s.Saved.Grid, m.masked, m.estimated)
+	p.Geometry, p.Data.View = v.describe(), v
+	// The maps leave the curves from a quarter to half of the page, as they need.
+	forCurves := min(max(len(m.estimated)*run.Volumes, imageBytes/4), imageBytes/2)
+	if all := len(v.Slices); v.limit(imageBytes-forCurves, m, s.Memory) {
+		p.Notes = append(p.Notes, fmt.Sprintf("To keep this page small, it shows %d of the %d slices. The histograms are of all.", len(v.Slices), all))
+	}
+	if shard := run.Shard; shard != nil {
+		p.Notes = append(p.Notes, fmt.Sprintf("This is only shard %d of %d.", shard.Index, shard.Count))
+	}
+
+	var curves *Curves
+	var chosen choice
+	if s.Curves != nil && len(m.estimated) > 0 {
+		chosen = v.choose(m.estimated, run.Volumes, s.Memory)
+		if curves, err = s.Curves(chosen.index); ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		} else if err != nil {
+			curves, p.Notes = nil, append(p.Notes, "This page has no curves or residuals: "+err.Error()+".")
+		}
+	}
+	if curves != nil {
+		p.Data.Anatomy = v.grey(curves.Mean)
+		if _, masked := run.Options["mask"]; !masked {
+			m.faint = curves.background(m.estimated)
+			p.Data.Faint = v.flags(m.faint)
+		}
+	}
+	if p.Data.Layers, err = m.layers(ctx, v); err != nil {
+		return nil, err
+	}
+	if curves != nil {
+		p.addCurves(curves, chosen, m.faint)
+	}
+	if p.Data.Plasma, err = readPlasma(ctx, s.Saved); err != nil {
+		return nil, err
+	}
+	return execute("report.html", p)
+}
+
+// addCurves gives the curves the room that the maps have left.
+func (p *page) addCurves(curves *Curves, chosen choice, faint []bool) {
+	room := imageBytes - len(p.Data.Anatomy) - len(p.Data.Faint)
+	for _, l := range p.Data.Layers {
+		room -= len(l.Values) + len(l.SD) + len(l.Lower) + len(l.Upper)
+	}
+	var kept int
+	if p.Data.Curves, kept = curves.pack(p.Data.View, chosen, room); kept < chosen.shown {
+		p.Notes = append(p.Notes, fmt.Sprintf("To keep this page small, it has curves for %s of the %s voxels that it shows. Their slices are marked with a dot.",
+			thousands(kept), thousands(chosen.shown)))
+		p.Data.Curves.Partial = true
+	}
+	if p.Data.Residuals = curves.residuals(chosen, faint); p.Data.Residuals != nil {
+		p.Warnings = append(p.Warnings, p.Data.Residuals.warnings()...)
+	}
+}
+
+func readPlasma(ctx context.Context, saved *result.Saved) (*plasma, error) {
+	i := slices.IndexFunc(saved.Run.Outputs, func(out result.Output) bool { return out.Name() == "aif.txt" })
+	if i < 0 {
+		return nil, nil
+	}
+	if err := saved.Verify(ctx, saved.Run.Outputs[i]); err != nil {
+		return nil, err
+	}
+	curve, err := table.ReadCurve(saved.Path(saved.Run.Outputs[i].File))
+	return &plasma{curve.Times, curve.Values}, err
+}
+
+//go:embed assets
+var assets embed.FS
+
+func execute[T any](name string, data T) ([]byte, error) {
+	t, err := template.New(name).Funcs(template.FuncMap{
+		"style":     include[template.CSS],
+		"script":    include[template.JS],
+		"thousands": thousands,
+		"join":      strings.Join,
+	}).ParseFS(assets, "assets/head.html", "assets/"+name)
+	if err != nil {
+		return nil, err
+	}
+	var html bytes.Buffer
+	err = t.Execute(&html, data)
+	return html.Bytes(), err
+}
+
+// include trusts our own files, and nothing else is ever put into a page unescaped.
+func include[T ~string](name string) (T, error) {
+	text, err := assets.ReadFile("assets/" + name)
+	return T(text), err
+}
