@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/result"
@@ -114,9 +115,12 @@ func (b *bench) enterMadym(dir string, w workload, p peer) (*entrant, error) {
 // subset writes the first voxels of a series to a new scratch file, and returns its path.
 func (b *bench) subset(series string, voxels int, pattern string, write func(io.Writer, [][]float32) error) (string, error) {
 	var volumes [][]float32
-	_, err := eachVolume(series, func(values []float32) { volumes = append(volumes, slices.Clone(values[:voxels])) })
+	_, err := eachVolume(series, func(values []float32) { volumes = append(volumes, slices.Clone(values[:min(voxels, len(values))])) })
 	if err != nil {
 		return "", err
+	}
+	if len(volumes[0]) < voxels {
+		return "", fault.New("%s has fewer than %d voxels", series, voxels).Hint("empty the folder of --phantoms")
 	}
 	var content bytes.Buffer
 	if err := write(&content, volumes); err != nil {
