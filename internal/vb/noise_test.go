@@ -46,6 +46,9 @@ func TestAR1RecoversItsCoefficientAndCovers(t *testing.T) {
 }
 
 func TestAR1FreeEnergyIsJustUnderTheEvidence(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes long under an emulator or the race detector")
+	}
 	const n = 40
 	dir, series := testkit.New(t), ar1Line(2, n, 0.5)
 	dir.Image("data.nii", series...)

@@ -53,6 +53,9 @@ func TestRefinedEvidenceMatchesQuadrature(t *testing.T) {
 }
 
 func TestRefinedIntervalsCover(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes long under an emulator or the race detector")
+	}
 	for _, noise := range []float64{2, 5} {
 		dir := testkit.New(t)
 		p, fit := aslFit(dir, phantom.Spec{Shape: [3]int{40, 40, 1}, Noise: noise})
