@@ -69,3 +69,18 @@ func TestImportsRunOneWay(t *testing.T) {
 		}
 	}
 }
+
+func TestArchitectureListsEveryPackage(t *testing.T) {
+	order, imports := layers(t), internalImports(t)
+	unused := slices.Clone(order)
+	for _, pkg := range slices.Sorted(maps.Keys(imports)) {
+		if at := position(order, pkg); at < 0 {
+			t.Errorf("the table of docs/architecture.md has no row for %s: put one above the packages that it imports", pkg)
+		} else {
+			unused[at] = ""
+		}
+	}
+	if unused = slices.DeleteFunc(unused, func(name string) bool { return name == "" }); len(unused) > 0 {
+		t.Errorf("the table of docs/architecture.md lists %q twice, or there is no such package", unused)
+	}
+}
