@@ -64,7 +64,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return parse(ctx, job.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
 	}
 	err := sched.Guard(func() error {
-		call, err := parse(ctx, env, helpAsFlag(args))
+		call, err := parseAnySpelling(ctx, env, helpAsFlag(args))
 		if err != nil || call.Job == nil {
 			return err
 		}

@@ -17,12 +17,21 @@ import (
 // Fit fits a model to a series and writes an output folder.
 type Fit struct {
 	voxelwise
+	Dialect   Dialect // or nil
 	model     *modelOptions
 	data      *option.Option[string]
 	save      *option.Option[[]string]
 	inference inferenceOptions
 	// reshape, if it is not nil, may change the maps before they are written.
 	reshape func([]result.Map) []result.Map
+}
+
+// Dialect is another program's form of a result.
+type Dialect interface {
+	// Annotate adds notes and text files.
+	Annotate(scan *input.Scan)
+	// Maps may change the maps of each pass. It is told the fitted parameters, in order.
+	Maps(params []string, maps []result.Map) ([]result.Map, error)
 }
 
 // NewFit declares the options of a fit, with those of the named model.
@@ -53,6 +62,9 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	defer scan.Close()
+	if f.Dialect != nil {
+		f.Dialect.Annotate(scan)
+	}
 	return f.execute(ctx, env, run, pool, scan, func() (plan, error) { return f.plan(ctx, scan, run) })
 }
 
@@ -125,7 +137,14 @@ func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p pl
 		if describe(run, fit); fit.Unsettled {
 			scan.Warn("the spatial prior had not settled after its last round")
 		}
-		return append(fitMaps(fit, f.save.Value, scan.TimeStep), maps...), nil
+		if maps = append(fitMaps(fit, f.save.Value, scan.TimeStep), maps...); f.Dialect == nil {
+			return maps, nil
+		}
+		names := make([]string, len(fit.Params))
+		for i, param := range fit.Params {
+			names[i] = param.Name
+		}
+		return f.Dialect.Maps(names, maps)
 	}
 	return p, nil
 }

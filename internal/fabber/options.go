@@ -1,0 +1,141 @@
+package fabber
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/table"
+)
+
+// Limits on option files, which may name further ones.
+const maxNesting, maxFiles = 8, 64
+
+// options is a command line as Fabber reads it. A switch has an empty value.
+type options struct {
+	values map[string]string
+	files  int
+	err    error // the first fault; reading goes on, since the line may prove not to be Fabber's
+}
+
+func (o *options) fail(err error) { o.err = fault.First(o.err, err) }
+
+func isFileFlag(word string) bool { return word == "-f" || word == "-@" }
+
+func (o *options) readWords(words []string, depth int) {
+	for i := 0; i < len(words); i++ {
+		name, isFlag := strings.CutPrefix(words[i], "--")
+		key, value, hasValue := strings.Cut(name, "=")
+		if !hasValue && i+1 < len(words) && (isFileFlag(key) || isFlag && !strings.HasPrefix(words[i+1], "-")) {
+			i++
+			value = words[i]
+		}
+		if !isFlag && !isFileFlag(key) {
+			o.fail(fault.New("unexpected argument %q", name).Hint("write each option as --name=value"))
+			continue
+		}
+		o.set(key, value, depth)
+	}
+}
+
+func (o *options) set(key, value string, depth int) {
+	if isFileFlag(key) || key == "optfile" {
+		o.readFile(value, depth+1)
+		return
+	}
+	if old, given := o.values[key]; given && old != value {
+		o.fail(fault.New("--%s is given twice, as %q and %q", key, old, value).Hint("keep one"))
+	}
+	o.values[key] = value
+}
+
+func (o *options) readFile(path string, depth int) {
+	if o.files++; depth > maxNesting || o.files > maxFiles {
+		o.fail(fault.New("%s: option files are limited to %d, nested %d deep", path, maxFiles, maxNesting).Hint("check that none names itself"))
+		return
+	}
+	text, err := table.ReadText(path)
+	if err != nil {
+		o.fail(fmt.Errorf("option file: %w", err))
+		return
+	}
+	o.readText(text, depth)
+}
+
+// readText takes both of Fabber's forms: words as on a command line, or a name=value on each line.
+func (o *options) readText(text string, depth int) {
+	for line := range strings.Lines(text) {
+		line, _, _ = strings.Cut(line, "#")
+		if line = strings.TrimSpace(line); strings.HasPrefix(line, "-") {
+			o.readWords(strings.Fields(line), depth)
+		} else if key, value, _ := strings.Cut(line, "="); line != "" {
+			o.set(strings.TrimSpace(key), strings.TrimSpace(value), depth)
+		}
+	}
+}
+
+// take removes an option, so that whatever is left at the end is known to be unsupported.
+func (o *options) take(key string) (value string, given bool) {
+	value, given = o.values[key]
+	delete(o.values, key)
+	return value, given
+}
+
+func (o *options) text(key, fallback string) string {
+	value, given := o.take(key)
+	if !given {
+		return fallback
+	}
+	if value == "" {
+		o.fail(fault.New("--%s has no value", key).Hint("write --%s=VALUE", key))
+	}
+	return value
+}
+
+func (o *options) choice(key string, choices ...string) string {
+	value := o.text(key, choices[0])
+	if !slices.Contains(choices, value) {
+		o.fail(fault.New("Fabber's --%s=%s is not supported", key, value).Hint("choose from %s", strings.Join(choices, ", ")))
+	}
+	return value
+}
+
+func (o *options) on(key string) bool {
+	value, given := o.take(key)
+	if value != "" {
+		o.fail(fault.New("--%s is a switch, but has the value %q", key, value).Hint("give it alone, or leave it out"))
+	}
+	return given
+}
+
+func (o *options) number(key string, fallback float64) float64 {
+	text := o.text(key, fmt.Sprint(fallback))
+	x, err := strconv.ParseFloat(text, 64)
+	if err != nil || math.IsNaN(x) || math.IsInf(x, 0) {
+		o.fail(fault.New("--%s: %q is not a number", key, text).Hint("give a plain number, in Fabber's unit"))
+	}
+	return x
+}
+
+// list joins key1, key2 and so on with commas. Without those, it is the value of key itself.
+func (o *options) list(key string) string {
+	var items []string
+	for i := 1; o.has(fmt.Sprint(key, i)); i++ {
+		items = append(items, fmt.Sprint(o.number(fmt.Sprint(key, i), 0)))
+	}
+	if items == nil {
+		return o.text(key, "")
+	}
+	return strings.Join(items, ",")
+}
+
+func (o *options) has(key string) bool {
+	_, given := o.values[key]
+	return given
+}
+
+func (o *options) keys() []string { return slices.Sorted(maps.Keys(o.values)) }
