@@ -32,3 +32,36 @@ func TestFinalMVNHasFabbersOrder(t *testing.T) {
 		testkit.Near(t, "variance of "+name, mvn[i*(i+3)/2][0], out.Map("var_" + name)[0], 1e-4)
 	}
 }
+
+func TestSeveralDataFiles(t *testing.T) {
+	d := testkit.New(t)
+	part := func(name string, first, step int) {
+		d.Image(name, testkit.Volumes(4, 5, func(v, i int) float64 { return 2*float64(first+step*i) + 0.01*math.Sin(float64(7*i+v)) })...)
+	}
+	for order, second := range map[string][2]int{"": {2, 2}, "--data-order=concatenate": {6, 1}} {
+		part("a.nii", 1, second[1])
+		part("b.nii.gz", second[0], second[1])
+		out := d.Run("--model=poly --degree=1 --data1=a --data2=b %s", order)
+		testkit.Near(t, "slope with "+order, out.Map("mean_c1")[0], 2.0, 0.01)
+	}
+	d.Image("short.nii", make([]float32, 4))
+	d.Refuse("--model=poly --degree=1 --data1=a --data2=short", "cannot be interleaved")
+}
+
+func TestContinueFromAnUncompressedMVN(t *testing.T) {
+	t.Setenv("FSLOUTPUTTYPE", "NIFTI")
+	d := testkit.New(t)
+	d.Image("y.nii", testkit.Volumes(8, 6, func(v, i int) float64 { return float64(10 + v + i*(5-i)) })...)
+	const timing = " --data=y.nii --tau=1.4 "
+	const fit = "--model=aslrest --casl --inctiss --infertiss --inferbat --pld1=0.25 --pld2=0.5 --pld3=0.75 --pld4=1 --pld5=1.25 --pld6=1.5" + timing
+	first := d.Run(fit)
+	want := testkit.Read(t, first.Dir+"/mean_ftiss.nii")[0][0]
+	again := d.Run(fit+"--continue-from-mvn=%s/finalMVN.nii", first.Dir)
+	testkit.Near(t, "continued", testkit.Read(t, again.Dir+"/mean_ftiss.nii")[0][0]/want, 1.0, 0.01)
+	// One evaluation cannot leave its start.
+	held := d.Run("--model=asl --pld=0.25,0.5,0.75,1,1.25,1.5 --max-iterations=1 --init-names=ftiss,delttiss --init-mvn=%s/finalMVN.nii"+timing, first.Dir)
+	testkit.Near(t, "start", held.Map("mean_ftiss")[0]/want, 1.0, 1e-3)
+	d.Refuse(fit+"--infertau --continue-from-mvn="+first.Dir+"/finalMVN.nii", "not the finalMVN of 3")
+	more := d.Run(fit + "--infertau --infert1")
+	testkit.Near(t, "T_1b", testkit.Read(t, more.Dir+"/mean_T_1b.nii")[0][0], 1.65, 0.1)
+}

@@ -40,7 +40,7 @@ func (t *translator) isFabbers() bool {
 		return true
 	case model == "linear" || model == "poly":
 		return slices.ContainsFunc(t.keys(), func(key string) bool {
-			return slices.Contains([]string{"method", "convergence", "listparams", "allow-bad-voxels", "param-spatial-priors", "mt1"}, key) ||
+			return slices.Contains([]string{"method", "convergence", "listparams", "allow-bad-voxels", "param-spatial-priors", "mt1", "data1", "continue-from-mvn"}, key) ||
 				strings.HasPrefix(key, "PSP_byname") || strings.HasPrefix(key, "save-")
 		})
 	default:
@@ -95,7 +95,9 @@ func (t *translator) run() {
 	if output != "" {
 		t.emit("output", output)
 	}
-	t.pass("data", "mask", "noise-pattern", "spatial-dims", "threads", "max-memory", "progress")
+	t.data()
+	t.start()
+	t.pass("mask", "noise-pattern", "spatial-dims", "threads", "max-memory", "progress")
 	t.emit("quiet", t.on("quiet"))
 	if t.choice("noise", "white", "ar") == "ar" {
 		t.emit("noise", "ar1")
@@ -115,16 +117,46 @@ func (t *translator) run() {
 	}
 	t.on("dump-param-names")
 	t.dismiss("each voxel is fitted until it converges", "convergence", "max-iterations", "max-trials", "min-fchange", "max-fchange")
-	t.dismiss("each voxel's start is found from its data", "continue-from-mvn", "bat-init", "auto-init-delay")
+	t.dismiss("each voxel's start is found from its data", "bat-init", "auto-init-delay")
 	t.dismiss("bad voxels never stop a run, and are marked in the status map", "allow-bad-voxels")
 	t.dismiss("the log is a summary", "print-free-energy", "debug", "simple-output")
-	if t.has("data-order") {
-		t.choice("data-order", "singlefile", "interleave", "concatenate")
-		t.note("--data-order has no effect on one data file")
-	}
-	if kind := os.Getenv("FSLOUTPUTTYPE"); kind != "" && kind != "NIFTI_GZ" {
+	switch kind := os.Getenv("FSLOUTPUTTYPE"); kind {
+	case "", "NIFTI_GZ":
+	case "NIFTI":
+		t.emit("uncompressed", true)
+	default:
 		t.note("FSLOUTPUTTYPE=%s is not followed: the maps are .nii.gz", kind)
 	}
+}
+
+func (t *translator) data() {
+	if !t.has("data1") || t.has("data") {
+		t.pass("data")
+		t.dismiss("there is one data file", "data-order")
+		return
+	}
+	t.emit("data", t.text("data1", ""))
+	for i := 2; t.has(fmt.Sprint("data", i)); i++ {
+		t.emit("more-data", t.text(fmt.Sprint("data", i), ""))
+	}
+	t.emit("data-order", t.choice("data-order", "interleave", "concatenate"))
+}
+
+func (t *translator) start() {
+	if !t.has("continue-from-mvn") {
+		return
+	}
+	var names []string
+	for _, p := range t.params {
+		if p.transformed {
+			names = append(names, "-")
+			t.note("--continue-from-mvn: %s starts from its data, since the file may hold it on a transformed scale", p.name)
+		} else if !p.known {
+			names = append(names, p.native)
+		}
+	}
+	t.emit("init-mvn", t.text("continue-from-mvn", ""))
+	t.emit("init-names", strings.Join(names, ","))
 }
 
 // vacant appends + to a folder's name until it is new.

@@ -34,7 +34,7 @@ type Scan struct {
 	ctx            context.Context
 	progress       *sched.Progress
 	reader         *nifti.Reader
-	layers         []layer // in place of reader
+	layers         []*layer // in place of reader
 	mask           voxel.Index
 	series, sample *voxel.Series
 	files          checksums
@@ -80,6 +80,9 @@ func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil }
 func (s *Scan) Close() {
 	if s.reader != nil {
 		_ = s.reader.Close()
+	}
+	for _, l := range s.layers {
+		l.rewind()
 	}
 }
 

@@ -103,7 +103,7 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	defer task.End()
 	var source voxel.Source = s.reader
 	if s.layers != nil {
-		source = &stack{s.layers}
+		source = newStack(s.layers)
 	}
 	if err := read(source, func() { task.Add(1) }); err != nil {
 		return fmt.Errorf("--data: %w", err)

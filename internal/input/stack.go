@@ -4,17 +4,20 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
-// layer is an image that is one volume of a series.
+// layer is an image that gives a series one or more volumes. It is listed once for each.
 type layer struct {
 	path   string
 	header nifti.Header
 	align  func([]float32) []float32
+	reader *nifti.Reader
+	read   int // volumes
 }
 
 // OpenStack is Open for a series that has a 3D image for each volume. It has the grid of the first.
@@ -22,7 +25,7 @@ func OpenStack(ctx context.Context, paths []string, progress *sched.Progress) (*
 	s := &Scan{Budget: math.MaxInt64, ctx: ctx, progress: progress}
 	s.files.group.SetLimit(8) // there may be thousands
 	for _, path := range paths {
-		if err := fault.First(context.Cause(ctx), s.addLayer(path)); err != nil {
+		if err := fault.First(context.Cause(ctx), s.addLayer(path, true)); err != nil {
 			return nil, fmt.Errorf("--data: %w", err)
 		}
 	}
@@ -32,14 +35,37 @@ func OpenStack(ctx context.Context, paths []string, progress *sched.Progress) (*
 	return s, nil
 }
 
-func (s *Scan) addLayer(path string) error {
+// OpenJoined is Open for a series in several 4D images, whose volumes take turns or follow on.
+func OpenJoined(ctx context.Context, paths []string, interleave bool, progress *sched.Progress) (*Scan, error) {
+	s := &Scan{Budget: math.MaxInt64, ctx: ctx, progress: progress}
+	for i, path := range paths {
+		if err := s.addLayer(path, false); err != nil {
+			return nil, fmt.Errorf("--data: %w", err)
+		}
+		if each := s.layers[0].header.Volumes; interleave && s.Volumes != (i+1)*each {
+			return nil, fault.New("%s has %d volumes and %s has %d, so they cannot be interleaved", path, s.Volumes-i*each, paths[0], each).
+				Hint("give --data-order concatenate, or series of one length")
+		}
+		if err := CheckLength("--data", s.Volumes); err != nil {
+			return nil, err
+		}
+	}
+	if inOrder := slices.Clone(s.layers); interleave {
+		for t := range s.layers {
+			s.layers[t] = inOrder[t%len(paths)*s.Volumes/len(paths)]
+		}
+	}
+	return s, nil
+}
+
+func (s *Scan) addLayer(path string, single bool) error {
 	reader, err := nifti.Open(path)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = reader.Close() }()
-	l := layer{path: reader.Files[0], header: reader.Header}
-	if n := l.header.Volumes; n != 1 {
+	l := &layer{path: reader.Files[0], header: reader.Header}
+	if n := l.header.Volumes; n != 1 && single {
 		return fault.New("%s has %d volumes, but each image of a list must have one", path, n).Hint("list 3D images, or give one 4D image")
 	}
 	if s.layers == nil {
@@ -49,26 +75,43 @@ func (s *Scan) addLayer(path string) error {
 		return err
 	}
 	s.files.add(s.ctx, "data", reader.Files...)
-	s.layers, s.Volumes = append(s.layers, l), s.Volumes+1
+	s.layers, s.Volumes = append(s.layers, slices.Repeat([]*layer{l}, l.header.Volumes)...), s.Volumes+l.header.Volumes
 	return nil
 }
 
-// stack reads the layers that are left, with one file open at a time.
-type stack struct{ layers []layer }
-
-func (s *stack) ReadVolume(dst []float32) error {
-	l := s.layers[0]
-	s.layers = s.layers[1:]
-	reader, err := nifti.Open(l.path)
-	if err != nil {
-		return err
+// rewind closes the layer's file, if a pass has left it open.
+func (l *layer) rewind() {
+	if l.reader != nil {
+		_ = l.reader.Close()
 	}
-	defer func() { _ = reader.Close() }()
-	if reader.Header != l.header {
+	l.reader, l.read = nil, 0
+}
+
+// stack reads the layers that are left. A file is open only from its first volume to its last.
+type stack struct{ layers []*layer }
+
+func newStack(layers []*layer) *stack {
+	for _, l := range layers {
+		l.rewind()
+	}
+	return &stack{layers}
+}
+
+func (s *stack) ReadVolume(dst []float32) (err error) {
+	l := s.layers[0]
+	if s.layers = s.layers[1:]; l.reader == nil {
+		if l.reader, err = nifti.Open(l.path); err != nil {
+			return err
+		}
+	}
+	if l.reader.Header != l.header {
 		return fmt.Errorf("%s changed while it was being read", l.path)
 	}
-	if err := reader.ReadVolume(dst); err != nil {
+	if err := l.reader.ReadVolume(dst); err != nil {
 		return err
+	}
+	if l.read++; l.read == l.header.Volumes {
+		l.rewind()
 	}
 	copy(dst, l.align(dst))
 	return nil

@@ -21,6 +21,9 @@ type Fit struct {
 	model     *modelOptions
 	data      *option.Option[string]
 	save      *option.Option[[]string]
+	more      *option.Option[[]string]
+	order     *option.Option[string]
+	plain     *option.Option[bool]
 	inference inferenceOptions
 	// reshape, if it is not nil, may change the maps before they are written.
 	reshape func([]result.Map) []result.Map
@@ -38,7 +41,10 @@ type Dialect interface {
 func NewFit(set *option.Set, model string) *Fit {
 	set.Group("Files")
 	f := &Fit{model: declareModel(set), data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
+	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further part of the series")
+	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"), "the parts follow on, or their volumes take turns").Default("concatenate")
 	f.declareFiles(set)
+	f.plain = option.Add(set, "uncompressed", option.Switch, "write .nii in place of .nii.gz").Default("false").AsIncidental()
 	f.save = declareSave(set, model)
 	f.model.declareFamily(set, model)
 	if f.model.fitter != nil {
@@ -56,8 +62,11 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 	if err := option.Require(f.model.name, f.data, f.output); err != nil {
 		return err
 	}
+	if f.uncompressed = f.plain.Value; f.uncompressed && f.shard.Known() {
+		return fault.New("--uncompressed cannot be used with --shard, since merge compresses").Hint("leave one out")
+	}
 	pool := f.pool(env)
-	scan, err := input.Open(ctx, f.data.Value, pool.Progress)
+	scan, err := f.open(ctx, pool.Progress)
 	if err != nil {
 		return err
 	}
@@ -66,6 +75,13 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 		f.Dialect.Annotate(scan)
 	}
 	return f.execute(ctx, env, run, pool, scan, func() (plan, error) { return f.plan(ctx, scan, run) })
+}
+
+func (f *Fit) open(ctx context.Context, progress *sched.Progress) (*input.Scan, error) {
+	if !f.more.Known() {
+		return input.Open(ctx, f.data.Value, progress)
+	}
+	return input.OpenJoined(ctx, append([]string{f.data.Value}, f.more.Value...), f.order.Value == "interleave", progress)
 }
 
 // prepare builds the model, and any rivals of it, with their priors.

@@ -30,6 +30,7 @@ type inferenceOptions struct {
 	ard, spatial        *option.Option[[]string]
 	dims, maxIterations *option.Option[int]
 	init                *option.Option[string]
+	mvn                 mvnOptions
 	refine              *option.Option[bool]
 	noise               noiseOptions
 }
@@ -48,6 +49,7 @@ func declareInference(set *option.Set) (o inferenceOptions) {
 	o.noise = declareNoise(set)
 	set.Group("Fit")
 	o.init = option.Add(set, result.StartOption, option.Folder, "start from the maps of an earlier fit")
+	o.mvn = declareMVN(set)
 	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000), "most evaluations of the model from each start").Default("100")
 	o.refine = option.Add(set, "refine", option.Switch, "also sample the true posterior, for 95% intervals and the evidence").Default("false")
 	return o
@@ -62,7 +64,7 @@ func (o inferenceOptions) apply(scan *input.Scan, rivals []*models.Model) (optio
 	if options.Kernels, err = lanes.Choose(); err != nil {
 		return options, err
 	}
-	for _, step := range []func(*input.Scan, []*models.Model) error{o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.check} {
+	for _, step := range []func(*input.Scan, []*models.Model) error{o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check} {
 		if err := step(scan, rivals); err != nil {
 			return options, err
 		}

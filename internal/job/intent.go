@@ -24,7 +24,7 @@ func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error
 	if err := option.Require(f.model.name, f.data, f.output); err != nil {
 		return nil, err
 	}
-	scan, err := input.Open(ctx, f.data.Value, nil)
+	scan, err := f.open(ctx, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -39,7 +39,7 @@ func NewStudy(set *option.Set) *Study {
 	fit.overwrite.Help = "fit again even the scans that are complete and unchanged"
 	s.runOptions = fit.runOptions
 	s.passed = slices.DeleteFunc(slices.Clone(fit.set.Options), func(o option.Declared) bool {
-		return slices.Contains([]option.Declared{fit.model.name, fit.data, fit.output, fit.shard}, o)
+		return slices.Contains([]option.Declared{fit.model.name, fit.data, fit.more, fit.order, fit.plain, fit.output, fit.shard}, o)
 	})
 	set.Options = append(set.Options, s.passed...)
 	return s

@@ -22,6 +22,7 @@ type voxelwise struct {
 	mask, output *option.Option[string]
 	shard        *option.Option[result.Shard]
 	memory       *option.Option[int64]
+	uncompressed bool
 	// claimed, if it is not nil, takes the result in place of --output. Its owner releases it.
 	claimed *result.Folder
 }
@@ -80,6 +81,7 @@ func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool 
 		}
 		defer folder.Release()
 	}
+	folder.Uncompressed = v.uncompressed
 	room, err := v.limitMemory(scan)
 	if err != nil {
 		return err

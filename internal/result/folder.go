@@ -15,6 +15,8 @@ import (
 // the folder only in Commit: by one rename if the folder is new, and otherwise by a short series of
 // renames that the next run can undo.
 type Folder struct {
+	Uncompressed bool // maps are .nii
+
 	dir     string
 	record  string // the name of run.json
 	naming  Naming // nil if the folder holds this result alone

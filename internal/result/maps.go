@@ -69,12 +69,15 @@ func (l Layout) Encode(ctx context.Context, w *nifti.Writer, dst io.Writer, m Ma
 
 // WriteMaps compresses the maps in parallel.
 func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, maps []Map) error {
-	outputs := make([]Output, len(maps))
+	outputs, extension := make([]Output, len(maps)), ".nii.gz"
+	if f.Uncompressed {
+		extension = ".nii"
+	}
 	err := pool.Run(ctx, sched.Job{Label: "writing", Items: len(maps), Block: 1, NewWorker: func() sched.Worker {
 		writer := nifti.NewWriter()
 		return sched.Func(func(i, _ int) (err error) {
-			outputs[i], err = f.create(maps[i].Name+".nii.gz", func(dst io.Writer) error {
-				return layout.Encode(ctx, writer, dst, maps[i], true)
+			outputs[i], err = f.create(maps[i].Name+extension, func(dst io.Writer) error {
+				return layout.Encode(ctx, writer, dst, maps[i], !f.Uncompressed)
 			})
 			outputs[i].Unit, outputs[i].Shared = maps[i].Unit, maps[i].Shared
 			return err
