@@ -5,6 +5,7 @@ package fabber
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -161,7 +162,7 @@ func (t *translator) start() {
 
 // vacant appends + to a folder's name until it is new.
 func vacant(dir string) string {
-	for dir = strings.TrimRight(dir, "/"+string(os.PathSeparator)); ; dir += "+" {
+	for dir = filepath.Clean(dir); ; dir += "+" {
 		if _, err := os.Lstat(dir); err != nil {
 			return dir
 		}
