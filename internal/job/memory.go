@@ -17,6 +17,8 @@ const (
 	// gridBytes, for each voxel of the grid, covers the mask, a volume that is being read or
 	// written, and its masked values.
 	gridBytes = 20
+	// ample is a limit beside which some tens of megabytes do not matter.
+	ample = 1 << 30
 	// smallestPass is the fewest voxels that are worth a pass.
 	smallestPass = 256
 )
@@ -46,6 +48,9 @@ func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
 	}
 	if scan.Budget = (r.heap - fixed) / 3 * 2; v.shard.Known() {
 		scan.Budget = 0
+	}
+	if limit >= ample {
+		host.WarmHeap()
 	}
 	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (limit-overhead)/10*9))
 	return r, nil

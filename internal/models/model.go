@@ -55,7 +55,7 @@ type Param struct {
 // Prior is a Gaussian prior. For a transformed parameter it is carried over by the delta method.
 type Prior struct {
 	Mean, SD expr.Value
-	Vague    bool // it is too wide to move any estimate
+	Vague    bool // it is too wide to matter to a start
 }
 
 // Scan is an even grid of starting values on the fitted scale. Without From and To it spans the

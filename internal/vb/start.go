@@ -18,7 +18,7 @@ const (
 // start finds where each voxel's fit begins.
 //
 // The first scanned unknown is searched for peaks, and may give a voxel a rival start in another
-// mode of the posterior. Before that search, and again from each peak, any further scanned unknowns
+// mode of the posterior. Before that search, and again from the first peak, any further scanned unknowns
 // go to their best points in turn.
 type start struct {
 	points    []int        // of each scan
@@ -139,7 +139,7 @@ func (s *start) begin(b *batch) {
 			b.jobs[lane].hasRival, b.jobs[lane].margin = second[lane] >= 0 && searched[lane] != 0, margin[lane]
 		}
 		if b.any(func(lane int) bool { return b.jobs[lane].hasRival }) {
-			s.finishScans(b, second)
+			*b.positions[0] = *second
 			b.Run(s.probe)
 			for i, trial := range b.trial {
 				*b.rival[i] = *trial

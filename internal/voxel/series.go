@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/vbimage/vbimage/internal/host"
 )
 
 // Index lists voxels by their position in the grid (x fastest), in rising order.
@@ -137,7 +139,7 @@ func Read(ctx context.Context, r Reading) (*Series, error) {
 		series.Index = found.extend(series.Index, volume, t)
 		n := len(series.Index)
 		if len(room) < n {
-			room = newSlab(n * min(r.Volumes-t, 1+slabValues/n))
+			room = host.Slab(n * min(r.Volumes-t, 1+slabValues/n))
 		}
 		series.Index.gather(room[:n], volume)
 		series.Volumes, room = append(series.Volumes, room[:n:n]), room[n:]

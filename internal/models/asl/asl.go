@@ -200,7 +200,7 @@ func (b builder) addArtery() {
 	// The widest that ARD may make the prior is still well above any real artery. It stops a bolus
 	// that has all but passed from being fitted with a huge volume.
 	volume := b.Add("fblood", models.SignalUnit, models.Param{
-		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10)}, Lower: b.Const(0), ARD: true,
+		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10), Vague: true}, Lower: b.Const(0), ARD: true,
 	})
 	b.calibrate("abv", "ml/100 g", volume.Value, 100)
 	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, 2*scanStep, 1.6)
