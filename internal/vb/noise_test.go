@@ -126,3 +126,21 @@ func TestNoiseRefusals(t *testing.T) {
 	dir.Refuse(fit+"--exclude 4", "volume 4", "has 3")
 	dir.Refuse(fit+"--exclude 1-3", "nothing to fit")
 }
+
+// The scan of such a wide prior reaches rates at which the signal is 1e50 times the data.
+func TestAWidePriorDoesNotMisleadTheStart(t *testing.T) {
+	const voxels, length = 100, 48
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(9, 0))
+	times := make([]float64, length)
+	for i := range times {
+		times[i] = 0.1 * float64(i+1)
+	}
+	dir.Columns("times.txt", times)
+	dir.Image("data.nii", testkit.Volumes(voxels, length, func(v, i int) float64 {
+		return 8*math.Exp(-(0.5+1.5*float64(v)/voxels)*times[i]) + 0.2*rng.NormFloat64()
+	})...)
+	for _, flags := range []string{"r=1:100", "r=1:10 --noise ar1", "r=1:100 --noise ar1", "r=1:10 --noise ar1 --spatial a"} {
+		a := dir.Run("--model formula --formula a*exp(-r*t) --times times.txt --data data.nii --prior a=1:100 --prior %s", flags).Map("mean_a")
+		testkit.Within(t, "amplitudes found with "+flags, testkit.Fraction(voxels, func(v int) bool { return 7 < a[v] && a[v] < 9 }), 1, 1)
+	}
+}

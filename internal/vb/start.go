@@ -57,6 +57,8 @@ func (e *Engine) newStart() start {
 			lower, upper := u.Bounds()
 			fitted := u.Transform.ToFitted(u.Guess.Clamp(lower, upper))
 			guess.Set(trial[i], expr.If(u.Guess.Finite().And(fitted.Finite()), fitted.Clamp(u.lower, u.upper), value))
+		} else if u.amplitude {
+			value = u.origin()
 		}
 		place.Set(trial[i], value)
 		if u.ARD {
@@ -79,6 +81,10 @@ func (e *Engine) newStart() start {
 	return s
 }
 
+// origin is where an amplitude is solved for from. The misfit at its best value is a difference from
+// the misfit there, and at the prior mean a scan can make the signal so large that only rounding is left.
+func (u unknown) origin() expr.Value { return u.Graph().Const(0).Clamp(u.lower, u.upper) }
+
 // solveAmplitudes moves the amplitudes without a guess to their best values given the rest of the
 // trial point, and gives the log posterior there.
 func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
@@ -87,6 +93,7 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 		amplitudes   []unknown
 		at           []int
 		from, lo, hi []expr.Value
+		step         []expr.Value // at first, to the prior mean
 	)
 	point := slices.Clone(e.state.trial)
 	for i, u := range e.unknowns {
@@ -94,12 +101,16 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 			below, above := u.box(point[i], e.Const(math.Inf(1)))
 			amplitudes, at, from = append(amplitudes, u), append(at, i), append(from, point[i])
 			lo, hi = append(lo, below), append(hi, above)
+			step = append(step, u.mean.Clamp(u.lower, u.upper).Sub(u.origin()))
 		}
 	}
 	sums := e.linearise(amplitudes)
-	misfits := sums.misfits()
 	if len(amplitudes) == 0 {
-		return stage, e.logPosterior(point, misfits)
+		return stage, e.logPosterior(point, sums.misfits())
+	}
+	misfits := func() []expr.Value {
+		back := append(scaled(step, -1), e.Const(1))
+		return expr.Each(len(sums), func(k int) expr.Value { return e.Dot(back, sums[k].Apply(back)) })
 	}
 	// The first pass takes the whole signal for noise, and so gives the prior too much weight.
 	passes := 1
@@ -107,16 +118,14 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 		passes = 2
 	}
 	for range passes {
-		weights, _ := e.noise.infer(misfits, e.noise.firstShares(len(e.unknowns)))
-		step, _ := e.expand(amplitudes, from, sums, weights).climb(lo, hi)
-		for j, u := range amplitudes {
-			point[at[j]] = u.moved(from[j], step[j])
-		}
-		back := append(scaled(step, -1), e.Const(1))
-		misfits = expr.Each(len(sums), func(k int) expr.Value { return e.Dot(back, sums[k].Apply(back)) })
+		weights, _ := e.noise.infer(misfits(), e.noise.firstShares(len(e.unknowns)))
+		step, _ = e.expand(amplitudes, from, sums, weights).climb(lo, hi)
+	}
+	for j, u := range amplitudes {
+		point[at[j]] = u.moved(from[j], step[j])
 	}
 	stage.SetAll(e.state.trial, point)
-	return stage, e.logPosterior(point, misfits)
+	return stage, e.logPosterior(point, misfits())
 }
 
 // begin sets the trial point of every lane in a batch, and the rival of those that have one.
