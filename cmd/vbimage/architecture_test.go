@@ -80,7 +80,8 @@ func TestArchitectureListsEveryPackage(t *testing.T) {
 			unused[at] = ""
 		}
 	}
-	if unused = slices.DeleteFunc(unused, func(name string) bool { return name == "" }); len(unused) > 0 {
+	unused = slices.DeleteFunc(unused, func(name string) bool { return name == "" })
+	if len(unused) > 0 {
 		t.Errorf("the table of docs/architecture.md lists %q twice, or there is no such package", unused)
 	}
 }

@@ -130,7 +130,8 @@ func refuses(ts *testscript.TestScript, args []string) error {
 func snapshot(ts *testscript.TestScript) map[string]string {
 	sums := map[string]string{}
 	ts.Check(filepath.WalkDir(ts.Getenv("WORK"), func(path string, entry fs.DirEntry, err error) error {
-		if sums[path] = ""; err == nil && entry.Type().IsRegular() {
+		sums[path] = ""
+		if err == nil && entry.Type().IsRegular() {
 			sums[path] = fmt.Sprintf("%.8x", sha256.Sum256([]byte(ts.ReadFile(path))))
 		}
 		return err

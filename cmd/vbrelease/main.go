@@ -92,7 +92,8 @@ func parseOptions(args []string, help io.Writer) (o options, err error) {
 	case !regexp.MustCompile(`^v?\d+\.\d+\.\d+(-[0-9A-Za-z.-]+)?$`).MatchString(o.version):
 		return o, fault.New("--version %q is not a version", o.version).Hint("give one such as 1.2.0 or 1.2.0-rc.1")
 	case len(o.platforms) == 0 || slices.ContainsFunc(o.platforms, unknown):
-		return o, fault.New("--platforms %q is not available", strings.Join(o.platforms, ",")).Hint("choose from: %s", strings.Join(platforms, ", "))
+		return o, fault.New("--platforms %q is not available", strings.Join(o.platforms, ",")).
+			Hint("choose from: %s", strings.Join(platforms, ", "))
 	}
 	// Archives of two releases in one folder would not all be in its SHA256SUMS.
 	if entries, _ := os.ReadDir(o.output); len(entries) > 0 {

@@ -126,7 +126,8 @@ func FindM0(image string) (string, error) {
 	}
 	switch len(best) {
 	case 0:
-		return "", fault.New("the sidecar of %s says that M0 is separate, but no *_m0scan image belongs to it", image).Hint("give it as --m0")
+		return "", fault.New("the sidecar of %s says that M0 is separate, but no *_m0scan image belongs to it", image).
+			Hint("give it as --m0")
 	case 1:
 		return best[0], nil
 	}

@@ -42,7 +42,8 @@ func levels(image string) []string {
 			return chain
 		}
 		subject := strings.HasPrefix(filepath.Base(chain[0]), "sub-")
-		if chain = slices.Insert(chain, 0, filepath.Dir(chain[0])); subject {
+		chain = slices.Insert(chain, 0, filepath.Dir(chain[0]))
+		if subject {
 			return chain
 		}
 	}
@@ -66,7 +67,8 @@ func inherited(image, suffix, extension string) ([]string, error) {
 		slices.SortStableFunc(found, func(a, b string) int { return size(a) - size(b) })
 		for i := 1; i < len(found); i++ {
 			if size(found[i]) == size(found[i-1]) {
-				return nil, fault.New("%s and %s both apply to %s", found[i-1], found[i], image).Hint("BIDS allows one in each folder; merge them")
+				return nil, fault.New("%s and %s both apply to %s", found[i-1], found[i], image).
+					Hint("BIDS allows one in each folder; merge them")
 			}
 		}
 		files = append(files, found...)

@@ -58,7 +58,8 @@ func ReadSidecars(files ...string) (Sidecar, error) {
 
 func (s Sidecar) merge(file, text string) error {
 	if len(text) > MaxSidecarBytes {
-		return fault.New("%s has %d bytes, and the limit for a sidecar is %d", file, len(text), MaxSidecarBytes).Hint("remove what is not metadata")
+		return fault.New("%s has %d bytes, and the limit for a sidecar is %d", file, len(text), MaxSidecarBytes).
+			Hint("remove what is not metadata")
 	}
 	var object map[string]json.RawMessage
 	if err := json.Unmarshal([]byte(text), &object); err != nil {

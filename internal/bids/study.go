@@ -45,7 +45,8 @@ func Participants(root string, labels []string) ([]string, error) {
 		chosen = append(chosen, name)
 	}
 	if unknown != nil {
-		return nil, fault.New("--participant-label: %s has no %s", root, strings.Join(unknown, ", ")).Hint("a label is spelled as in the folder's name, such as %s", all[0])
+		return nil, fault.New("--participant-label: %s has no %s", root, strings.Join(unknown, ", ")).
+			Hint("a label is spelled as in the folder's name, such as %s", all[0])
 	}
 	slices.Sort(chosen)
 	return slices.Compact(chosen), nil
@@ -97,7 +98,8 @@ func FindScans(root, participant string) (scans []Scan) {
 		twin := slices.IndexFunc(scans, func(s Scan) bool { return nifti.Stem(s.Path) == stem })
 		switch {
 		case err != nil:
-			scans = append(scans, Scan{participant, path, fault.New("cannot look for scans: %w", err).Hint("check the folder and its permissions")})
+			scans = append(scans, Scan{participant, path, fault.New("cannot look for scans: %w", err).
+				Hint("check the folder and its permissions")})
 		case name.Suffix != "asl" || !strings.HasPrefix(strings.ToLower(path[len(stem):]), ".nii") || slices.Contains(name.Entities, "part-phase"):
 		case twin >= 0:
 			scans[twin].Err = fault.New("both %s and %s exist", scans[twin].Path, path).Hint("remove one of them")

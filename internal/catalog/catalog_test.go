@@ -124,7 +124,8 @@ func checkJacobian(t *testing.T, model *models.Model) {
 			for i, slope := range at(p, 0, slopes[j]) {
 				for lane, got := range slope {
 					want := (above[i][lane] - below[i][lane]) / (2 * h)
-					if largest = max(largest, math.Abs(want)); !(math.Abs(got-want) < 1e-5*(math.Abs(want)+math.Abs(above[i][lane])+0.01)) {
+					largest = max(largest, math.Abs(want))
+					if !(math.Abs(got-want) < 1e-5*(math.Abs(want)+math.Abs(above[i][lane])+0.01)) {
 						t.Fatalf("%v kernels: ∂ output %d/∂%s at %v = %v, finite differences give %v", set, i, p.Name, machine.Vec(p.Value)[lane], got, want)
 					}
 				}

@@ -52,7 +52,8 @@ func oddFile(rng *rand.Rand, dir *testkit.Dir, name string, length int, text boo
 func oddValue(rng *rand.Rand, dir *testkit.Dir, o *option.Info, model *models.Model, length int) string {
 	form, value := o.Placeholder, ""
 	if rest, named := strings.CutPrefix(form, "NAME"); named && o.Choices == nil {
-		if value = pick(rng, append(model.Names(), "t")); rest == "" {
+		value = pick(rng, append(model.Names(), "t"))
+		if rest == "" {
 			return value
 		}
 		form, value = rest[1:], value+"="
@@ -136,7 +137,8 @@ func TestOddCommandsAreRefusedOrGiveFiniteMaps(t *testing.T) {
 			args := oddCommand(t, rng, dir, pick(rng, catalog.Families))
 			var stderr bytes.Buffer
 			code := cli.Main(args, io.Discard, &stderr)
-			if ran++; code != 0 && code != 2 {
+			ran++
+			if code != 0 && code != 2 {
 				t.Errorf("%s: exit %d\n%s", args, code, &stderr)
 			} else if code == 0 {
 				fitted++

@@ -68,7 +68,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		if err != nil || call.Job == nil {
 			return err
 		}
-		if env.Args = call.Args; call.WantsEvents() {
+		env.Args = call.Args
+		if call.WantsEvents() {
 			env.Stderr = sched.NewEvents(stderr)
 		}
 		return call.Job.Run(ctx, env)

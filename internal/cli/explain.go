@@ -63,12 +63,14 @@ func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
 		help = c.title() + " --model " + family.Name + " --help"
 	}
 	if common := (&option.Set{}); chosen && c.takesModel {
-		if c.declare(common, ""); common.Find(name) != nil {
+		c.declare(common, "")
+		if common.Find(name) != nil {
 			return fault.New("--%s does not apply to --model %s", name, family.Name).Hint("leave it out; %s lists what does", help)
 		}
 	}
 	if c.name == "submit" && !near {
-		return fault.New("submit has no flag --%s", name).Hint("the fit's own flags go after --, and those of sbatch are passed as --sbatch=--%s=VALUE", name)
+		return fault.New("submit has no flag --%s", name).
+			Hint("the fit's own flags go after --, and those of sbatch are passed as --sbatch=--%s=VALUE", name)
 	}
 	if owners := familiesWith(name); c.takesModel && owners != nil {
 		either := strings.Join(owners, " or ")

@@ -74,7 +74,8 @@ func (c *Cohort) chooseRows(terms Terms) error {
 		}
 		for i := range incomplete {
 			if column.Missing(i) {
-				if incomplete[i] = true; first == nil {
+				incomplete[i] = true
+				if first == nil {
 					first = column.Fault(i, "the value is missing")
 				}
 			}
@@ -89,7 +90,8 @@ func (c *Cohort) chooseRows(terms Terms) error {
 		return first.Hint("fill it in, or add --drop-incomplete to leave out the subjects that lack a value (%d of %d)", c.Dropped(), len(incomplete))
 	}
 	if len(c.Rows) < fewestRows {
-		return fault.New("%s has %d complete rows, which are too few for a model", c.all.Path, len(c.Rows)).Hint("give a row for each subject")
+		return fault.New("%s has %d complete rows, which are too few for a model", c.all.Path, len(c.Rows)).
+			Hint("give a row for each subject")
 	}
 	return nil
 }
@@ -128,7 +130,8 @@ func (c *Cohort) addSmooth(terms Terms) error {
 // checkSize refuses a column whose effect or its variance would not fit in float32.
 func checkSize(column table.Column, x []float64) error {
 	if span := floats.Max(x) - floats.Min(x); span != 0 && !(math.Abs(math.Log10(span)) < 15) {
-		return fault.New("the values of column %q span %g, which is too much or too little", column.Name, span).Hint("give them in another unit")
+		return fault.New("the values of column %q span %g, which is too much or too little", column.Name, span).
+			Hint("give them in another unit")
 	}
 	return nil
 }
@@ -166,7 +169,8 @@ func (c *Cohort) CheckOrder(names []string) error {
 	for _, name := range c.all.Names {
 		column, err := c.all.Find(name)
 		if err == nil && !slices.Equal(column.Cells, names) && slices.Equal(slices.Sorted(slices.Values(column.Cells)), sorted) {
-			return fault.New("its header has the subjects of column %q, but in another order", name).Hint("sort its rows and columns as %s is sorted", c.all.Path)
+			return fault.New("its header has the subjects of column %q, but in another order", name).
+				Hint("sort its rows and columns as %s is sorted", c.all.Path)
 		}
 	}
 	return nil

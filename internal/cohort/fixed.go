@@ -43,7 +43,8 @@ func (c *Cohort) addFixed(terms Terms) error {
 		} else {
 			err = c.addSlope(column)
 		}
-		if delete(references, column.Name); err != nil {
+		delete(references, column.Name)
+		if err != nil {
 			return fmt.Errorf("--fixed: %w", err)
 		}
 	}
@@ -51,7 +52,8 @@ func (c *Cohort) addFixed(terms Terms) error {
 		return fault.New("--reference: column %q is not among the fixed ones", name).Hint("add it to --fixed")
 	}
 	if needed := len(c.Design.Fixed) + fewestRows; len(c.Rows) < needed {
-		return fault.New("%d fixed effects need at least %d subjects, and there are %d", len(c.Design.Fixed), needed, len(c.Rows)).Hint("fit fewer columns")
+		return fault.New("%d fixed effects need at least %d subjects, and there are %d", len(c.Design.Fixed), needed, len(c.Rows)).
+			Hint("fit fewer columns")
 	}
 	return c.checkIndependent()
 }
@@ -88,7 +90,8 @@ func (c *Cohort) addCategories(column table.Column, reference string) error {
 		return fault.New("column %q is text with %d different values, such as %.40q", column.Name, len(levels), levels[0]).
 			Hint("write numbers without their unit; give a column of many categories with --random")
 	case !slices.Contains(levels, reference):
-		return fault.New("column %q has no level %q", column.Name, reference).Hint("choose the --reference from: %.300s", strings.Join(levels, ", "))
+		return fault.New("column %q has no level %q", column.Name, reference).
+			Hint("choose the --reference from: %.300s", strings.Join(levels, ", "))
 	}
 	for _, level := range levels {
 		if level == reference {

@@ -100,7 +100,8 @@ func (w *Worker) fitBinary(s *scale) (bound float64, converged bool) {
 		w.swept(bound)
 		from, before, steps := w.prior, bound, speed.lengthen(w.steps(&w.prior, 1))
 		for ; ; share /= 2 {
-			if w.prior = from; share < least {
+			w.prior = from
+			if share < least {
 				w.condition(w.sites, len(w.columns))
 				return before, true
 			}
@@ -108,7 +109,8 @@ func (w *Worker) fitBinary(s *scale) (bound float64, converged bool) {
 				w.prior = from.moved(steps, share)
 			}
 			w.trial.blend(w.sites, w.wanted, share)
-			if bound = w.binaryBound(w.trial, w.trialWanted); bound >= before {
+			bound = w.binaryBound(w.trial, w.trialWanted)
+			if bound >= before {
 				break
 			}
 			speed = secant{}
@@ -116,7 +118,8 @@ func (w *Worker) fitBinary(s *scale) (bound float64, converged bool) {
 		w.sites, w.trial, w.wanted, w.trialWanted = w.trial, w.sites, w.trialWanted, w.wanted
 		// A step that overshoots may gain little too, but then the scales still ask to move.
 		wasCalm, rest := calm, w.steps(&w.prior, 1)
-		if calm = bound-before < share*binaryTolerance; calm && (wasCalm || max(math.Abs(rest[smoothPart]), math.Abs(rest[randomPart])) < 0.02) {
+		calm = bound-before < share*binaryTolerance
+		if calm && (wasCalm || max(math.Abs(rest[smoothPart]), math.Abs(rest[randomPart])) < 0.02) {
 			w.swept(bound)
 			return bound, true
 		}

@@ -23,7 +23,8 @@ func eachFamily(t *testing.T, test func(t *testing.T, family Family)) {
 
 // logChance is that of a value, given its linear predictor, written without the package's links.
 func logChance(family Family, y, x float64) float64 {
-	if x *= 2*y - 1; family == Logit {
+	x *= 2*y - 1
+	if family == Logit {
 		return -math.Log(1 + math.Exp(-x))
 	}
 	return math.Log(distuv.UnitNormal.CDF(x))
@@ -114,7 +115,8 @@ func TestEffectIsRecoveredWithItsCoverage(t *testing.T) {
 		level := stat.Mean(each(d.Rows, func(i int) float64 { return math.Sin(d.Smooth.X[i] / 10) }), nil)
 		for range series {
 			e := w.Fit(respond(d, 0, rng))
-			if sum += e.Mean[1]; e.Status != vb.Converged {
+			sum += e.Mean[1]
+			if e.Status != vb.Converged {
 				t.Fatalf("the status is %v", e.Status)
 			}
 			if square(e.Mean[1]-effect) < 1.96*1.96*e.Variance[1] {
@@ -176,7 +178,8 @@ func TestAGapIsAsIfTheRowWereNotThere(t *testing.T) {
 		near(t, "the effect", got.Mean[1], want.Mean[1], 0.005)
 		near(t, "its variance", got.Variance[1], want.Variance[1], 0.01*want.Variance[1])
 		near(t, "the bound", got.Evidence, want.Evidence, 0.2)
-		if floats.AddConst(math.NaN(), y[rows/2-1:]); w.Fit(y).Status != vb.Unusable {
+		floats.AddConst(math.NaN(), y[rows/2-1:])
+		if w.Fit(y).Status != vb.Unusable {
 			t.Error("under half of the rows were fitted")
 		}
 	})

@@ -114,7 +114,8 @@ func New(d Design) *Model {
 		}
 		if d.Family == Gaussian {
 			// Under equal weights the smooth columns are orthogonal too, so the larger set goes apart.
-			if s.whole = s.general; len(smooth) > len(random) {
+			s.whole = s.general
+			if len(smooth) > len(random) {
 				s.whole = newLayout(apart(smooth), slices.Concat(random, fixed))
 			}
 			s.whole.gram = make([]float64, s.whole.entries)
@@ -163,7 +164,8 @@ func (m *Model) fixedColumns() (columns []column) {
 		columns = append(columns, c)
 	}
 	intercept := column{part: interceptPart, x: slices.Repeat([]float64{1}, len(m.order)), readout: make([]float64, m.outputs)}
-	if intercept.readout[0] = 1; m.design.Smooth != nil && m.design.Smooth.WithIntercept {
+	intercept.readout[0] = 1
+	if m.design.Smooth != nil && m.design.Smooth.WithIntercept {
 		floats.AddConst(1, intercept.readout[m.effects:])
 	}
 	return append(columns, intercept)

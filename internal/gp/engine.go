@@ -19,7 +19,8 @@ type EnginePriors struct {
 func (w *Worker) useEnginePriors(p *EnginePriors) {
 	meanSquare := 1 + square(w.centre/w.sd)
 	w.prior[interceptPart] = 1 / (square(models.Vagueness) * meanSquare)
-	if w.noiseShape, w.noiseRate = vb.VagueShape, vb.VagueRate*meanSquare; p.Noise != nil {
+	w.noiseShape, w.noiseRate = vb.VagueShape, vb.VagueRate*meanSquare
+	if p.Noise != nil {
 		w.noiseShape, w.noiseRate = p.Noise.Shape, 1/(p.Noise.Scale*square(w.sd))
 	}
 }

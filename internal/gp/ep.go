@@ -28,7 +28,8 @@ func (w *Worker) propagate(tolerance float64) (slope float64, converged bool) {
 		change, slope := w.matchMoments()
 		steps := w.steps(&w.prior, 1+1/w.prior[relatedPart])
 		change = max(change, math.Abs(steps[smoothPart])/10, math.Abs(steps[randomPart])/10)
-		if converged = change < tolerance; converged || sweep >= w.model.design.MaxSweeps || math.IsNaN(change) {
+		converged = change < tolerance
+		if converged || sweep >= w.model.design.MaxSweeps || math.IsNaN(change) {
 			return slope + w.priorSlope(), converged
 		}
 		if change > 0.9*last && sweep > 2 { // updates in parallel can swing
@@ -146,7 +147,8 @@ func (w *Worker) fitRelated(s *scale) (evidence float64, converged bool) {
 		if next < lo || next > hi {
 			next = (lo + hi) / 2
 		}
-		if next = min(max(next, floor), ceiling); !(math.Abs(next-u) > settled) {
+		next = min(max(next, floor), ceiling)
+		if !(math.Abs(next-u) > settled) {
 			return w.logMarginal(), ok
 		}
 		lastU, lastSlope, u = u, slope, next

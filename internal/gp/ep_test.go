@@ -198,7 +198,8 @@ func TestRelatedEffectIsRecoveredWithItsCoverage(t *testing.T) {
 	variances := make([]float64, series)
 	for i := range series {
 		e := w.Fit(draw())
-		if sum, variances[i] = sum+e.Mean[1], e.Related; square(e.Mean[1]-effect) < 1.96*1.96*e.Variance[1] {
+		sum, variances[i] = sum+e.Mean[1], e.Related
+		if square(e.Mean[1]-effect) < 1.96*1.96*e.Variance[1] {
 			covered++
 		}
 	}

@@ -25,7 +25,8 @@ func (w *Worker) fitGaussian(s *scale) (bound float64, converged bool) {
 				share = 0
 			}
 			w.prior = from.moved(steps, share)
-			if bound = w.gaussianBound(); bound >= before || share == 0 {
+			bound = w.gaussianBound()
+			if bound >= before || share == 0 {
 				break
 			}
 			speed = secant{}

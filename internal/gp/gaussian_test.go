@@ -150,13 +150,15 @@ func TestCurveIsRecoveredUnderUnitNoise(t *testing.T) {
 	for range series {
 		e := w.Fit(each(n, func(i int) float64 { return truth[i] + rng.NormFloat64() }))
 		for i, want := range truth {
-			if squares += square(e.Mean[1+i] - want); square(e.Mean[1+i]-want) < 1.96*1.96*e.Variance[1+i] {
+			squares += square(e.Mean[1+i] - want)
+			if square(e.Mean[1+i]-want) < 1.96*1.96*e.Variance[1+i] {
 				covered++
 			}
 		}
 	}
 	rmse := math.Sqrt(squares / (n * series))
-	if t.Logf("RMSE %.3f, coverage %.3f", rmse, covered/(n*series)); !(rmse < 0.45) {
+	t.Logf("RMSE %.3f, coverage %.3f", rmse, covered/(n*series))
+	if !(rmse < 0.45) {
 		t.Errorf("the RMSE is %g", rmse)
 	}
 	near(t, "the coverage", covered/(n*series), 0.95, 0.03)

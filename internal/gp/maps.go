@@ -73,7 +73,8 @@ func (m *Model) FitAll(ctx context.Context, series *voxel.Series, pool sched.Poo
 }
 
 func (m *Maps) put(v int, e *Estimate) {
-	if m.Status[v] = e.Status; !e.Status.HasEstimate() {
+	m.Status[v] = e.Status
+	if !e.Status.HasEstimate() {
 		return
 	}
 	for i := range e.Mean {

@@ -83,7 +83,8 @@ func (p *posterior) shrinkage(prior *precisions, end int) float64 {
 	sum, product := 0.0, 1.0
 	for j := range end {
 		c := &p.columns[j]
-		if product *= p.factors[c.at] * prior[c.part]; product < 1e-200 {
+		product *= p.factors[c.at] * prior[c.part]
+		if product < 1e-200 {
 			sum, product = sum+math.Log(product), 1
 		}
 	}

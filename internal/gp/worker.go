@@ -118,7 +118,8 @@ func (w *Worker) Fit(series []float64) *Estimate {
 			w.prior[effectPart], w.prior[interceptPart] = flat, flat
 		}
 		w.startSites()
-		if fitScale = w.fitBinary; d.Related != nil {
+		fitScale = w.fitBinary
+		if d.Related != nil {
 			fitScale, w.bend = w.fitRelated, 0
 		}
 	}
@@ -132,7 +133,8 @@ func (w *Worker) Fit(series []float64) *Estimate {
 				w.invert(len(w.columns))
 				fit.determined = w.determined(&w.prior, smoothPart)
 			}
-			if w.readOut(fit.mean, fit.variance, w.scratch); d.Related != nil && fit.evidence == best {
+			w.readOut(fit.mean, fit.variance, w.scratch)
+			if d.Related != nil && fit.evidence == best {
 				w.widen(fit)
 			}
 		}
@@ -143,7 +145,8 @@ func (w *Worker) Fit(series []float64) *Estimate {
 }
 
 func (w *Worker) swept(bound float64) {
-	if w.estimate.Sweeps++; w.watchBounds != nil {
+	w.estimate.Sweeps++
+	if w.watchBounds != nil {
 		w.watchBounds(bound)
 	}
 }
@@ -155,7 +158,8 @@ func (w *Worker) load(series []float64) bool {
 	w.present = 0
 	for i, row := range w.model.order {
 		y := series[row]
-		if w.y[i], w.counted[i] = 0, 0; !d.Gaps || !math.IsNaN(y) {
+		w.y[i], w.counted[i] = 0, 0
+		if !d.Gaps || !math.IsNaN(y) {
 			w.y[i], w.counted[i], lo, hi = y, 1, min(lo, y), max(hi, y)
 			w.present++
 		}

@@ -32,7 +32,8 @@ func reoriented(g nifti.Grid, order [3]int, flips int) (nifti.Grid, []float32) {
 	for i, axis := range order {
 		other.Shape[i], other.Spacing[i] = g.Shape[axis], g.Spacing[axis]
 		for row := range to {
-			if to[row][i] = from[row][axis]; flips>>i&1 == 1 {
+			to[row][i] = from[row][axis]
+			if flips>>i&1 == 1 {
 				to[row][i], to[row][3] = -to[row][i], to[row][3]+from[row][axis]*float64(g.Shape[axis]-1)
 			}
 		}
@@ -42,7 +43,8 @@ func reoriented(g nifti.Grid, order [3]int, flips int) (nifti.Grid, []float32) {
 	for at := range values {
 		var index [3]int
 		for i, rest := 0, at; i < 3; i, rest = i+1, rest/other.Shape[i] {
-			if index[order[i]] = rest % other.Shape[i]; flips>>i&1 == 1 {
+			index[order[i]] = rest % other.Shape[i]
+			if flips>>i&1 == 1 {
 				index[order[i]] = other.Shape[i] - 1 - index[order[i]]
 			}
 		}

@@ -50,7 +50,8 @@ func (f *File) Measure(ctx context.Context) error {
 	hash, buffer := sha256.New(), make([]byte, 128<<10)
 	for ctx.Err() == nil {
 		n, err := io.CopyBuffer(hash, io.LimitReader(in, 16<<20), buffer)
-		if f.Bytes += n; n == 0 || err != nil {
+		f.Bytes += n
+		if n == 0 || err != nil {
 			f.SHA256 = hex.EncodeToString(hash.Sum(nil))
 			return err
 		}

@@ -23,7 +23,8 @@ func (s *Scan) Labels(flag, path string) (map[int]voxel.Index, error) {
 		x := float64(values[at])
 		switch label := math.Round(x); {
 		case label >= largest:
-			return nil, fault.New("--%s: %s holds %g, and labels must be below %d", flag, path, x, largest).Hint("number the regions from 1")
+			return nil, fault.New("--%s: %s holds %g, and labels must be below %d", flag, path, x, largest).
+				Hint("number the regions from 1")
 		case math.Abs(x-label) > tolerance:
 			return nil, fault.New("--%s: %s holds %.6g, which is not a whole number", flag, path, x).
 				Hint("resample labels by nearest neighbour, and threshold a probability map")

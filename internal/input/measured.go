@@ -38,12 +38,14 @@ func (s *Scan) Measured(flag string, value option.Field, r Range) (models.Field,
 		s.Warn("--%s: %s has a median of %.4g, so it is taken to be in %s and divided by %g", flag, value.File, median, r.Mistaken, r.Factor)
 	}
 	for at, x := range field.Map {
-		if field.Map[at] = float32(float64(x) / scale); !(float32(r.Lo) <= field.Map[at] && field.Map[at] <= float32(r.Hi)) {
+		field.Map[at] = float32(float64(x) / scale)
+		if !(float32(r.Lo) <= field.Map[at] && field.Map[at] <= float32(r.Hi)) {
 			field.Map[at] = float32(math.NaN())
 		}
 	}
 	if !slices.ContainsFunc(field.Map, func(x float32) bool { return !math.IsNaN(float64(x)) }) {
-		return field, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).Hint("check its unit, and that it is the right map")
+		return field, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).
+			Hint("check its unit, and that it is the right map")
 	}
 	return field, nil
 }

@@ -38,7 +38,8 @@ func resample(data nifti.Grid, toOther nifti.Affine, shape [3]int, values []floa
 				sum, count = sum+x, count+1
 			}
 		}
-		if resampled[at] = float32(sum / float64(count)); 2*count < len(offsets) {
+		resampled[at] = float32(sum / float64(count))
+		if 2*count < len(offsets) {
 			resampled[at] = float32(math.NaN())
 		}
 	}

@@ -104,7 +104,8 @@ func (s *Scan) Restrict(mask []float32) error {
 	if s.mask == nil {
 		s.mask = voxel.All(len(mask))
 	}
-	if s.mask = slices.DeleteFunc(s.mask, func(at int32) bool { return !(mask[at] > 0) }); len(s.mask) == 0 {
+	s.mask = slices.DeleteFunc(s.mask, func(at int32) bool { return !(mask[at] > 0) })
+	if len(s.mask) == 0 {
 		return fault.New("no voxel is left to fit").Hint("give a --mask instead")
 	}
 	return nil

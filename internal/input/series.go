@@ -88,7 +88,8 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	if s.Simulated() {
 		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
 	}
-	if s.passes++; s.passes > 1 && s.layers == nil {
+	s.passes++
+	if s.passes > 1 && s.layers == nil {
 		before := s.reader
 		if s.reader, err = nifti.Open(s.Path); err != nil {
 			s.reader = before

@@ -99,7 +99,8 @@ func newStack(layers []*layer) *stack {
 
 func (s *stack) ReadVolume(dst []float32) (err error) {
 	l := s.layers[0]
-	if s.layers = s.layers[1:]; l.reader == nil {
+	s.layers = s.layers[1:]
+	if l.reader == nil {
 		if l.reader, err = nifti.Open(l.path); err != nil {
 			return err
 		}
@@ -110,7 +111,8 @@ func (s *stack) ReadVolume(dst []float32) (err error) {
 	if err := l.reader.ReadVolume(dst); err != nil {
 		return err
 	}
-	if l.read++; l.read == l.header.Volumes {
+	l.read++
+	if l.read == l.header.Volumes {
 		l.rewind()
 	}
 	copy(dst, l.align(dst))

@@ -86,7 +86,8 @@ func (s *Scan) ReadTimes(file *option.Option[string]) ([]float64, error) {
 	}
 	times := curve.Values
 	if curve.Times != nil {
-		if times = curve.Times; curve.TimeUnit == table.UnknownUnit {
+		times = curve.Times
+		if curve.TimeUnit == table.UnknownUnit {
 			return nil, fault.New("--%s: %s has two columns", file.Name, file.Value).
 				Hint("give the times alone, or head their column: time (s)")
 		}
@@ -96,7 +97,8 @@ func (s *Scan) ReadTimes(file *option.Option[string]) ([]float64, error) {
 			Hint("give one time for each volume")
 	}
 	for i, t := range times {
-		if times[i] *= SecondsIn(curve.TimeUnit); math.IsInf(times[i], 0) {
+		times[i] *= SecondsIn(curve.TimeUnit)
+		if math.IsInf(times[i], 0) {
 			return nil, fault.New("--%s: %g in %s is too large to be a time", file.Name, t, file.Value).Hint("check the file")
 		}
 	}

@@ -150,7 +150,8 @@ func TestACurveGivesTheSameMapsHoweverItIsWritten(t *testing.T) {
 		timed("%d\t%s\n"), "\"time (s)\",\"aif\"\n" + timed("\"%d\",\"%s\"\n"), strings.ReplaceAll(timed("%d;%s\n"), ".", ","),
 		"Report\n\"\"\ntime,aif,remarks\n-,-,\n" + timed("%d,%s,fine\n"), "/NumWaves 1\n/NumPoints 8\n/Matrix\n" + column,
 	} {
-		if dir.Text("aif.txt", text); !slices.Equal(dir.Run("%s", fit).Map("mean_ktrans"), want) {
+		dir.Text("aif.txt", text)
+		if !slices.Equal(dir.Run("%s", fit).Map("mean_ktrans"), want) {
 			t.Errorf("%q gives another map", text)
 		}
 	}

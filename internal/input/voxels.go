@@ -20,7 +20,8 @@ func (s *Scan) Index() (voxel.Index, error) {
 			}
 			return nil
 		})
-		if s.mask = append(voxel.Index{}, voxel.Inside(seen)...); err != nil {
+		s.mask = append(voxel.Index{}, voxel.Inside(seen)...)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -115,7 +116,8 @@ func (s *Scan) InParts(lo, hi, size int, scratch string, visit func(*voxel.Serie
 		for t := 0; t < s.Volumes && err == nil; t++ {
 			err = load(t, from, to)
 		}
-		if part.Index = index[from:to]; err == nil {
+		part.Index = index[from:to]
+		if err == nil {
 			err = visit(part)
 		}
 	}

@@ -55,13 +55,15 @@ type classEntry struct {
 func NewClasses(set *option.Set) *Classes {
 	set.Group("Files")
 	c := &Classes{
-		data:   option.Add(set, "data", option.Repeated(option.File.As("MAP")), "a 3D map, such as mean_ktrans.nii.gz; the first gives the grid and the order of the classes"),
+		data: option.Add(set, "data", option.Repeated(option.File.As("MAP")),
+			"a 3D map, such as mean_ktrans.nii.gz; the first gives the grid and the order of the classes"),
 		mask:   option.Add(set, "mask", option.File, "classify only where this image is above 0 (default: wherever the maps have values)"),
 		output: option.Add(set, "output", option.Folder, "folder for labels, probability and classes.json; new or empty").AsIncidental(),
 	}
 	set.Group("Classes")
 	c.most = option.Add(set, "max-classes", option.Integer(1, 64).As("K"), "the most classes to find").Default("8")
-	c.keepZeros = option.Add(set, "keep-zeros", option.Switch, "take 0 for a value, in maps that have no status map beside them").Default("false")
+	c.keepZeros = option.Add(set, "keep-zeros", option.Switch,
+		"take 0 for a value, in maps that have no status map beside them").Default("false")
 	c.runOptions = declareResult(set)
 	return c
 }
@@ -102,7 +104,8 @@ func (c *Classes) Run(ctx context.Context, env Env) error {
 	run.Status, run.Seconds.Read = countStatus(status, len(status)), time.Since(run.Started).Seconds()
 	fit, err := mixture.Fit(ctx, pool, columns, c.most.Value)
 	if constant, ok := errors.AsType[mixture.ConstantError](err); ok {
-		return fault.New("--data: %s has the same value in all %d voxels", c.data.Value[constant.Column], len(usable)).Hint("leave it out, or check the mask")
+		return fault.New("--data: %s has the same value in all %d voxels", c.data.Value[constant.Column], len(usable)).
+			Hint("leave it out, or check the mask")
 	} else if err != nil {
 		return err
 	}

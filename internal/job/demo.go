@@ -120,7 +120,8 @@ func printErrors(w io.Writer, e vb.Estimate, truth []float32) {
 	misses, covered := make([]float32, len(truth)), 0
 	for v, x := range truth {
 		miss := math.Abs(float64(e.Mean[v] - x))
-		if misses[v] = float32(miss); miss < 1.96*math.Sqrt(float64(e.Variance[v])) {
+		misses[v] = float32(miss)
+		if miss < 1.96*math.Sqrt(float64(e.Variance[v])) {
 			covered++
 		}
 	}

@@ -42,7 +42,8 @@ func NewFit(set *option.Set, model string) *Fit {
 	set.Group("Files")
 	f := &Fit{model: declareModel(set), data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
 	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further part of the series")
-	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"), "the parts follow on, or their volumes take turns").Default("concatenate")
+	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
+		"the parts follow on, or their volumes take turns").Default("concatenate")
 	f.declareFiles(set)
 	f.plain = option.Add(set, "uncompressed", option.Switch, "write .nii in place of .nii.gz").Default("false").AsIncidental()
 	f.save = declareSave(set, model)
@@ -62,7 +63,8 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 	if err := option.Require(f.model.name, f.data, f.output); err != nil {
 		return err
 	}
-	if f.uncompressed = f.plain.Value; f.uncompressed && f.shard.Known() {
+	f.uncompressed = f.plain.Value
+	if f.uncompressed && f.shard.Known() {
 		return fault.New("--uncompressed cannot be used with --shard, since merge compresses").Hint("leave one out")
 	}
 	pool := f.pool(env)
@@ -95,7 +97,8 @@ func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Opti
 	}
 	rivals = append([]*models.Model{model}, model.Rivals...)
 	options, err = f.inference.apply(scan, rivals)
-	if options.Keep = keep(f.save.Value); err == nil && len(rivals) > 1 && options.Keep.Covariance {
+	options.Keep = keep(f.save.Value)
+	if err == nil && len(rivals) > 1 && options.Keep.Covariance {
 		err = fault.New("--save mvn needs one model, since the winners have different parameters").Hint("leave it out, or choose one model")
 	}
 	return rivals, options, err
@@ -150,10 +153,12 @@ func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p pl
 			choice := vb.Choose(fits)
 			fit, maps = choice.Winner, choiceMaps(choice)
 		}
-		if describe(run, fit); fit.Unsettled {
+		describe(run, fit)
+		if fit.Unsettled {
 			scan.Warn("the spatial prior had not settled after its last round")
 		}
-		if maps = append(fitMaps(fit, f.save.Value, scan.TimeStep), maps...); f.Dialect == nil {
+		maps = append(fitMaps(fit, f.save.Value, scan.TimeStep), maps...)
+		if f.Dialect == nil {
 			return maps, nil
 		}
 		names := make([]string, len(fit.Params))

@@ -49,21 +49,28 @@ func NewGroup(set *option.Set) *Group {
 	reference := option.Pair(column, "=", option.Text.As("LEVEL"), func(c, l string) cohort.Reference { return cohort.Reference{Column: c, Level: l} })
 	set.Group("Files")
 	g := &Group{
-		data:   option.Add(set, "data", option.File.As("FILE|COLUMN"), "a 4D image with a volume for each subject, or the table's column of 3D images (default: its only such column)"),
+		data: option.Add(set, "data", option.File.As("FILE|COLUMN"),
+			"a 4D image with a volume for each subject, or the table's column of 3D images (default: its only such column)"),
 		design: option.Add(set, "design", option.File.As("TABLE"), "a line of column names, and then a row for each subject"),
 	}
 	g.declareFiles(set)
 	set.Group("Model")
 	g.family = option.Add(set, "family", option.Choice(families...), "gaussian for continuous maps; logit or probit for maps of 0 and 1")
-	g.fixed = option.Add(set, "fixed", option.Joined(option.List(column)), "columns with a fixed effect, beside the intercept; text is taken as categories")
-	g.references = option.Add(set, "reference", option.Repeated(reference), "the category that a fixed column's others are measured against (default: the first when sorted)")
+	g.fixed = option.Add(set, "fixed", option.Joined(option.List(column)),
+		"columns with a fixed effect, beside the intercept; text is taken as categories")
+	g.references = option.Add(set, "reference", option.Repeated(reference),
+		"the category that a fixed column's others are measured against (default: the first when sorted)")
 	g.smooth = option.Add(set, "smooth", column, "a column with a smooth effect of any shape, such as age")
 	g.random = option.Add(set, "random", column, "a column whose categories have random intercepts, such as the site")
-	g.covariance = option.Add(set, "covariance", option.File, "covariance of related subjects, up to a factor; probit only, by expectation propagation")
-	g.rank = option.Add(set, "rank", option.Integer(1, maxCovariance), "keep only so many components of each block of the covariance, for speed (default: all)")
-	g.sweeps = option.Add(set, "max-iterations", option.Integer(1, 10000), "most sweeps at each length scale").Default(fmt.Sprint(gp.DefaultSweeps))
+	g.covariance = option.Add(set, "covariance", option.File,
+		"covariance of related subjects, up to a factor; probit only, by expectation propagation")
+	g.rank = option.Add(set, "rank", option.Integer(1, maxCovariance),
+		"keep only so many components of each block of the covariance, for speed (default: all)")
+	g.sweeps = option.Add(set, "max-iterations", option.Integer(1, 10000),
+		"most sweeps at each length scale").Default(fmt.Sprint(gp.DefaultSweeps))
 	set.Group("Missing values")
-	g.drop = option.Add(set, "drop-incomplete", option.Switch, "leave out the subjects that lack a value in a column of the model").Default("false")
+	g.drop = option.Add(set, "drop-incomplete", option.Switch,
+		"leave out the subjects that lack a value in a column of the model").Default("false")
 	g.missing = option.Add(set, "missing", option.List(option.Choice(missingZero, missingNaN, missingNone)),
 		"the values that leave a subject out of a voxel, from zero and nan; or none (default: zero for gaussian, else none)")
 	g.declareRun(set)
@@ -121,7 +128,8 @@ func (g *Group) check() error {
 	g.missing.Fallback([]string{missingNone})
 	switch {
 	case family != gp.Gaussian && g.means(missingZero):
-		return fault.New("--missing zero would leave only ones for --family %s", g.family.Value).Hint("mark missing values with NaN, and give --missing nan")
+		return fault.New("--missing zero would leave only ones for --family %s", g.family.Value).
+			Hint("mark missing values with NaN, and give --missing nan")
 	case g.means(missingNone) && len(g.missing.Value) > 1:
 		return fault.New("--missing none goes with no other word").Hint("give zero, nan, zero,nan or none")
 	case family != gp.Probit && g.covariance.Known():
@@ -143,7 +151,8 @@ func (g *Group) imageColumn(frame *table.Frame) (string, error) {
 	names := cohort.ImageColumns(frame)
 	switch len(names) {
 	case 0:
-		return "", fault.New("--data is missing, and %s has no column of images", frame.Path).Hint("give a 4D image with a volume for each row")
+		return "", fault.New("--data is missing, and %s has no column of images", frame.Path).
+			Hint("give a 4D image with a volume for each row")
 	case 1:
 		g.data.Fallback(names[0])
 		return names[0], nil

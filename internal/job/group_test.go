@@ -172,7 +172,8 @@ func TestGroupFromAListOrInShardsIsTheSame(t *testing.T) {
 	s.Image("y.nii", volumes...)
 	s.table("study/design.csv", s.lines)
 	for i, volume := range volumes {
-		if s.Grid = nifti.NewGrid([3]int{9, 1, 1}, [3]float64{1, 1, 1}); i == 5 {
+		s.Grid = nifti.NewGrid([3]int{9, 1, 1}, [3]float64{1, 1, 1})
+		if i == 5 {
 			s.Grid.SForm.Matrix[0] = [4]float64{-1, 0, 0, 8}
 			slices.Reverse(volume)
 		}

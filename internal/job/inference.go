@@ -50,8 +50,10 @@ func declareInference(set *option.Set) (o inferenceOptions) {
 	set.Group("Fit")
 	o.init = option.Add(set, result.StartOption, option.Folder, "start from the maps of an earlier fit")
 	o.mvn = declareMVN(set)
-	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000), "most evaluations of the model from each start").Default("100")
-	o.refine = option.Add(set, "refine", option.Switch, "also sample the true posterior, for 95% intervals and the evidence").Default("false")
+	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000),
+		"most evaluations of the model from each start").Default("100")
+	o.refine = option.Add(set, "refine", option.Switch,
+		"also sample the true posterior, for 95% intervals and the evidence").Default("false")
 	return o
 }
 
@@ -143,7 +145,8 @@ func (o inferenceOptions) setFixed(scan *input.Scan, rivals []*models.Model) err
 		if named(o.priors, p.Name) || named(o.images, p.Name) {
 			return fault.New("%s is fixed, so it cannot have a prior", p.Name).Hint("give one or the other")
 		}
-		if p.Fixed = valid(m, p, m.Known(field)); m.Usable.Is(0) {
+		p.Fixed = valid(m, p, m.Known(field))
+		if m.Usable.Is(0) {
 			lo, hi := p.Transform.Range()
 			return fault.New("--fix: %s lies strictly between %g and %g", p.Name, lo, hi).Hint("give a value in that range")
 		}
@@ -172,9 +175,11 @@ func (o inferenceOptions) setLearned(_ *input.Scan, rivals []*models.Model) erro
 		err := eachNamed(rivals, list.Name, names, func(_ *models.Model, p *models.Param, ard bool) error {
 			switch {
 			case p.Fixed.Exists() || named(o.images, p.Name) || !ard && slices.Contains(o.ard.Value, p.Name):
-				return fault.New("--%s: %s is fixed, or has an image or ARD prior already", list.Name, p.Name).Hint("give it one kind of prior")
+				return fault.New("--%s: %s is fixed, or has an image or ARD prior already", list.Name, p.Name).
+					Hint("give it one kind of prior")
 			case ard && p.Transform != models.Identity:
-				return fault.New("--ard: %s is fitted as a logarithm, and cannot shrink to 0", p.Name).Hint("use compare with a model that lacks it")
+				return fault.New("--ard: %s is fitted as a logarithm, and cannot shrink to 0", p.Name).
+					Hint("use compare with a model that lacks it")
 			}
 			p.ARD, p.Spatial = ard, !ard
 			return nil

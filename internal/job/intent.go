@@ -53,7 +53,8 @@ func (g *Group) inspect(ctx context.Context, env Env, more func(*input.Scan) err
 
 // intend goes the way of execute, as far as the options and inputs are settled.
 func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) error, prepare func() (coupled bool, err error)) (in *intent, err error) {
-	if scan.Budget = 32 << 20; v.mask.Known() {
+	scan.Budget = 32 << 20
+	if v.mask.Known() {
 		if err := scan.UseMask(v.mask.Value); err != nil {
 			return nil, err
 		}

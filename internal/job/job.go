@@ -62,18 +62,22 @@ type runOptions struct {
 func declareRun(set *option.Set) runOptions {
 	set.Group("Run")
 	return runOptions{
-		set:       set,
-		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier result; other files are kept").Default("false").AsIncidental(),
-		threads:   option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)").AsIncidental(),
-		quiet:     option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
-		progress:  option.Add(set, progressFlag, option.Choice("text", "json"), "json makes each line of standard error an event, for programs to read").Default("text").AsIncidental(),
+		set: set,
+		overwrite: option.Add(set, "overwrite", option.Switch,
+			"replace an earlier result; other files are kept").Default("false").AsIncidental(),
+		threads: option.Add(set, "threads", option.Integer(1, 4096),
+			"number of threads (default: the cores that the job may use)").AsIncidental(),
+		quiet: option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
+		progress: option.Add(set, progressFlag, option.Choice("text", "json"),
+			"json makes each line of standard error an event, for programs to read").Default("text").AsIncidental(),
 	}
 }
 
 // declareResult is declareRun for a job that writes an output folder.
 func declareResult(set *option.Set) runOptions {
 	o := declareRun(set)
-	o.report = option.Add(set, "report", option.Switch, "also write report.html, to look at the result in a browser").Default("false").AsIncidental()
+	o.report = option.Add(set, "report", option.Switch,
+		"also write report.html, to look at the result in a browser").Default("false").AsIncidental()
 	return o
 }
 

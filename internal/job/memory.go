@@ -46,7 +46,8 @@ func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
 	if fixed+4<<20 > r.heap {
 		return nil, r.tooSmall(fixed+4<<20, "one volume of this image")
 	}
-	if scan.Budget = (r.heap - fixed) / 3 * 2; v.shard.Known() {
+	scan.Budget = (r.heap - fixed) / 3 * 2
+	if v.shard.Known() {
 		scan.Budget = 0
 	}
 	if limit >= ample {

@@ -27,7 +27,8 @@ type Merge struct {
 
 // NewMerge declares the options of a merge.
 func NewMerge(set *option.Set) *Merge {
-	return &Merge{declareResult(set), option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false")}
+	return &Merge{declareResult(set), option.Add(set, "clean", option.Switch,
+		"remove the shards once the result is in place").Default("false")}
 }
 
 // Run merges the folder that is its argument.
@@ -163,7 +164,8 @@ func collect(ctx context.Context, shards []*result.Saved, collector *result.Coll
 			if err == nil {
 				err = collector.Put(i, m)
 			}
-			if i++; err != nil {
+			i++
+			if err != nil {
 				return layout, err
 			}
 		}

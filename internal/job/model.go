@@ -51,7 +51,8 @@ func eachNamed[T any](rivals []*models.Model, flag string, values []option.Named
 	}
 	for i, value := range values {
 		if !slices.Contains(all, value.Name) {
-			return fault.New("--%s: this model has no parameter %q", flag, value.Name).Hint("its parameters are %s", strings.Join(all, ", "))
+			return fault.New("--%s: this model has no parameter %q", flag, value.Name).
+				Hint("its parameters are %s", strings.Join(all, ", "))
 		}
 		if slices.ContainsFunc(values[:i], func(earlier option.Named[T]) bool { return earlier.Name == value.Name }) {
 			return fault.New("--%s names %s twice", flag, value.Name).Hint("give each parameter once")

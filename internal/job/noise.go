@@ -28,9 +28,12 @@ type noiseOptions struct {
 func declareNoise(set *option.Set) noiseOptions {
 	set.Group("Noise")
 	o := noiseOptions{
-		kind:       option.Add(set, "noise", option.Choice("white", "ar1"), "independent noise, or AR(1) with its coefficient inferred in each voxel").Default("white"),
-		pattern:    option.Add(set, "noise-pattern", option.Text.As("DIGITS"), "which precision each measurement has, repeated along the series: 12 alternates two"),
-		covariance: option.Add(set, "noise-covariance", option.File, "covariance matrix of the measurements, or their variances, up to an inferred factor"),
+		kind: option.Add(set, "noise", option.Choice("white", "ar1"),
+			"independent noise, or AR(1) with its coefficient inferred in each voxel").Default("white"),
+		pattern: option.Add(set, "noise-pattern", option.Text.As("DIGITS"),
+			"which precision each measurement has, repeated along the series: 12 alternates two"),
+		covariance: option.Add(set, "noise-covariance", option.File,
+			"covariance matrix of the measurements, or their variances, up to an inferred factor"),
 	}
 	o.declareCommon(set)
 	return o
@@ -41,7 +44,8 @@ func (o *noiseOptions) declareCommon(set *option.Set) {
 	gamma := option.Pair(option.Number(1e-30, 1e12).As("SHAPE"), ":", option.Positive.As("SCALE"),
 		func(shape, scale float64) vb.Gamma { return vb.Gamma{Shape: shape, Scale: scale} })
 	o.prior = option.Add(set, "noise-prior", gamma, "Gamma prior of each noise precision (default: vague relative to each voxel's signal)")
-	o.exclude = option.Add(set, "exclude", option.Joined(option.List(option.Spans(nifti.MaxVolumes))), "volumes to leave out, from 1, as in 1,7-9")
+	o.exclude = option.Add(set, "exclude", option.Joined(option.List(option.Spans(nifti.MaxVolumes))),
+		"volumes to leave out, from 1, as in 1,7-9")
 }
 
 // excludeVolumes comes before the model is built, which may look at the data.
@@ -49,14 +53,16 @@ func (o noiseOptions) excludeVolumes(scan *input.Scan) error {
 	var volumes []int
 	for _, span := range o.exclude.Value {
 		if span.Last > scan.Volumes {
-			return fault.New("--exclude names volume %d, but %s has %d", span.Last, scan.Path, scan.Volumes).Hint("count the volumes from 1")
+			return fault.New("--exclude names volume %d, but %s has %d", span.Last, scan.Path, scan.Volumes).
+				Hint("count the volumes from 1")
 		}
 		for t := span.First - 1; t < span.Last; t++ {
 			volumes = append(volumes, t)
 		}
 	}
 	slices.Sort(volumes)
-	if scan.Excluded = slices.Compact(volumes); len(scan.Excluded) == scan.Volumes {
+	scan.Excluded = slices.Compact(volumes)
+	if len(scan.Excluded) == scan.Volumes {
 		return errNothingLeft
 	}
 	return nil
@@ -82,7 +88,8 @@ func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.
 		scan.Warn("the noise cannot be estimated from %d measurements for %d parameters, so the variance maps are no "+
 			"estimates of error; give --noise-prior if the noise is known", counted, unknowns)
 	}
-	if noise.AR1 = o.kind.Value == "ar1"; noise.AR1 {
+	noise.AR1 = o.kind.Value == "ar1"
+	if noise.AR1 {
 		if counted < unknowns+8 {
 			return noise, fault.New("--noise ar1 cannot be inferred from %d measurements", counted).Hint("use white noise")
 		}
@@ -94,7 +101,8 @@ func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.
 		}
 	}
 	if o.covariance.Known() {
-		if noise.Variances, noise.Covariance, err = readCovariance(scan, o.covariance.Value, len(measurements)); noise.Covariance != nil {
+		noise.Variances, noise.Covariance, err = readCovariance(scan, o.covariance.Value, len(measurements))
+		if noise.Covariance != nil {
 			err = option.Unused("with a full covariance matrix", o.pattern)
 		}
 	}
@@ -114,7 +122,8 @@ func groups(pattern string, measurements []models.Measurement) ([]int, error) {
 	}
 	all, counts := make([]int, len(measurements)), make([]int, slices.Max(cycle)+1)
 	for i, m := range measurements {
-		if all[i] = cycle[i%len(cycle)]; !m.Excluded {
+		all[i] = cycle[i%len(cycle)]
+		if !m.Excluded {
 			counts[all[i]]++
 		}
 	}
@@ -144,7 +153,8 @@ func readCovariance(scan *input.Scan, path string, n int) ([]float64, *mat.SymDe
 			Hint("give a %d×%[1]d matrix or %[1]d variances; label and control pairs count as one", n)
 	}
 	if i := slices.IndexFunc(variances, func(v float64) bool { return v <= 0 }); i >= 0 {
-		return nil, nil, fault.New("%s is not positive definite: variance %d is %g", what, i+1, variances[i]).Hint("every variance must be above 0")
+		return nil, nil, fault.New("%s is not positive definite: variance %d is %g", what, i+1, variances[i]).
+			Hint("every variance must be above 0")
 	}
 	if len(m.Values) == n || len(slices.DeleteFunc(slices.Clone(m.Values), func(x float64) bool { return x == 0 })) == n {
 		return variances, nil, nil

@@ -174,7 +174,8 @@ func (r replay) restore(ctx context.Context, set *option.Set) (*result.Run, erro
 		if !ok {
 			continue
 		}
-		if was.Options[name] = record; record.Source != option.Flag && record.Source != option.FromData {
+		was.Options[name] = record
+		if record.Source != option.Flag && record.Source != option.FromData {
 			continue
 		}
 		if i := slices.IndexFunc(was.Inputs, func(in input.File) bool { return in.Option == name }); i >= 0 && record.Value[0] == '"' {

@@ -20,7 +20,8 @@ func (r *Report) reportStudy(ctx context.Context, env Env, dir string) (path str
 	fits, _ := derivative.Finished(dir) // the index names those that cannot be read
 	for _, fit := range fits {
 		_, err := r.attachReport(ctx, env, fit.Record)
-		if failures = errors.Join(failures, err); ctx.Err() != nil {
+		failures = errors.Join(failures, err)
+		if ctx.Err() != nil {
 			return "", context.Cause(ctx)
 		}
 	}
@@ -55,7 +56,8 @@ func writeIndex(dir string) error {
 	for range 5 {
 		present, err := os.ReadFile(path)
 		if !errors.Is(err, fs.ErrNotExist) && !report.IsIndex(present) {
-			return fault.New("%s was not written by vbimage, so it will not be replaced", path).Hint("move it away, and run vbimage report %s", dir)
+			return fault.New("%s was not written by vbimage, so it will not be replaced", path).
+				Hint("move it away, and run vbimage report %s", dir)
 		}
 		page, err := renderIndex(dir)
 		if err != nil || bytes.Equal(page, present) {

@@ -30,7 +30,8 @@ func NewROI(set *option.Set) *ROI {
 	set.Group("Files")
 	return &ROI{
 		labels: option.Add(set, "labels", option.File, "an image of whole numbers, one for each region; 0 is no region"),
-		names:  option.Add(set, "names", option.File.As("TABLE"), "the regions' names: two columns, a FreeSurfer colour table or a BIDS dseg.tsv"),
+		names: option.Add(set, "names", option.File.As("TABLE"),
+			"the regions' names: two columns, a FreeSurfer colour table or a BIDS dseg.tsv"),
 		output: option.Add(set, "output", option.File, "file for the table (default: standard output)"),
 		format: option.Add(set, "format", option.Choice(region.TSV, region.CSV, region.JSON),
 			"the form of the table (default: the extension of --output, or else tsv)"),
@@ -154,11 +155,13 @@ func (r *ROI) name(scan *input.Scan, rows []region.Row) error {
 	}
 	var unnamed []int
 	for i, row := range rows {
-		if rows[i].Name = names[row.Label]; rows[i].Name == "" {
+		rows[i].Name = names[row.Label]
+		if rows[i].Name == "" {
 			unnamed = append(unnamed, row.Label)
 		}
 	}
-	if unnamed = slices.Compact(unnamed); len(unnamed) > 0 {
+	unnamed = slices.Compact(unnamed)
+	if len(unnamed) > 0 {
 		scan.Warn("%s has no name for %d of the labels, the first being %d; check that it belongs to %s", r.names.Value, len(unnamed), unnamed[0], r.labels.Value)
 	}
 	return nil

@@ -107,7 +107,8 @@ func TestPassesGiveTheSameFiles(t *testing.T) {
 	whole := dir.Run("%s", fit)
 	for _, flags := range []string{fit + "--max-memory 44M", fit + "--max-memory 70M", strings.Replace(fit, ".nii", ".nii.gz", 1) + "--max-memory 44M"} {
 		out := dir.Run("%s", flags)
-		if checkSame(t, out.Dir, whole.Dir); out.Run().Passes < 2 {
+		checkSame(t, out.Dir, whole.Dir)
+		if out.Run().Passes < 2 {
 			t.Errorf("%s took one pass", flags)
 		}
 	}

@@ -39,13 +39,15 @@ type Simulate struct {
 func NewSimulate(set *option.Set, model string) *Simulate {
 	set.Group("Simulation")
 	s := &Simulate{
-		model:   declareModel(set),
-		params:  option.Add(set, "param", option.ByName(option.AnyField), "value of a parameter, as a number or a map; one for each"),
-		output:  option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
-		shape:   option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"), "size of the image (default: that of the maps, or 10,10,10)"),
-		volumes: option.Add(set, "volumes", option.Integer(1, input.MaxVolumes), "length of the series, where the model's options do not give it"),
-		noise:   option.Add(set, "noise-sd", option.Number(0, 1e30), "SD of added Gaussian noise").Default("0"),
-		seed:    option.Add(set, "seed", option.Integer(0, math.MaxInt32), "seed of the noise").Default("0"),
+		model:  declareModel(set),
+		params: option.Add(set, "param", option.ByName(option.AnyField), "value of a parameter, as a number or a map; one for each"),
+		output: option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
+		shape: option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"),
+			"size of the image (default: that of the maps, or 10,10,10)"),
+		volumes: option.Add(set, "volumes", option.Integer(1, input.MaxVolumes),
+			"length of the series, where the model's options do not give it"),
+		noise: option.Add(set, "noise-sd", option.Number(0, 1e30), "SD of added Gaussian noise").Default("0"),
+		seed:  option.Add(set, "seed", option.Integer(0, math.MaxInt32), "seed of the noise").Default("0"),
 	}
 	s.model.declareFamily(set, model)
 	s.runOptions = declareRun(set)
@@ -120,7 +122,8 @@ func (s *Simulate) grid() (nifti.Grid, error) {
 	s.shape.Fallback([]int{10, 10, 10})
 	n := s.shape.Value
 	if len(n) != 3 || int64(n[0])*int64(n[1])*int64(n[2]) > nifti.MaxVoxels {
-		return nifti.Grid{}, fault.New("--shape needs three sizes, with at most %d voxels in all", nifti.MaxVoxels).Hint("write it as 64,64,24")
+		return nifti.Grid{}, fault.New("--shape needs three sizes, with at most %d voxels in all", nifti.MaxVoxels).
+			Hint("write it as 64,64,24")
 	}
 	for _, param := range s.params.Value {
 		if param.Value.File == "" {
@@ -164,7 +167,8 @@ func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][
 	case err != nil:
 		return nil, err
 	case len(missing) > 0:
-		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
+		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).
+			Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
 	}
 	if err := checkSimulated(scan.Grid, len(model.Volumes), len(model.Inputs)+len(model.Params)); err != nil {
 		return nil, err

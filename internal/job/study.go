@@ -63,7 +63,8 @@ func (s *Study) open(env Env) error {
 	}
 	for _, participant := range participants {
 		scans := bids.FindScans(args[0], participant)
-		if s.scans = append(s.scans, scans...); scans == nil && s.labels.Given() {
+		s.scans = append(s.scans, scans...)
+		if scans == nil && s.labels.Given() {
 			say(env.Stderr, "warning: %s has no ASL scan", participant)
 		}
 	}
@@ -174,7 +175,8 @@ func (s *Study) fit(ctx context.Context, env Env, scan bids.Scan, row *outcome) 
 	defer fit.claimed.Release()
 	why := noResult
 	if !s.overwrite.Value {
-		if why = s.lacks(ctx, env, scan); why == "" {
+		why = s.lacks(ctx, env, scan)
+		if why == "" {
 			row.kind, row.detail = skipped, "complete and unchanged"
 			return nil
 		}

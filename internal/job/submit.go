@@ -30,13 +30,15 @@ func NewSubmit(set *option.Set) *Submit {
 	return &Submit{
 		shards: option.Add(set, "shards", option.Integer(1, mostShards),
 			"number of tasks (default: one for each 100,000 voxels of a fit, or for each participant as far as one array goes)"),
-		sbatch:    option.Add(set, "sbatch", option.Repeated(word), "an option for sbatch, as in --sbatch=--time=10"),
-		atOnce:    option.Add(set, "max-running", option.Integer(1, mostShards), "most tasks of an array that run at once"),
-		arraySize: option.Add(set, "max-array-size", option.Integer(1, mostShards), "most tasks in an array (default: the cluster's limit; with --print, 1001)"),
-		logs:      option.Add(set, "logs", option.Folder, "folder for the jobs' messages (default: DIR.logs for a fit, OUT/logs for bids)"),
-		clean:     option.Add(set, "clean", option.Switch, "remove the shards once they are merged").Default("false"),
-		wait:      option.Add(set, "wait", option.Switch, "return when the jobs have ended, and fail unless the result is complete").Default("false"),
-		print:     option.Add(set, "print", option.Switch, "print a script that queues the jobs, and queue nothing").Default("false"),
+		sbatch: option.Add(set, "sbatch", option.Repeated(word), "an option for sbatch, as in --sbatch=--time=10"),
+		atOnce: option.Add(set, "max-running", option.Integer(1, mostShards), "most tasks of an array that run at once"),
+		arraySize: option.Add(set, "max-array-size", option.Integer(1, mostShards),
+			"most tasks in an array (default: the cluster's limit; with --print, 1001)"),
+		logs:  option.Add(set, "logs", option.Folder, "folder for the jobs' messages (default: DIR.logs for a fit, OUT/logs for bids)"),
+		clean: option.Add(set, "clean", option.Switch, "remove the shards once they are merged").Default("false"),
+		wait: option.Add(set, "wait", option.Switch,
+			"return when the jobs have ended, and fail unless the result is complete").Default("false"),
+		print: option.Add(set, "print", option.Switch, "print a script that queues the jobs, and queue nothing").Default("false"),
 	}
 }
 
@@ -139,7 +141,8 @@ func (s *Submit) plan(ctx context.Context, env Env, work divisible, plan *slurm.
 		plan.ArraySize = min(plan.ArraySize, s.arraySize.Value)
 	}
 	what, before, err = work.divide(ctx, env, plan)
-	if plan.Command = append([]string{program}, plan.Command...); plan.Then != nil {
+	plan.Command = append([]string{program}, plan.Command...)
+	if plan.Then != nil {
 		plan.Then = append([]string{program}, plan.Then...)
 	}
 	if output, _ := work.places(); err == nil && plan.Empty() {
@@ -151,7 +154,8 @@ func (s *Submit) plan(ctx context.Context, env Env, work divisible, plan *slurm.
 // queue gives the numbers of the jobs, which are none if nothing is missing.
 func (s *Submit) queue(ctx context.Context, env Env, work divisible, plan *slurm.Plan) (ids []string, err error) {
 	if !slurm.Has("sbatch") || s.wait.Value && !slurm.Has("squeue") {
-		return nil, fault.New("Slurm's sbatch and squeue are not on the path").Hint("run this on a login node of the cluster, or add --print to see the script")
+		return nil, fault.New("Slurm's sbatch and squeue are not on the path").
+			Hint("run this on a login node of the cluster, or add --print to see the script")
 	}
 	// Or else two submissions at one moment would each find the queue empty.
 	record := filepath.Join(plan.Logs, plan.Tag+".sh")

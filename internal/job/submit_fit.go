@@ -60,14 +60,16 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 	shards := f.submit.shards
 	if f.intent.coupled {
 		if shards.Value > 1 {
-			return "", nil, fault.New("a spatial prior cannot be sharded, because it ties each voxel to its neighbours").Hint("leave --shards out, to run it as one job")
+			return "", nil, fault.New("a spatial prior cannot be sharded, because it ties each voxel to its neighbours").
+				Hint("leave --shards out, to run it as one job")
 		}
 		plan.Command, plan.Tasks = slices.Concat(f.command, f.set.Flags(f.output)), [][]string{{"--output=" + f.dir}}
 		return "the fit as one task", nil, f.checkVacant()
 	}
 
 	present := f.present()
-	if f.count = shards.Value; !shards.Given() && present != nil {
+	f.count = shards.Value
+	if !shards.Given() && present != nil {
 		f.count = present[0].Run.Shard.Count
 	} else if !shards.Given() {
 		f.count = (voxels + shardVoxels - 1) / shardVoxels
@@ -87,7 +89,8 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 			continue
 		}
 		if dir := result.ShardDir(f.dir, i, f.count); result.Orphaned(dir) {
-			return "", nil, fault.New("%s has files, but no %s that lists them", dir, result.RunFile).Hint("remove that folder, and submit again")
+			return "", nil, fault.New("%s has files, but no %s that lists them", dir, result.RunFile).
+				Hint("remove that folder, and submit again")
 		}
 		plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
 	}
@@ -116,7 +119,8 @@ func (f *shardedFit) done(ctx context.Context) (bool, error) {
 	}
 	why := f.intent.lacks(ctx, saved)
 	if why != "" && !f.overwrite.Value {
-		return false, fault.New("--output: %s already holds a result, and %s", f.output.Value, why).Hint("choose another folder, or add --overwrite to the fit")
+		return false, fault.New("--output: %s already holds a result, and %s", f.output.Value, why).
+			Hint("choose another folder, or add --overwrite to the fit")
 	}
 	return why == "", nil
 }

@@ -38,9 +38,11 @@ func (s *dividedStudy) survey(ctx context.Context, env Env, scans []bids.Scan) (
 }
 
 func (s *dividedStudy) divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error) {
-	if s.queued = s.scans; !s.overwrite.Value {
+	s.queued = s.scans
+	if !s.overwrite.Value {
 		why, err := s.survey(ctx, env, s.scans)
-		if s.queued = nil; err != nil {
+		s.queued = nil
+		if err != nil {
 			return "", nil, err
 		}
 		for i, scan := range s.scans {

@@ -74,7 +74,8 @@ func TestROI(t *testing.T) {
 	if !strings.Contains(messages, "no name for 1 of the labels, the first being 1001") {
 		t.Error(messages)
 	}
-	if text, _ = printed(t, command+" --format csv"); !slices.Equal(records(t, text, ',')[1], rows[1]) {
+	text, _ = printed(t, command+" --format csv")
+	if !slices.Equal(records(t, text, ',')[1], rows[1]) {
 		t.Error(text)
 	}
 
@@ -127,7 +128,8 @@ func TestClasses(t *testing.T) {
 	truth := testkit.Values(n, func(v int) float64 { return []float64{0, 0, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3}[v%12] })
 	levels := make([]float64, n)
 	for v, class := range truth {
-		if levels[v] = 20 + 8*float64(class) + random.NormFloat64(); class == 0 {
+		levels[v] = 20 + 8*float64(class) + random.NormFloat64()
+		if class == 0 {
 			levels[v] = math.NaN()
 		}
 	}
@@ -147,7 +149,8 @@ func TestClasses(t *testing.T) {
 				Mean   []float64
 			}
 		}
-		if readJSON(t, out.Dir+"/classes.json", &file); len(file.Classes) != 3 || len(probability) != 3 || out.Run().Status.Estimated() != 1000 {
+		readJSON(t, out.Dir+"/classes.json", &file)
+		if len(file.Classes) != 3 || len(probability) != 3 || out.Run().Status.Estimated() != 1000 {
 			t.Fatalf("%s: %+v", inputs, file)
 		}
 		testkit.Near(t, "the mean of class 2", file.Classes[1].Mean[0], 36.0, 0.2)

@@ -50,7 +50,8 @@ func (v *voxelwise) declareRun(set *option.Set) {
 	shard := option.Pair(option.Integer(1, mostShards).As("I"), "/", option.Integer(1, mostShards),
 		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
 	v.runOptions = declareResult(set)
-	v.memory = option.Add(set, "max-memory", option.Bytes, "fit in passes to stay under this much memory (default: what the job has been given)").AsIncidental()
+	v.memory = option.Add(set, "max-memory", option.Bytes,
+		"fit in passes to stay under this much memory (default: what the job has been given)").AsIncidental()
 	v.shard = option.Add(set, "shard", shard, "fit only the Ith of N equal parts of the mask, from 1; merge joins them").AsIncidental()
 }
 
@@ -59,7 +60,8 @@ func (v *voxelwise) claim() (folder *result.Folder, dir string, err error) {
 	dir = v.output.Value
 	if shard := v.shard.Value; v.shard.Known() {
 		if shard.Index > shard.Count {
-			return nil, dir, fault.New("--shard %d/%d does not exist", shard.Index, shard.Count).Hint("count the shards from 1 to %d", shard.Count)
+			return nil, dir, fault.New("--shard %d/%d does not exist", shard.Index, shard.Count).
+				Hint("count the shards from 1 to %d", shard.Count)
 		}
 		if _, err := result.ReadRun(dir); err == nil && !v.overwrite.Value {
 			return nil, dir, fault.New("--output: %s already holds a result, in %s", dir, filepath.Join(dir, result.RunFile)).
@@ -111,7 +113,8 @@ func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool 
 
 	var maps []result.Map
 	var collector *result.Collector
-	if run.Passes = (hi - lo + size - 1) / size; run.Passes > 1 {
+	run.Passes = (hi - lo + size - 1) / size
+	if run.Passes > 1 {
 		if collector, err = folder.NewCollector(); err != nil {
 			return err
 		}
@@ -120,14 +123,16 @@ func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool 
 	pass := 0
 	err = scan.InParts(lo, hi, size, folder.Scratch(), func(part *voxel.Series) (err error) {
 		began, pool := time.Now(), pool
-		if pass++; collector != nil {
+		pass++
+		if collector != nil {
 			pool.Stage = fmt.Sprintf("pass %d of %d: ", pass, run.Passes)
 		}
 		maps, err = p.fit(ctx, part, pool, run)
 		for i := 0; collector != nil && i < len(maps) && err == nil; i++ {
 			err = collector.Put(i, maps[i])
 		}
-		if run.Seconds.Fit += time.Since(began).Seconds(); collector != nil {
+		run.Seconds.Fit += time.Since(began).Seconds()
+		if collector != nil {
 			maps = collector.Maps()
 		}
 		return err
@@ -160,7 +165,8 @@ func (v *voxelwise) share(run *result.Run, voxels int, p plan) (lo, hi int, err 
 	case !v.shard.Known():
 		return 0, voxels, nil
 	case p.coupled != "":
-		return 0, 0, fault.New("%s cannot be sharded, because it ties each voxel to its neighbours", p.coupled).Hint("run it as one job, without --shard")
+		return 0, 0, fault.New("%s cannot be sharded, because it ties each voxel to its neighbours", p.coupled).
+			Hint("run it as one job, without --shard")
 	case shard.Count > voxels:
 		return 0, 0, fault.New("%d voxels cannot make %d shards", voxels, shard.Count).Hint("use fewer")
 	}

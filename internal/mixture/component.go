@@ -108,7 +108,8 @@ func respond(r []float64, components []*component, x []float64) (entropy float64
 	const negligible = -37 // exp of this is lost in a sum with 1
 	top := math.Inf(-1)
 	for k, c := range components {
-		if r[k] = c.score(x); r[k] > top {
+		r[k] = c.score(x)
+		if r[k] > top {
 			top = r[k]
 		}
 	}

@@ -118,7 +118,8 @@ func (r *Reader) ReadVolume(dst []float32) error {
 		return r.err
 	}
 	if r.data.position == r.storage.end {
-		if r.err = r.data.verify(); r.err != nil {
+		r.err = r.data.verify()
+		if r.err != nil {
 			return r.err
 		}
 		r.err = io.EOF

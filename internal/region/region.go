@@ -30,7 +30,8 @@ func Summarise(means, variances []float32) Summary {
 	}
 	values, weights := make([]float64, s.Count), make([]float64, s.Count)
 	for i, x := range means {
-		if values[i] = float64(x); variances[i] > 0 {
+		values[i] = float64(x)
+		if variances[i] > 0 {
 			weights[i] = 1 / float64(variances[i])
 		}
 	}

@@ -18,7 +18,8 @@ func TestIntervalHolds95PercentOfThePosterior(t *testing.T) {
 		for logPrecision := -16.0; logPrecision < 2; logPrecision += 0.25 {
 			density += math.Exp(float64(len(values))/2*logPrecision - math.Exp(logPrecision)*squares/2)
 		}
-		if total += density; mean < s.Lower {
+		total += density
+		if mean < s.Lower {
 			below += density
 		} else if mean > s.Upper {
 			above += density

@@ -36,7 +36,8 @@ func (c *Curves) background(fitted voxel.Index) []bool {
 	floor := 0.1 * voxel.Quantile(means, 0.98)
 	faint, n := make([]bool, len(c.Mean)), 0
 	for _, at := range fitted {
-		if faint[at] = c.Mean[at] < floor; faint[at] {
+		faint[at] = c.Mean[at] < floor
+		if faint[at] {
 			n++
 		}
 	}
@@ -63,7 +64,8 @@ func (v *view) choose(estimated voxel.Index, volumes int, memory int64) (c choic
 	bySlice := make([]voxel.Index, len(v.voxels))
 	for i, at := range estimated {
 		s := v.coordinates(at)[v.Axis]
-		if bySlice[s] = append(bySlice[s], at); i%stride == 0 {
+		bySlice[s] = append(bySlice[s], at)
+		if i%stride == 0 {
 			c.sample = append(c.sample, at)
 		}
 	}
@@ -71,7 +73,8 @@ func (v *view) choose(estimated voxel.Index, volumes int, memory int64) (c choic
 	room -= len(c.sample)
 	for rank, i := range v.spread() {
 		own := bySlice[v.Slices[i]]
-		if c.shown += len(own); stride == 1 {
+		c.shown += len(own)
+		if stride == 1 {
 			continue
 		}
 		if len(own) > room && rank == 0 {
@@ -145,7 +148,8 @@ func (c *Curves) pack(v *view, chosen choice, room int) (d *curveData, kept int)
 		}
 		lows, steps, levels := quantise(columns, d.Excluded, voxels)
 		packed := deflate(present, planes(shifts, exact), planes(lows, exact), planes(steps, coarse), levels)
-		if room -= len(packed); room < 0 && rank > 0 {
+		room -= len(packed)
+		if room < 0 && rank > 0 {
 			break
 		}
 		d.Slices[i], kept = packed, kept+len(voxels)
@@ -160,7 +164,8 @@ func quantise(columns [][]float32, excluded []bool, voxels []int) (lows, steps [
 	for _, v := range voxels {
 		lo, hi := float32(math.MaxFloat32), float32(-math.MaxFloat32)
 		for t, column := range columns {
-			if curve[t] = column[v]; finite(curve[t]) && (t >= len(excluded) || !excluded[t]) {
+			curve[t] = column[v]
+			if finite(curve[t]) && (t >= len(excluded) || !excluded[t]) {
 				lo, hi = min(lo, curve[t]), max(hi, curve[t])
 			}
 		}

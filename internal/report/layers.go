@@ -169,7 +169,8 @@ func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l la
 		return l, err
 	}
 	for i, variance := range sd {
-		if sd[i] = float32(math.Sqrt(float64(variance))); variance == 0 && mean[i] == 0 && m.Run.Choices != nil {
+		sd[i] = float32(math.Sqrt(float64(variance)))
+		if variance == 0 && mean[i] == 0 && m.Run.Choices != nil {
 			mean[i], sd[i] = none, none // the voxel's best model lacks this parameter
 		}
 	}

@@ -82,7 +82,8 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 	var chosen choice
 	if s.Curves != nil && len(m.estimated) > 0 {
 		chosen = v.choose(m.estimated, run.Volumes, s.Memory)
-		if curves, err = s.Curves(chosen.index); ctx.Err() != nil {
+		curves, err = s.Curves(chosen.index)
+		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		} else if err != nil {
 			curves, p.Notes = nil, append(p.Notes, "This page has no curves or residuals: "+err.Error()+".")
@@ -114,12 +115,14 @@ func (p *page) addCurves(curves *Curves, chosen choice, faint []bool) {
 		room -= len(l.Values) + len(l.SD) + len(l.Lower) + len(l.Upper)
 	}
 	var kept int
-	if p.Data.Curves, kept = curves.pack(p.Data.View, chosen, room); kept < chosen.shown {
+	p.Data.Curves, kept = curves.pack(p.Data.View, chosen, room)
+	if kept < chosen.shown {
 		p.Notes = append(p.Notes, fmt.Sprintf("To keep this page small, it has curves for %s of the %s voxels that it shows. Their slices are marked with a dot.",
 			thousands(kept), thousands(chosen.shown)))
 		p.Data.Curves.Partial = true
 	}
-	if p.Data.Residuals = curves.residuals(chosen, faint); p.Data.Residuals != nil {
+	p.Data.Residuals = curves.residuals(chosen, faint)
+	if p.Data.Residuals != nil {
 		p.Warnings = append(p.Warnings, p.Data.Residuals.warnings()...)
 	}
 }

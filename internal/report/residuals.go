@@ -56,7 +56,8 @@ func (c *Curves) residuals(chosen choice, faint []bool) *residuals {
 		n := float64(len(rows))
 		bar := residual{Size: float32(size / n), Bias: float32(bias / n), Excluded: m.Excluded}
 		bar.Volume, bar.Volumes = volumesOf(m)
-		if r.Bars = append(r.Bars, bar); !m.Excluded {
+		r.Bars = append(r.Bars, bar)
+		if !m.Excluded {
 			sizes = append(sizes, bar.Size)
 		}
 	}
@@ -121,7 +122,8 @@ func (r *residuals) warnings() []string {
 		}
 	}
 	subject := "volumes %s fit badly, with up to"
-	switch names = slices.Compact(names); {
+	names = slices.Compact(names)
+	switch {
 	case names == nil:
 		return nil
 	case len(names) == 1 && !strings.ContainsAny(names[0], "+–"):

@@ -129,9 +129,11 @@ func (m *measure) judge(rows []indexRow) {
 		}
 	}
 	median, sd := robustSpread(values)
-	if m.Median = median; len(values) >= fewestScans {
+	m.Median = median
+	if len(values) >= fewestScans {
 		reach := studySDs * max(sd, m.least, 0.05*max(median, -median))
-		if m.Limits = []float32{median - reach, median + reach}; m.onlyHigh {
+		m.Limits = []float32{median - reach, median + reach}
+		if m.onlyHigh {
 			m.Limits[0] = 0
 		}
 	}
@@ -141,7 +143,8 @@ func (m *measure) judge(rows []indexRow) {
 			cell = indexCell{Text: figure(x), Outlier: m.Limits != nil && (x < m.Limits[0] || x > m.Limits[1])}
 			m.Points = append(m.Points, point{row.Name, x, cell.Outlier})
 		}
-		if row.Cells = append(row.Cells, cell); cell.Outlier {
+		row.Cells = append(row.Cells, cell)
+		if cell.Outlier {
 			row.Flags = append(row.Flags, fmt.Sprintf("%s is %s, against %s for the study", m.Name, strings.TrimSpace(cell.Text+" "+m.Unit), figure(median)))
 		}
 	}

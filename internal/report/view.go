@@ -68,7 +68,8 @@ func newView(grid nifti.Grid, mask, estimated voxel.Index) *view {
 		n := grid.Shape[d.Axis]
 		margin := max(2, (n/2-hi[d.Axis]+lo[d.Axis])/2)
 		from, to := max(lo[d.Axis]-margin, 0), min(hi[d.Axis]+margin, n-1)
-		if d.First, d.Pixels, d.Size = from, to-from+1, grid.Spacing[d.Axis]; d.Step < 0 {
+		d.First, d.Pixels, d.Size = from, to-from+1, grid.Spacing[d.Axis]
+		if d.Step < 0 {
 			d.First = to
 		}
 	}
@@ -99,7 +100,8 @@ func (v *view) turn() {
 		v.Across, v.Down, first, second = v.Down, v.Across, second, first
 	}
 	for world, d := range map[int]*direction{first: &v.Across, second: &v.Down} {
-		if d.Ends, d.Step = []string{"RL", "AP", "SI"}[world], 1; cosine(world, d.Axis) > 0 {
+		d.Ends, d.Step = []string{"RL", "AP", "SI"}[world], 1
+		if cosine(world, d.Axis) > 0 {
 			d.Step = -1
 		}
 	}
@@ -112,7 +114,8 @@ func (v *view) centre() {
 		total += v.voxels[s]
 	}
 	for i, s := range v.Slices {
-		if v.Start, before = i, before+v.voxels[s]; 2*before > total {
+		v.Start, before = i, before+v.voxels[s]
+		if 2*before > total {
 			return
 		}
 	}
@@ -176,7 +179,8 @@ func (v *view) limit(room int, m *maps, memory int64) bool {
 	pixels := int(min(memory/64, 4<<20))
 	for _, i := range v.spread() {
 		room -= v.pixels() + pictures*v.pixels()/16 + bytes*v.voxels[v.Slices[i]]
-		if pixels -= v.pixels(); len(kept) > 0 && (room < 0 || pixels < 0 || len(kept) == mostSlices) {
+		pixels -= v.pixels()
+		if len(kept) > 0 && (room < 0 || pixels < 0 || len(kept) == mostSlices) {
 			slices.Sort(kept)
 			v.Slices = kept
 			v.centre()

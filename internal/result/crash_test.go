@@ -139,7 +139,8 @@ func TestFailedCommitIsUndone(t *testing.T) {
 				root, renames := start.plant(t), 0
 				f := stageNext(t, root)
 				intercept(func() error {
-					if renames++; renames == failing+1 || lasting && renames > failing {
+					renames++
+					if renames == failing+1 || lasting && renames > failing {
 						return errDisk
 					}
 					return nil

@@ -30,11 +30,13 @@ type Folder struct {
 func Claim(dir string, overwrite bool) (*Folder, error) {
 	f := &Folder{dir: filepath.Clean(dir), record: RunFile}
 	info, err := os.Stat(f.dir)
-	if f.exists = err == nil; f.exists && !info.IsDir() {
+	f.exists = err == nil
+	if f.exists && !info.IsDir() {
 		return nil, fault.New("--output: %s is a file, not a folder", dir).Hint("choose another name")
 	}
 	if !f.exists && exists(f.dir) {
-		return nil, fault.New("--output: %s is a link to a folder that does not exist", dir).Hint("make that folder, or choose another name")
+		return nil, fault.New("--output: %s is a link to a folder that does not exist", dir).
+			Hint("make that folder, or choose another name")
 	}
 	// After a kill, only prepare can tell what the folder holds.
 	if !exists(filepath.Join(f.dir, workName)) {
@@ -106,7 +108,8 @@ func (f *Folder) prepare(overwrite bool) error {
 	case err == nil:
 		f.earlier = append([]string{f.record}, run.files()...)
 	case !errors.Is(err, fs.ErrNotExist):
-		return fault.New("--output: cannot tell which files may be replaced: %w", err).Hint("remove that result's files, or choose another folder")
+		return fault.New("--output: cannot tell which files may be replaced: %w", err).
+			Hint("remove that result's files, or choose another folder")
 	}
 	return nil
 }

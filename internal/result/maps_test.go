@@ -29,7 +29,8 @@ func TestMapsLieOnTheGridAndInTheRecord(t *testing.T) {
 	}
 	for _, want := range [][]float32{{0, 1, 0, 0, 2, 0}, {0, 3, 0, 0, 4, 0}} {
 		got := make([]float32, len(want))
-		if check(t, reader.ReadVolume(got)); !slices.Equal(got, want) {
+		check(t, reader.ReadVolume(got))
+		if !slices.Equal(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
 	}

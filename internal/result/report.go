@@ -72,8 +72,10 @@ func AddReport(result string, render func(*Saved) ([]byte, error)) (path string,
 		return "", err
 	}
 	name := strings.TrimSuffix(f.record, RunFile) + ReportFile
-	if path = saved.Path(name); exists(path) && !slices.Contains(f.earlier, name) {
-		return "", fault.New("%s is not one of this result's files, so it will not be replaced", path).Hint("move it away, or give --output FILE")
+	path = saved.Path(name)
+	if exists(path) && !slices.Contains(f.earlier, name) {
+		return "", fault.New("%s is not one of this result's files, so it will not be replaced", path).
+			Hint("move it away, or give --output FILE")
 	}
 	page, err := render(saved)
 	if err != nil {

@@ -57,7 +57,8 @@ func (f *Folder) applyNaming(run *Run) error {
 		if err := os.Rename(filepath.Join(f.work.fresh(), out.Native), target); err != nil {
 			return err
 		}
-		if run.Outputs = append(run.Outputs, out); nifti.Stem(out.File) == out.File {
+		run.Outputs = append(run.Outputs, out)
+		if nifti.Stem(out.File) == out.File {
 			continue
 		}
 		content, err := f.naming.Sidecar(run, out)

@@ -88,7 +88,8 @@ func TestRunStopsWithinOneBlock(t *testing.T) {
 			stop, resume, ended := make(chan struct{}), make(chan struct{}), make(chan error)
 			go func() {
 				ended <- Pool{Threads: 3}.Run(ctx, each(100, func(lo, _ int) error {
-					if begun.Add(1); lo == 0 {
+					begun.Add(1)
+					if lo == 0 {
 						<-stop
 						return tt.stop(cancel)
 					}

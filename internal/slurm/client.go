@@ -58,7 +58,8 @@ func arraySize(config string) (int, error) {
 	case limits == nil:
 		return DefaultArraySize, nil
 	case slices.Min(limits) == 0:
-		return 0, fault.New("this cluster allows no job arrays").Hint("queue the command with sbatch --wrap, or ask for MaxArraySize to be raised")
+		return 0, fault.New("this cluster allows no job arrays").
+			Hint("queue the command with sbatch --wrap, or ask for MaxArraySize to be raised")
 	}
 	return slices.Min(limits), nil
 }

@@ -35,7 +35,8 @@ func bytesOf(values []float32) []byte {
 func (s *Spool) Put(values []float32) (Column, error) {
 	c := Column{s.size, len(values)}
 	n, err := s.file.Write(bytesOf(values))
-	if s.size += int64(n); err != nil {
+	s.size += int64(n)
+	if err != nil {
 		return c, fmt.Errorf("writing scratch data: %w", err)
 	}
 	return c, nil

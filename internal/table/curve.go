@@ -127,7 +127,8 @@ func cutRowLabels(lines []line) []string {
 			continue
 		}
 		label := unquote(match[1])
-		if l.text = match[2]; !l.isNumeric() || !isName(label) || slices.ContainsFunc(strings.Fields(label), missingValue().MatchString) {
+		l.text = match[2]
+		if !l.isNumeric() || !isName(label) || slices.ContainsFunc(strings.Fields(label), missingValue().MatchString) {
 			labels, rows = nil, nil
 			continue
 		}

@@ -23,11 +23,13 @@ func ReadLabelNames(path string) (map[int]string, error) {
 	number := 0
 	for raw := range strings.SplitSeq(text, "\n") {
 		// A # within a line starts no comment here: names and colours hold them.
-		if number++; isBlank(raw) || strings.TrimSpace(raw)[0] == '#' || separatorLine().MatchString(raw) {
+		number++
+		if isBlank(raw) || strings.TrimSpace(raw)[0] == '#' || separatorLine().MatchString(raw) {
 			continue
 		}
 		if split == nil {
-			if split = labelHeader(raw); split != nil {
+			split = labelHeader(raw)
+			if split != nil {
 				continue
 			}
 			split = splitLabelLine

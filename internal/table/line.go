@@ -103,7 +103,8 @@ func checkSize(path, text string) error {
 			}
 			afterGap = mark || gap
 		}
-		if lines++; lines > mostLines || cells > mostCells || len(l) > maxLineBytes {
+		lines++
+		if lines > mostLines || cells > mostCells || len(l) > maxLineBytes {
 			return fault.New("%s is too large at line %d: the limits are %d lines, %d cells, and %d bytes in a line", path, lines, mostLines, mostCells, maxLineBytes).
 				Hint(lessOrMore)
 		}

@@ -41,8 +41,10 @@ func (s separator) split(text string) []string {
 func (s separator) firstCells(text string, n int) string {
 	quoted := false
 	for i := range len(text) {
-		if quoted = quoted != (text[i] == '"'); !quoted && separator(text[i]) == s {
-			if n--; n == 0 {
+		quoted = quoted != (text[i] == '"')
+		if !quoted && separator(text[i]) == s {
+			n--
+			if n == 0 {
 				return text[:i]
 			}
 		}

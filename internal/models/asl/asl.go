@@ -182,7 +182,8 @@ func (b builder) addTissue(c compartment) {
 		return
 	}
 	arrival := b.addArrival(c.arrival, c.late, 1, scanStep, math.Inf(1))
-	if arrival.Spatial = mixed; c.late > 0 {
+	arrival.Spatial = mixed
+	if c.late > 0 {
 		arrival.Scan = models.Scan{}
 	}
 	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(typicalFlow / b.Lambda)

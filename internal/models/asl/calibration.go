@@ -24,17 +24,20 @@ type calibrationOptions struct {
 
 func declareCalibration(set *option.Set) calibrationOptions {
 	return calibrationOptions{
-		m0:           option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image are averaged"),
-		volumes:      option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)), "volumes of the series, from 1, whose mean is M0; without a context file they are not fitted"),
-		blood:        option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
-		tr:           option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time of M0, to correct its incomplete recovery"),
-		scale:        option.Add(set, "m0-scale", option.Positive, "factor that puts M0 on the scale of the series").Default("1"),
-		smooth:       option.Add(set, "m0-smooth", option.Number(0, 50).As("MM"), "FWHM with which M0 is smoothed").Default("0"),
-		region:       option.Add(set, "m0-region", option.File, "take one M0 from this reference region, not voxel by voxel"),
-		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"), "what the reference region holds").Default("csf"),
-		te:           option.Add(set, "te", option.Seconds(0, 0.5), "echo time, to correct a reference region for its T2"),
-		alpha:        option.Add(set, "alpha", option.Number(0.05, 1), "labelling efficiency (default: by labelling and background suppression)"),
-		autoMask:     option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0").Default("false"),
+		m0: option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image are averaged"),
+		volumes: option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)),
+			"volumes of the series, from 1, whose mean is M0; without a context file they are not fitted"),
+		blood:  option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
+		tr:     option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time of M0, to correct its incomplete recovery"),
+		scale:  option.Add(set, "m0-scale", option.Positive, "factor that puts M0 on the scale of the series").Default("1"),
+		smooth: option.Add(set, "m0-smooth", option.Number(0, 50).As("MM"), "FWHM with which M0 is smoothed").Default("0"),
+		region: option.Add(set, "m0-region", option.File, "take one M0 from this reference region, not voxel by voxel"),
+		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"),
+			"what the reference region holds").Default("csf"),
+		te: option.Add(set, "te", option.Seconds(0, 0.5), "echo time, to correct a reference region for its T2"),
+		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
+			"labelling efficiency (default: by labelling and background suppression)"),
+		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0").Default("false"),
 	}
 }
 
@@ -106,7 +109,8 @@ func (c calibrationOptions) recovered(t1 float64) float64 {
 // markM0 stands in for a context file, if --m0-volumes says that the series holds M0 scans.
 func (c calibrationOptions) markM0(volumes int) (types []bids.VolumeType) {
 	for t := 1; t <= volumes && c.volumes.Given(); t++ {
-		if types = append(types, bids.DeltaM); slices.Contains(c.volumes.Value, t) {
+		types = append(types, bids.DeltaM)
+		if slices.Contains(c.volumes.Value, t) {
 			types[t-1] = bids.M0Scan
 		}
 	}
@@ -134,12 +138,14 @@ func (o *options) findM0(scan *input.Scan, types []bids.VolumeType) (err error) 
 		c.m0.Suggest(option.Field{File: path}, sourceOf(kind))
 	case kind.Is("Estimate"):
 		if err := offer(c.blood, o.metadata.Get("M0Estimate")); err != nil || !c.blood.Known() {
-			return fault.First(err, fault.New("%s: M0Type is Estimate, but there is no M0Estimate", kind.File).Hint("add it, or give --m0-blood"))
+			return fault.First(err, fault.New("%s: M0Type is Estimate, but there is no M0Estimate", kind.File).
+				Hint("add it, or give --m0-blood"))
 		}
 	case numbered(bids.M0Scan) != nil:
 		c.volumes.Suggest(numbered(bids.M0Scan), "m0scan in the context file")
 	case kind.Exists() && !kind.Is("Absent"):
-		return fault.New("%s: M0Type is %.40s, but the series has no m0scan volume", kind.File, kind.Text()).Hint("correct the sidecar or the context file, or give --m0")
+		return fault.New("%s: M0Type is %.40s, but the series has no m0scan volume", kind.File, kind.Text()).
+			Hint("correct the sidecar or the context file, or give --m0")
 	case suppression.Exists() && !suppression.True() && numbered(bids.Control) != nil:
 		c.volumes.Suggest(numbered(bids.Control), "controls without background suppression")
 		scan.Notes = append(scan.Notes, "there is no M0 scan, so the mean control image is used")
@@ -158,7 +164,8 @@ func (o *options) offerRepetitionTime(scan *input.Scan) (err error) {
 		return nil
 	}
 	if c.m0.Known() {
-		if sidecar = (bids.Sidecar{}); o.sidecar.Value != "none" {
+		sidecar = (bids.Sidecar{})
+		if o.sidecar.Value != "none" {
 			if sidecar, err = bids.ReadSidecar(c.m0.Value.File); err != nil {
 				return err
 			}
@@ -175,7 +182,8 @@ func (o *options) offerRepetitionTime(scan *input.Scan) (err error) {
 		}
 		tr.Items = own
 	}
-	if tr.Items = slices.Compact(slices.Clone(tr.Items)); len(tr.Items) > 1 {
+	tr.Items = slices.Compact(slices.Clone(tr.Items))
+	if len(tr.Items) > 1 {
 		return fault.New("%s: the M0 volumes have several repetition times, and a saturation recovery is not modelled", tr.File).
 			Hint("choose those of one with --m0-volumes, or give --m0 and --m0-tr")
 	}

@@ -120,7 +120,8 @@ func TestPartialVolumeCorrection(t *testing.T) {
 	testkit.Within(t, "error of the plain fit", dir.Run(fit).MedianError("ftiss", flow), 0.25, 1)
 	testkit.Within(t, "error of grey matter flow", corrected.MedianError("ftiss", flow), 0, 0.03)
 	testkit.Within(t, "error of white matter flow", corrected.MedianError("fwm", testkit.Values(voxels, func(int) float64 { return 3 })), 0, 0.15)
-	if corrected.Says("percent"); len(corrected.Run().Warnings) != 1 {
+	corrected.Says("percent")
+	if len(corrected.Run().Warnings) != 1 {
 		t.Errorf("warnings: %v", corrected.Run().Warnings)
 	}
 	dir.Refuse(fit+" --pvgm grey.nii", "--pvwm")

@@ -75,7 +75,8 @@ func (o seriesOptions) decode(scan *input.Scan, context []bids.VolumeType) (s se
 		return s, err
 	}
 	size := len(columns[0])
-	if s.types = context; context == nil {
+	s.types = context
+	if context == nil {
 		n, err := o.length(scan, size)
 		if err != nil {
 			return s, err

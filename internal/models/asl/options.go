@@ -72,7 +72,8 @@ func declare(set *option.Set) *options {
 	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
 	o.pvgm = option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction")
 	o.pvwm = option.Add(set, "pvwm", fraction, "white matter fraction")
-	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"), "spreading of the bolus, whose shape is inferred").Default("none")
+	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"),
+		"spreading of the bolus, whose shape is inferred").Default("none")
 	o.inferTau = option.Add(set, "infer-tau", option.Switch, "infer the bolus duration, with --tau ± 0.3 s as its prior").Default("false")
 	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
 	set.Group("Model asl: calibration")
@@ -86,7 +87,8 @@ func times(lo, hi float64) option.Kind[[]float64] {
 	parse := kind.Parse
 	kind.Parse = func(text string) ([]float64, error) {
 		if comma, _ := regexp.MatchString(`^[0-3],([4-9]|\d\d)$|^[1-3],0$`, text); comma {
-			return nil, fault.New("this looks like a decimal comma").Hint("write %s, or %s.0 for a list of two", strings.Replace(text, ",", ".", 1), text)
+			return nil, fault.New("this looks like a decimal comma").
+				Hint("write %s, or %s.0 for a list of two", strings.Replace(text, ",", ".", 1), text)
 		}
 		return parse(text)
 	}
@@ -165,7 +167,8 @@ func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
 	}
 	first := c.Differences[0].Timing
 	several := slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Timing != first })
-	if o.curve.Fallback(map[bool]curve{true: buxton, false: consensus}[several]); o.curve.Value == buxton {
+	o.curve.Fallback(map[bool]curve{true: buxton, false: consensus}[several])
+	if o.curve.Value == buxton {
 		return nil
 	}
 	c.Consensus = true

@@ -58,7 +58,8 @@ func (o *options) checkOrder(scan *input.Scan, s series, label *models.Field) er
 		scan.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
 	}
 	const implausible = 0.04 // four times the share of grey matter
-	if slices.Sort(shares); shares != nil && shares[len(shares)/2] > implausible {
+	slices.Sort(shares)
+	if shares != nil && shares[len(shares)/2] > implausible {
 		scan.Warn("the differences are %.3g%% of M0, where about 1%% is usual, so flow comes out very high; see --m0-scale and --iaf", 100*shares[len(shares)/2])
 	}
 	if len(s.repeats) > 1 && slices.Max(s.repeats) > 1 && sum(s.repeats) == len(mean) {
@@ -75,7 +76,8 @@ func alternates(mean []float64, differences []Difference) bool {
 	up, pairs := 0, 0
 	for i := 1; i < len(mean); i += 2 {
 		if differences[i].Timing == differences[i-1].Timing {
-			if pairs++; mean[i] > mean[i-1] {
+			pairs++
+			if mean[i] > mean[i-1] {
 				up++
 			}
 		}

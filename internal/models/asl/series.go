@@ -46,10 +46,14 @@ func declareSeries(set *option.Set) seriesOptions {
 		ti:       option.Add(set, "ti", times(0, maxDelay), "times from the start of labelling in seconds; implies PASL"),
 		labeling: option.Add(set, "labeling", option.Choice(PCASL, CASL, PASL), "labelling scheme"),
 		tau:      option.Add(set, "tau", times(0, maxDuration), "label or bolus duration in seconds: one, or one for each delay"),
-		repeats:  option.Add(set, "repeats", option.List(option.Integer(1, 100000)), "repeats: one number, or one for each delay (default: as many as fill the series)"),
-		iaf:      option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst), "volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
-		ibf:      option.Add(set, "ibf", option.Choice(byDelay, byRepeat), "tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
-		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")), "time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
+		repeats: option.Add(set, "repeats", option.List(option.Integer(1, 100000)),
+			"repeats: one number, or one for each delay (default: as many as fill the series)"),
+		iaf: option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst),
+			"volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
+		ibf: option.Add(set, "ibf", option.Choice(byDelay, byRepeat),
+			"tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
+		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")),
+			"time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
 	}
 }
 
@@ -101,8 +105,10 @@ func (o seriesOptions) arrange(scan *input.Scan, context []bids.VolumeType) (s s
 		return s, err
 	}
 	var unpaired []string
-	if s.differences, unpaired = pair(s.types, timings); len(s.differences) == 0 {
-		return s, fault.New("%s has no label and control volumes with the same timing", scan.Path).Hint("check the context file, --iaf and the delays")
+	s.differences, unpaired = pair(s.types, timings)
+	if len(s.differences) == 0 {
+		return s, fault.New("%s has no label and control volumes with the same timing", scan.Path).
+			Hint("check the context file, --iaf and the delays")
 	}
 	if unpaired != nil {
 		scan.Warn("without a partner, and left out: %s", strings.Join(unpaired, ", "))
@@ -218,7 +224,8 @@ func (o seriesOptions) timings(scan *input.Scan, s *series) ([]Timing, error) {
 
 func (o seriesOptions) timing(delay, duration float64) (Timing, error) {
 	if duration < 0.01 {
-		return Timing{}, fault.New("a label duration of %g s (from %s) labels nothing", duration, o.tau.Source).Hint("give --tau in seconds")
+		return Timing{}, fault.New("a label duration of %g s (from %s) labels nothing", duration, o.tau.Source).
+			Hint("give --tau in seconds")
 	}
 	if !o.ti.Known() && o.labeling.Value != PASL {
 		delay += duration
@@ -233,7 +240,8 @@ func rank(types []bids.VolumeType, values []float64) (which []int, distinct int)
 	}
 	seen := map[float64]int{}
 	for t, x := range values {
-		if which = append(which, -1); isPerfusion(types[t]) {
+		which = append(which, -1)
+		if isPerfusion(types[t]) {
 			if _, ok := seen[x]; !ok {
 				seen[x] = len(seen)
 			}
@@ -256,7 +264,8 @@ func (o seriesOptions) byGrouping(scan *input.Scan, s *series) (which []int, err
 	}
 	seen := map[bids.VolumeType]int{}
 	for t, kind := range s.types {
-		if which = append(which, -1); isPerfusion(kind) && (seen[kind] < len(order) || len(o.delays().Value) == 1) {
+		which = append(which, -1)
+		if isPerfusion(kind) && (seen[kind] < len(order) || len(o.delays().Value) == 1) {
 			which[t] = order[min(seen[kind], len(order)-1)]
 		}
 		seen[kind]++
@@ -269,14 +278,16 @@ func (o seriesOptions) order(has string, least, most int, s *series) (order []in
 	delays := o.delays()
 	n := len(delays.Value)
 	if !o.repeats.Known() && most/n*n < max(least, 1) {
-		return nil, fault.New("%s, which is not a multiple of the %d delays", has, n).Hint("check --%s and --iaf, or give --repeats for each delay", delays.Name)
+		return nil, fault.New("%s, which is not a multiple of the %d delays", has, n).
+			Hint("check --%s and --iaf, or give --repeats for each delay", delays.Name)
 	}
 	o.repeats.Suggest([]int{most / n}, option.FromData)
 	if s.repeats, err = option.Spread(o.repeats, n, "delays"); err != nil {
 		return nil, err
 	}
 	if total := sum(s.repeats); total < least || total > most {
-		return nil, fault.New("%s, but the %d delays and their repeats make %d", has, n, total).Hint("check --%s, --repeats and --iaf", delays.Name)
+		return nil, fault.New("%s, but the %d delays and their repeats make %d", has, n, total).
+			Hint("check --%s, --repeats and --iaf", delays.Name)
 	}
 	return o.ibf.Value.order(s.repeats), nil
 }
@@ -305,7 +316,8 @@ func (g grouping) order(repeats []int) []int {
 func pair(types []bids.VolumeType, timings []Timing) (all []Difference, unpaired []string) {
 	waiting, dropped := map[Timing][]int{}, make([]bool, len(types))
 	for t, kind := range types {
-		if dropped[t] = kind == bids.Label || kind == bids.Control; dropped[t] && timings[t] != (Timing{}) {
+		dropped[t] = kind == bids.Label || kind == bids.Control
+		if dropped[t] && timings[t] != (Timing{}) {
 			queue := waiting[timings[t]]
 			if last := len(queue) - 1; last >= 0 && types[queue[last]] != kind {
 				dropped[t], dropped[queue[last]], waiting[timings[t]] = false, false, queue[:last]

@@ -24,7 +24,8 @@ func offer[T any](o *option.Option[T], v bids.Value) error {
 	}
 	// The space keeps a list of two integers from looking like a decimal comma.
 	if err := o.Offer(strings.Join(v.Items, ", "), sourceOf(v)); err != nil {
-		return fault.New("%s: %s: %w", v.File, v.Key, fault.Cause(err)).Hint("correct the sidecar, in which times are seconds, or give --%s", o.Name)
+		return fault.New("%s: %s: %w", v.File, v.Key, fault.Cause(err)).
+			Hint("correct the sidecar, in which times are seconds, or give --%s", o.Name)
 	}
 	return nil
 }
@@ -55,7 +56,8 @@ func (o *options) readMetadata(scan *input.Scan) (types []bids.VolumeType, err e
 		if types, err = bids.ReadContext(o.context.Value); err != nil {
 			return nil, err
 		}
-		if scan.Record(o.context.Name, o.context.Value); scan.Volumes != 0 && len(types) != scan.Volumes || len(types) == 0 {
+		scan.Record(o.context.Name, o.context.Value)
+		if scan.Volumes != 0 && len(types) != scan.Volumes || len(types) == 0 {
 			return nil, fault.New("%s lists %d volumes, but %s has %d", o.context.Value, len(types), scan.Path, scan.Volumes).
 				Hint("give the context file of this series")
 		}

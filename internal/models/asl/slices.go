@@ -28,7 +28,8 @@ func declareSlices(set *option.Set) sliceOptions {
 		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt"),
 		timing:  option.Add(set, "slice-times", option.List(option.Seconds(0, maxReadout)), "time of each slice, instead of --slicedt"),
 		offsets: option.Add(set, "slice-time-map", option.File, "time of each voxel, for data that have been resampled"),
-		axis:    option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"), "axis of the slices; - counts from its far end").Default("k"),
+		axis: option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"),
+			"axis of the slices; - counts from its far end").Default("k"),
 	}
 }
 
@@ -81,7 +82,8 @@ func (o sliceOptions) sliceTimes(scan *input.Scan) (models.Field, error) {
 	if scan.SliceAxis >= 0 && scan.SliceAxis != axis {
 		scan.Warn("slice times run along axis %s, but the header of %s puts the slices on axis %c; see --slice-axis", o.axis.Value, scan.Path, "ijk"[scan.SliceAxis])
 	}
-	if times = slices.Clone(times); strings.HasSuffix(o.axis.Value, "-") {
+	times = slices.Clone(times)
+	if strings.HasSuffix(o.axis.Value, "-") {
 		slices.Reverse(times)
 	}
 	run := []int{1, scan.Grid.Shape[0], scan.Grid.Shape[0] * scan.Grid.Shape[1]}[axis]

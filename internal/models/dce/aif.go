@@ -144,7 +144,8 @@ func (o *options) checkClock(scan *input.Scan, frames []float64, fine bool) erro
 		start = min(start, o.delay.Value)
 	}
 	if missed := frames[0] - start; missed > hopeless {
-		return fault.New("the first frame is %.4g min after the injection of --delay", missed).Hint("count --times and --delay from the same moment")
+		return fault.New("the first frame is %.4g min after the injection of --delay", missed).
+			Hint("count --times and --delay from the same moment")
 	} else if missed > long {
 		scan.Warn("the first frame is %.4g min after the injection of --delay; check that --times counts from the same moment", missed)
 	}
@@ -209,7 +210,8 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 	c = Curve{Times: frames, Values: file.Values}
 	switch {
 	case len(file.Values) > maxSamples:
-		return c, fault.New("%s has %d samples, and the limit is %d", what, len(file.Values), maxSamples).Hint("thin it out where it changes slowly")
+		return c, fault.New("%s has %d samples, and the limit is %d", what, len(file.Values), maxSamples).
+			Hint("thin it out where it changes slowly")
 	case file.Times != nil:
 		if c.Times, err = o.curveTimes(scan, file, frames); err != nil {
 			return c, err

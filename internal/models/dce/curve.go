@@ -53,7 +53,8 @@ func (c Curve) through(times []float64) (Curve, []int) {
 	all = slices.CompactFunc(all, func(a, b float64) bool { return math.Abs(a-b) <= sameTime })
 	index := make([]int, len(times))
 	for i, t := range times {
-		if index[i] = sort.SearchFloat64s(all, t+sameTime) - 1; t < c.Times[0]-sameTime {
+		index[i] = sort.SearchFloat64s(all, t+sameTime) - 1
+		if t < c.Times[0]-sameTime {
 			index[i] = -1
 		}
 	}

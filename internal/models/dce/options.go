@@ -55,7 +55,8 @@ func declare(set *option.Set) *options {
 	return &options{
 		kinetics: option.Add(set, "kinetics", option.Choice(Tofts, ExtendedTofts, Patlak, Uptake, Exchange, AATH, None, Auto).As("NAME"),
 			"tofts, etofts, patlak, uptake, 2cxm, aath or none; auto chooses in each voxel from none, patlak, tofts and etofts").Default("etofts"),
-		input:    option.Add(set, "input", option.Choice(signal, concentration), "the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
+		input: option.Add(set, "input", option.Choice(signal, concentration),
+			"the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
 		delt:     input.DeclareDelt(set),
 		times:    input.DeclareTimes(set),
 		fa:       option.Add(set, "fa", spgr.FlipAngle, "flip angle"),
@@ -64,8 +65,9 @@ func declare(set *option.Set) *options {
 		t10:      option.Add(set, "t10", option.OrMap(option.Seconds(input.T1Range.Lo, input.T1Range.Hi)), "T1 before contrast"),
 		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior").Default("false"),
 		b1:       spgr.DeclareB1(set),
-		baseline: option.Add(set, "baseline", frameRange, "frames before contrast, from 1, for converting signal to concentration (default: found from the input function)"),
-		aif:      declareAIF(set),
+		baseline: option.Add(set, "baseline", frameRange,
+			"frames before contrast, from 1, for converting signal to concentration (default: found from the input function)"),
+		aif: declareAIF(set),
 		delay: option.Add(set, "delay", option.Minutes(-maxLead+delayBound, 60),
 			"delay after a measured input function (default: 0), or time of injection for a population curve (default: found from the data)"),
 		inferDelay: option.Add(set, "infer-delay", option.Switch, "infer the delay in each voxel, around --delay").Default("false"),
@@ -103,7 +105,8 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		c.StandIns = append(c.StandIns, scan.StandIn(t))
 	}
 	if o.baseline.Value.Last >= len(c.Frames) {
-		return nil, fault.New("--baseline ends at frame %d of %d", o.baseline.Value.Last, len(c.Frames)).Hint("give the frames before contrast")
+		return nil, fault.New("--baseline ends at frame %d of %d", o.baseline.Value.Last, len(c.Frames)).
+			Hint("give the frames before contrast")
 	}
 	if o.input.Value == signal {
 		c.Signal = &Signal{TR: o.tr.Value, FlipAngle: o.fa.Value, Relaxivity: o.r1.Value, InferT10: o.inferT10.Value}
@@ -115,7 +118,8 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		}
 	}
 	if end := c.Frames[len(c.Frames)-2]; o.delay.Value >= end {
-		return nil, fault.New("--delay is %g minutes, and the series is over after %.4g", o.delay.Value, end).Hint("write seconds as %gs", o.delay.Value)
+		return nil, fault.New("--delay is %g minutes, and the series is over after %.4g", o.delay.Value, end).
+			Hint("write seconds as %gs", o.delay.Value)
 	}
 	scan.Check(func() error { return o.checkQuantity(scan) })
 	if err := o.inputFunction(scan, &c); err != nil {
@@ -210,7 +214,8 @@ func (o *options) frames(scan *input.Scan) ([]float64, error) {
 	}
 	n := len(seconds)
 	if n < minFrames {
-		return nil, fault.New("%s has %d frames, and kinetics need at least %d", scan.Path, n, minFrames).Hint("give the whole dynamic series")
+		return nil, fault.New("%s has %d frames, and kinetics need at least %d", scan.Path, n, minFrames).
+			Hint("give the whole dynamic series")
 	}
 	if span := seconds[n-1] - seconds[0]; o.times.Known() && (span < 15 || span/float64(n-1) > 900) {
 		return nil, fault.New("--times: %s puts %d frames in %.4g seconds", o.times.Value, n, span).

@@ -122,7 +122,8 @@ func (p *parser) sum() (*term, error) {
 
 func (p *parser) signed() (*term, error) {
 	defer func() { p.depth-- }()
-	if p.depth++; p.depth > MaxNesting {
+	p.depth++
+	if p.depth > MaxNesting {
 		return nil, p.fail(p.at, "the formula is nested more than %d deep", MaxNesting).Hint("flatten it")
 	}
 	left, symbol := &term{column: p.at}, string(p.peek()) // a sign has 0 on its left
@@ -219,7 +220,8 @@ func (p *parser) declare(t *term) error {
 	case twin >= 0:
 		return p.fail(t.column, "%s and %s differ only in case", t.name, p.Names[twin]).Hint("rename one of them")
 	case len(t.name) > maxName || len(p.Names) == MaxNames:
-		return p.fail(t.column, "a formula may have %d parameters, of up to %d characters", MaxNames, maxName).Hint("use fewer or shorter names")
+		return p.fail(t.column, "a formula may have %d parameters, of up to %d characters", MaxNames, maxName).
+			Hint("use fewer or shorter names")
 	default:
 		p.Names = append(p.Names, t.name)
 	}

@@ -31,7 +31,8 @@ var Family = input.Family{
 				return nil, err
 			}
 			if !file.Known() {
-				if scan.SuggestFrameTime(delt, 0); !delt.Known() {
+				scan.SuggestFrameTime(delt, 0)
+				if !delt.Known() {
 					return nil, fault.New("the time of each volume is not known").Hint("give --delt, as in --delt 3s, or --times FILE")
 				}
 			}
@@ -70,7 +71,8 @@ func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, er
 		}
 	}
 	if len(f.counted) < fewestVolumes {
-		return nil, fault.New("--model gp needs at least %d volumes, and has %d to fit", fewestVolumes, len(f.counted)).Hint("give a longer series")
+		return nil, fault.New("--model gp needs at least %d volumes, and has %d to fit", fewestVolumes, len(f.counted)).
+			Hint("give a longer series")
 	}
 	steps := make([]float64, len(smooth.X)-1)
 	for i := range steps {
@@ -133,7 +135,8 @@ func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 		}
 		length := maps.Length[v]
 		maps.LengthVariance[v] += stretch * length * length
-		if precision[v] = 1 / maps.Noise[v]; precision[v] > math.MaxFloat32 {
+		precision[v] = 1 / maps.Noise[v]
+		if precision[v] > math.MaxFloat32 {
 			precision[v] = 0
 			maps.Fail(v)
 		} else if status == vb.Converged && float64(length) < f.lengths[0]*math.Sqrt(lengthRatio) {

@@ -34,7 +34,8 @@ func TestCurveIsRecoveredUnderUnitNoise(t *testing.T) {
 	for i, volume := range out.Series("modelfit") {
 		for v, fit := range volume {
 			square := math.Pow(float64(fit)-wave(i), 2)
-			if squares += square; square < 1.96*1.96*float64(out.Series("modelfit_var")[i][v]) {
+			squares += square
+			if square < 1.96*1.96*float64(out.Series("modelfit_var")[i][v]) {
 				covered++
 			}
 		}

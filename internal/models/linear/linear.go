@@ -38,7 +38,8 @@ func largestWeights(columns []Column) (gains []float64, independent bool) {
 	n, p := len(columns[0].Values), len(columns)
 	scaled, norms := mat.NewDense(max(n, p), p, nil), make([]float64, p)
 	for j, c := range columns {
-		if norms[j] = floats.Norm(c.Values, 2); norms[j] == 0 {
+		norms[j] = floats.Norm(c.Values, 2)
+		if norms[j] == 0 {
 			norms[j] = 1
 		}
 		for t, x := range c.Values {

@@ -50,7 +50,8 @@ type B1 struct{ *option.Option[option.Field] }
 
 // DeclareB1 declares --b1.
 func DeclareB1(set *option.Set) B1 {
-	return B1{option.Add(set, "b1", option.OrMap(option.Number(B1Range.Lo, B1Range.Hi)), "actual flip angle divided by the nominal one").Default("1")}
+	return B1{option.Add(set, "b1", option.OrMap(option.Number(B1Range.Lo, B1Range.Hi)),
+		"actual flip angle divided by the nominal one").Default("1")}
 }
 
 // Read gives the number or the map.
