@@ -17,6 +17,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/phantom"
@@ -49,13 +50,6 @@ func hold(megabytes int) {
 	runtime.KeepAlive(memory)
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func needBuild(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
@@ -69,9 +63,9 @@ func TestBenchmark(t *testing.T) {
 	needBuild(t)
 	dir := filepath.Join(t.TempDir(), "small scan")
 	head := phantom.Head([3]int{8, 8, 4}, 0)
-	check(t, head.Write(dir))
+	expect.NoError(t, head.Write(dir))
 	var out bytes.Buffer
-	check(t, run(t.Context(), []string{"--data", dir, "--workloads", "A,B,C", "--runs", "2", "--kernels", "off", "--threads", "1,2", "--patience", "0"}, &out, io.Discard))
+	expect.NoError(t, run(t.Context(), []string{"--data", dir, "--workloads", "A,B,C", "--runs", "2", "--kernels", "off", "--threads", "1,2", "--patience", "0"}, &out, io.Discard))
 
 	var masked float32
 	for _, inside := range head.Images["mask"].Values {
@@ -97,7 +91,7 @@ func TestWorkloadsOnTheirOwnPhantoms(t *testing.T) {
 	b := bench{options: options{kernels: []lanes.Set{lanes.Go}, threads: []int{1}, runs: 1}, scratch: t.TempDir(), log: io.Discard}
 	var err error
 	b.binary, err = b.build(t.Context())
-	check(t, err)
+	expect.NoError(t, err)
 	made := map[string]int{}
 	for _, w := range dceWorkloads() {
 		small, param := smallTofts(), "ktrans"
@@ -106,7 +100,7 @@ func TestWorkloadsOnTheirOwnPhantoms(t *testing.T) {
 		}
 		w.data.make = func() *phantom.Phantom { made[w.data.name]++; return small }
 		got, err := b.try(t.Context(), w)
-		check(t, err)
+		expect.NoError(t, err)
 		if command := strings.Join(got.fits[0].samples[0].run.Command, " "); !strings.Contains(command, ".nii --output") {
 			t.Errorf("%s ran %s", w, command)
 		}
@@ -115,11 +109,11 @@ func TestWorkloadsOnTheirOwnPhantoms(t *testing.T) {
 		}
 		path := filepath.Join(b.output(), "mean_"+param+".nii.gz")
 		fitted, err := readImage(path)
-		check(t, err)
+		expect.NoError(t, err)
 		if diff := cmp.Diff(small.Truth[param], fitted.volumes[0], cmpopts.EquateApprox(0.05, 0)); diff != "" {
 			t.Errorf("%s does not fit its phantom's %s:\n%s", w, param, diff)
 		}
-		check(t, os.Rename(path+".copy", path))
+		expect.NoError(t, os.Rename(path+".copy", path))
 		if copied, err := readImage(path); err != nil || !cmp.Equal(copied.volumes, fitted.volumes) {
 			t.Errorf("the floor of %s wrote another map than the fit: %v", w, err)
 		}
@@ -138,21 +132,21 @@ func TestWorkloadsOnTheirOwnPhantoms(t *testing.T) {
 
 func TestPeersGetTheFirstVoxelsAndMustFitThem(t *testing.T) {
 	self, err := os.Executable()
-	check(t, err)
+	expect.NoError(t, err)
 	b, dir, small := bench{options: options{fabber: self, madym: self}, scratch: t.TempDir()}, t.TempDir(), smallTofts()
-	check(t, small.Write(dir))
+	expect.NoError(t, small.Write(dir))
 	peers, err := b.enterPeers(dir, workload{series: "conc", fabber: []peer{{voxels: 5, series: "signal"}}, madym: []peer{{voxels: 3}}})
-	check(t, err)
+	expect.NoError(t, err)
 	fabber, madym := peers[0].command.args, peers[1].command.args
 
 	subset, err := readImage(strings.TrimPrefix(fabber[1], "--data="))
-	check(t, err)
+	expect.NoError(t, err)
 	if diff := cmp.Diff(small.Images["signal"].Values[20*12:][:5], subset.volumes[20]); diff != "" {
 		t.Errorf("Fabber's volume 20:\n%s", diff)
 	}
 	lines := func(flag string) []string {
 		text, err := os.ReadFile(madym[slices.Index(madym, flag)+1])
-		check(t, err)
+		expect.NoError(t, err)
 		return slices.Collect(strings.Lines(string(text)))
 	}
 	if curves := lines("--data"); len(curves) != 3 || strings.Fields(curves[2])[20] != fmt.Sprint(small.Images["conc"].Values[20*12+2]) {
@@ -175,12 +169,12 @@ func TestPeakMemoryIsTheChildsAlone(t *testing.T) {
 		t.Skip("peak memory is not measured on Windows")
 	}
 	self, err := os.Executable()
-	check(t, err)
+	expect.NoError(t, err)
 	hold(200)
 	debug.FreeOSMemory()
 	for _, megabytes := range []int64{0, 50} {
 		u, err := command{args: []string{self, "hold", strconv.FormatInt(megabytes, 10)}}.measure(t.Context())
-		check(t, err)
+		expect.NoError(t, err)
 		if got := u.PeakBytes / 1e6; got < megabytes || got >= 200 {
 			t.Errorf("a child that holds %d MB, of a parent that held 200 MB, peaks at %d MB", megabytes, got)
 		}

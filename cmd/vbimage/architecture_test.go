@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 // layers lists the packages of docs/architecture.md's table in order. A name may end in /*.
@@ -32,7 +34,7 @@ func position(layers []string, pkg string) int {
 // internalImports gives what each package of internal/ imports from there, on any system, tests aside.
 func internalImports(t *testing.T) map[string][]string {
 	imports := map[string][]string{}
-	must(t, fs.WalkDir(checkout(t), "internal", func(name string, entry fs.DirEntry, err error) error {
+	expect.NoError(t, fs.WalkDir(checkout(t), "internal", func(name string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/catalog"
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
 
@@ -43,7 +44,7 @@ func TestCompletionInBash(t *testing.T) {
 		keys += "vbimage " + c.typed + c.key + lineStart + "echo \n"
 	}
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, "series.nii"), nil, 0o666))
+	expect.NoError(t, os.WriteFile(filepath.Join(dir, "series.nii"), nil, 0o666))
 	var screen bytes.Buffer
 	bash := exec.CommandContext(t.Context(), testkit.NeedTool(t, "bash"), "--norc", "-i")
 	bash.Dir, bash.Stdin, bash.Stderr = dir, strings.NewReader(keys), &screen

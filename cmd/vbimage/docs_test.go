@@ -12,23 +12,17 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
 
 // The tests here read the checkout by paths from its top, with forward slashes.
 func checkout(t *testing.T) fs.FS { return os.DirFS(testkit.Root(t)) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func source(t *testing.T, name string) string {
 	t.Helper()
 	text, err := fs.ReadFile(checkout(t), name)
-	must(t, err)
+	expect.NoError(t, err)
 	return strings.ReplaceAll(string(text), "\r\n", "\n")
 }
 
@@ -109,7 +103,7 @@ func TestDocsCommandsRun(t *testing.T) {
 			t.Run(path.Base(name), func(t *testing.T) {
 				t.Parallel()
 				dir := t.TempDir()
-				must(t, os.CopyFS(filepath.Join(dir, "testdata"), os.DirFS(filepath.Join(testkit.Root(t), "testdata"))))
+				expect.NoError(t, os.CopyFS(filepath.Join(dir, "testdata"), os.DirFS(filepath.Join(testkit.Root(t), "testdata"))))
 				shell(t, dir, script)
 			})
 		}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/testkit"
@@ -56,7 +57,7 @@ func TestFaultsWhileWriting(t *testing.T) {
 			for _, command := range w.before {
 				succeeds(t, command)
 			}
-			must(t, os.CopyFS("kept", os.DirFS("out")))
+			expect.NoError(t, os.CopyFS("kept", os.DirFS("out")))
 			old := w.checksums(t)
 			succeeds(t, w.command)
 			want := w.checksums(t)
@@ -65,14 +66,14 @@ func TestFaultsWhileWriting(t *testing.T) {
 			}
 			holds := func(when string, sums map[string]string, tidy bool) {
 				t.Helper()
-				must(t, same("the result "+when, w.checksums(t), sums))
+				expect.NoError(t, same("the result "+when, w.checksums(t), sums))
 				if left := hidden(t); tidy != (left == nil) {
 					t.Fatalf("the leftovers %s are %q", when, left)
 				}
 			}
 
 			killed := w.caught(t)
-			must(t, killed.Process.Kill())
+			expect.NoError(t, killed.Process.Kill())
 			_ = killed.Wait()
 			holds("after a kill", old, false)
 			succeeds(t, w.command)
@@ -80,11 +81,11 @@ func TestFaultsWhileWriting(t *testing.T) {
 
 			// Slurm requeues a job by SIGTERM, and may do so even when the work is done.
 			requeued := w.caught(t)
-			must(t, errors.Join(requeued.Process.Signal(syscall.SIGTERM), requeued.Process.Signal(syscall.SIGCONT)))
+			expect.NoError(t, errors.Join(requeued.Process.Signal(syscall.SIGTERM), requeued.Process.Signal(syscall.SIGCONT)))
 			if requeued.Wait() == nil { // the signal was seen too late
 				holds("after a late SIGTERM", want, true)
 			} else {
-				must(t, same("exit code", requeued.ProcessState.ExitCode(), 143))
+				expect.NoError(t, same("exit code", requeued.ProcessState.ExitCode(), 143))
 				holds("after SIGTERM", old, true)
 			}
 			succeeds(t, w.command)
@@ -94,7 +95,7 @@ func TestFaultsWhileWriting(t *testing.T) {
 			first := w.caught(t)
 			fails(t, vbimage(w.command), 2, "another vbimage is writing")
 			holds("after a second job", old, false)
-			must(t, errors.Join(first.Process.Signal(syscall.SIGCONT), first.Wait()))
+			expect.NoError(t, errors.Join(first.Process.Signal(syscall.SIGCONT), first.Wait()))
 			holds("of the first of two jobs", want, true)
 
 			// A limit on the size of files fails a write midway, as a full disk does, and needs no privilege.
@@ -102,11 +103,11 @@ func TestFaultsWhileWriting(t *testing.T) {
 			fails(t, exec.Command("sh", "-c", "ulimit -f 32; exec vbimage "+w.command), 1, "file too large")
 			holds("on a full disk", old, true)
 			saved, err := result.Open(w.result)
-			must(t, err)
+			expect.NoError(t, err)
 			for file := range old {
-				must(t, os.Remove(saved.Path(file)))
+				expect.NoError(t, os.Remove(saved.Path(file)))
 			}
-			must(t, os.Remove(w.result))
+			expect.NoError(t, os.Remove(w.result))
 			fails(t, exec.Command("sh", "-c", "ulimit -f 32; exec vbimage "+w.command), 1, "file too large")
 			if left, _ := filepath.Glob(saved.Path("*.*")); left != nil {
 				t.Errorf("a first run on a full disk left %q", left)
@@ -142,7 +143,7 @@ func fails(t *testing.T, cmd *exec.Cmd, code int, says string) {
 }
 
 func restore(t *testing.T) {
-	must(t, errors.Join(os.RemoveAll("out"), os.CopyFS("out", os.DirFS("kept"))))
+	expect.NoError(t, errors.Join(os.RemoveAll("out"), os.CopyFS("out", os.DirFS("kept"))))
 }
 
 // caught starts the command on the earlier result, and gives it stopped, with a map in its workspace.
@@ -155,7 +156,7 @@ func (w writer) caught(t *testing.T) *exec.Cmd {
 	for range 50 {
 		restore(t)
 		cmd := vbimage(w.command + " --threads 1")
-		must(t, cmd.Start())
+		expect.NoError(t, cmd.Start())
 		var status syscall.WaitStatus
 		ended := 0
 		for ended == 0 && !midway() {
@@ -165,9 +166,9 @@ func (w writer) caught(t *testing.T) *exec.Cmd {
 		if ended != 0 {
 			continue
 		}
-		must(t, cmd.Process.Signal(syscall.SIGSTOP))
+		expect.NoError(t, cmd.Process.Signal(syscall.SIGSTOP))
 		_, err := syscall.Wait4(cmd.Process.Pid, &status, syscall.WUNTRACED, nil)
-		must(t, err)
+		expect.NoError(t, err)
 		t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 		if !status.Exited() && midway() {
 			return cmd
@@ -182,8 +183,8 @@ func (w writer) caught(t *testing.T) *exec.Cmd {
 func (w writer) checksums(t *testing.T) map[string]string {
 	t.Helper()
 	saved, err := result.Open(w.result)
-	must(t, err)
-	must(t, saved.VerifyAll(t.Context()))
+	expect.NoError(t, err)
+	expect.NoError(t, saved.VerifyAll(t.Context()))
 	sums := map[string]string{}
 	for _, out := range saved.Run.Outputs {
 		sums[out.File] = out.SHA256
@@ -198,7 +199,7 @@ func (w writer) checksums(t *testing.T) map[string]string {
 }
 
 func hidden(t *testing.T) (paths []string) {
-	must(t, filepath.WalkDir(".", func(path string, entry fs.DirEntry, err error) error {
+	expect.NoError(t, filepath.WalkDir(".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && path != "." && strings.HasPrefix(entry.Name(), ".") {
 			paths = append(paths, path)
 		}

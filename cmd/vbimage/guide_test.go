@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
 
@@ -25,13 +26,13 @@ func withGuideModel(t *testing.T, listing string) []string {
 	dir, overlay := t.TempDir(), struct{ Replace map[string]string }{map[string]string{}}
 	for name, content := range map[string]string{catalog: registered, "internal/models/t2/t2.go": listing} {
 		path := filepath.Join(dir, filepath.Base(name))
-		must(t, os.WriteFile(path, []byte(content), 0o666))
+		expect.NoError(t, os.WriteFile(path, []byte(content), 0o666))
 		overlay.Replace[filepath.Join(testkit.Root(t), name)] = path
 	}
 	text, err := json.Marshal(overlay)
-	must(t, err)
+	expect.NoError(t, err)
 	path := filepath.Join(dir, "overlay.json")
-	must(t, os.WriteFile(path, text, 0o666))
+	expect.NoError(t, os.WriteFile(path, text, 0o666))
 	return []string{"-overlay", path, "-ldflags=-s", "-pgo=off"}
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
@@ -31,9 +32,9 @@ func TestReleased(t *testing.T) {
 	for _, version := range versions {
 		t.Run(filepath.Base(version), func(t *testing.T) {
 			source, err := filepath.Abs(version)
-			must(t, err)
+			expect.NoError(t, err)
 			t.Chdir(t.TempDir())
-			must(t, os.CopyFS(".", os.DirFS(source)))
+			expect.NoError(t, os.CopyFS(".", os.DirFS(source)))
 			for _, line := range fixtureLines(t, "commands.txt") {
 				words := strings.Fields(line)
 				if code, said := runInProcess(words[1:]...); strconv.Itoa(code) != words[0] {
@@ -43,7 +44,7 @@ func TestReleased(t *testing.T) {
 			checkSameEstimates(t, "again", filepath.Join(source, "fit"))
 			names := append(outputNames(t), flagNames()...)
 			if *record == filepath.Base(version) {
-				must(t, os.WriteFile(filepath.Join(source, "names.txt"), []byte(strings.Join(names, "\n")+"\n"), 0o666))
+				expect.NoError(t, os.WriteFile(filepath.Join(source, "names.txt"), []byte(strings.Join(names, "\n")+"\n"), 0o666))
 			}
 			for _, line := range fixtureLines(t, filepath.Join(source, "names.txt")) {
 				checkNames(t, line, names)
@@ -60,7 +61,7 @@ func runInProcess(args ...string) (code int, said string) {
 
 func fixtureLines(t *testing.T, path string) []string {
 	text, err := os.ReadFile(path)
-	must(t, err)
+	expect.NoError(t, err)
 	return slices.DeleteFunc(strings.FieldsFunc(string(text), func(c rune) bool { return c == '\n' || c == '\r' }),
 		func(line string) bool { return line[0] == '#' })
 }
@@ -70,7 +71,7 @@ func outputNames(t *testing.T) (lines []string) {
 	records, _ := filepath.Glob("*/" + result.RunFile)
 	for _, path := range records {
 		run, err := result.ReadRun(filepath.Dir(path))
-		must(t, err)
+		expect.NoError(t, err)
 		line := filepath.Dir(path)
 		for _, out := range run.Outputs {
 			line += fmt.Sprintf("\t%s [%s]", out.File, out.Unit)
@@ -116,8 +117,8 @@ func checkNames(t *testing.T, released string, today []string) {
 // checkSameEstimates allows for a better optimiser, but not for another unit or meaning.
 func checkSameEstimates(t *testing.T, today, released string) {
 	saved, err := result.Open(released)
-	must(t, err)
-	must(t, saved.VerifyAll(t.Context()))
+	expect.NoError(t, err)
+	expect.NoError(t, saved.VerifyAll(t.Context()))
 	for _, p := range saved.Run.Parameters {
 		read := func(dir, prefix string) []float32 { return testkit.Read(t, filepath.Join(dir, prefix+p.Name))[0] }
 		got, want, variance := read(today, "mean_"), read(released, "mean_"), read(released, "var_")

@@ -16,6 +16,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
 
@@ -30,7 +31,7 @@ func TestClusterSlurm(t *testing.T) {
 func TestClusterSnakemake(t *testing.T) {
 	needTools(t, "snakemake")
 	example, err := filepath.Abs("../../examples/snakemake/Snakefile")
-	must(t, err)
+	expect.NoError(t, err)
 	runClusterScripts(t, "snakemake", func(env *testscript.Env) {
 		env.Setenv("SNAKEFILE", example)
 		env.Setenv("HOME", env.WorkDir)
@@ -103,21 +104,21 @@ PartitionName=all Nodes=node Default=YES State=UP
 // startSlurm gives the configuration file of a cluster of one node, which ends with the test.
 func startSlurm(t *testing.T) (config string) {
 	dir, err := os.MkdirTemp("", "slurm") // t.TempDir may be too long for a socket
-	must(t, err)
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	expect.NoError(t, err)
+	t.Cleanup(func() { expect.NoError(t, os.RemoveAll(dir)) })
 	me, err := user.Current()
-	must(t, err)
+	expect.NoError(t, err)
 	config, ports := filepath.Join(dir, "slurm.conf"), freePorts(t, 2)
-	must(t, os.WriteFile(config, fmt.Appendf(nil, slurmConfig, dir, me.Username, ports[0], ports[1]), 0o644))
-	must(t, os.WriteFile(dir+"/munge.key", []byte(rand.Text()+rand.Text()), 0o600))
-	must(t, os.Chmod(dir, 0o755)) // munged wants its socket within everyone's reach
-	must(t, os.Mkdir(dir+"/state", 0o700))
-	must(t, os.Mkdir(dir+"/spool", 0o700))
+	expect.NoError(t, os.WriteFile(config, fmt.Appendf(nil, slurmConfig, dir, me.Username, ports[0], ports[1]), 0o644))
+	expect.NoError(t, os.WriteFile(dir+"/munge.key", []byte(rand.Text()+rand.Text()), 0o600))
+	expect.NoError(t, os.Chmod(dir, 0o755)) // munged wants its socket within everyone's reach
+	expect.NoError(t, os.Mkdir(dir+"/state", 0o700))
+	expect.NoError(t, os.Mkdir(dir+"/spool", 0o700))
 	t.Setenv("SLURM_CONF", config)
 
 	startDaemon(t, dir, nil, "munged", "--foreground", "--socket="+dir+"/munge.socket", "--key-file="+dir+"/munge.key",
 		"--pid-file="+dir+"/munge.pid", "--seed-file="+dir+"/munge.seed", "--origin=127.0.0.1")
-	must(t, eventually(func() error { _, err := os.Stat(dir + "/munge.socket"); return err }))
+	expect.NoError(t, eventually(func() error { _, err := os.Stat(dir + "/munge.socket"); return err }))
 	wrapper := onLoopback(t)
 	startDaemon(t, dir, wrapper, "slurmctld", "-D", "-c")
 	startDaemon(t, dir, wrapper, "slurmd", "-D", "-N", "node")
@@ -127,7 +128,7 @@ func startSlurm(t *testing.T) (config string) {
 			return same(command[0], strings.TrimSpace(string(out)), want)
 		}
 	}
-	must(t, eventually(prints("idle", "sinfo", "--noheader", "--format=%T")))
+	expect.NoError(t, eventually(prints("idle", "sinfo", "--noheader", "--format=%T")))
 	t.Cleanup(func() { // a failed script may leave jobs, which would outlive the daemons
 		_ = exec.Command("scancel", "--partition=all").Run()
 		if err := eventually(prints("", "squeue", "--noheader")); err != nil {
@@ -141,8 +142,8 @@ func startSlurm(t *testing.T) (config string) {
 func freePorts(t *testing.T, n int) (ports []int) {
 	for range n {
 		listener, err := net.Listen("tcp4", "127.0.0.1:0")
-		must(t, err)
-		defer func() { must(t, listener.Close()) }()
+		expect.NoError(t, err)
+		defer func() { expect.NoError(t, listener.Close()) }()
 		ports = append(ports, listener.Addr().(*net.TCPAddr).Port)
 	}
 	return ports
@@ -152,7 +153,7 @@ func freePorts(t *testing.T, n int) (ports []int) {
 // host's name, so unless that is loopback they get a name of their own.
 func onLoopback(t *testing.T) []string {
 	name, err := os.Hostname()
-	must(t, err)
+	expect.NoError(t, err)
 	hosts, _ := os.ReadFile("/etc/hosts") // without it the name is not known to be local
 	var addresses []string
 	for line := range strings.Lines(string(hosts)) {
@@ -172,7 +173,7 @@ func onLoopback(t *testing.T) []string {
 
 func checkLoopback(t *testing.T, ports []int) {
 	sockets, err := os.ReadFile("/proc/net/tcp")
-	must(t, err)
+	expect.NoError(t, err)
 	for _, port := range ports {
 		if !strings.Contains(string(sockets), fmt.Sprintf(": 0100007F:%04X 00000000:0000 0A", port)) {
 			t.Fatalf("no daemon listens on port %d of loopback alone:\n%s", port, sockets)
@@ -182,18 +183,18 @@ func checkLoopback(t *testing.T, ports []int) {
 
 func startDaemon(t *testing.T, dir string, wrapper []string, command ...string) {
 	log, err := os.Create(filepath.Join(dir, command[0]+".log"))
-	must(t, err)
+	expect.NoError(t, err)
 	words := slices.Concat(wrapper, command)
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, log, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} // in case the test itself is killed
-	must(t, cmd.Start())
+	expect.NoError(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = cmd.Process.Signal(syscall.SIGTERM)
 		timer := time.AfterFunc(5*time.Second, func() { _ = cmd.Process.Kill() })
 		_ = cmd.Wait()
 		timer.Stop()
-		must(t, log.Close())
+		expect.NoError(t, log.Close())
 		if text, _ := os.ReadFile(log.Name()); t.Failed() {
 			t.Logf("%s:\n%s", command[0], text)
 		}

@@ -13,16 +13,10 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // checkout stands in for the real one, which takes too long to build; .ci/run releases that.
 var checkout = fstest.MapFS{
@@ -44,13 +38,13 @@ func TestReleaseRunsAndIsReproducible(t *testing.T) {
 	var sums [2][]byte
 	for i, flags := range []string{"", "-tags=stray"} {
 		dir := t.TempDir()
-		check(t, os.CopyFS(dir, checkout))
+		expect.NoError(t, os.CopyFS(dir, checkout))
 		t.Chdir(dir)
 		t.Setenv("GOFLAGS", flags)
-		check(t, run(t.Context(), []string{"--version", "v1.2.3", "--platforms", runtime.GOOS + "/" + runtime.GOARCH}, io.Discard))
+		expect.NoError(t, run(t.Context(), []string{"--version", "v1.2.3", "--platforms", runtime.GOOS + "/" + runtime.GOARCH}, io.Discard))
 		var err error
 		sums[i], err = os.ReadFile(filepath.Join("dist", "SHA256SUMS"))
-		check(t, err)
+		expect.NoError(t, err)
 	}
 	if !bytes.Equal(sums[0], sums[1]) {
 		t.Errorf("two builds differ:\n%s%s", sums[0], sums[1])
@@ -64,11 +58,11 @@ func TestReleaseRunsAndIsReproducible(t *testing.T) {
 
 func TestWindowsGetsAZip(t *testing.T) {
 	packed, err := pack("windows", "release", []file{{"docs/asl.md", 0o644, []byte("# ASL")}})
-	check(t, err)
+	expect.NoError(t, err)
 	archive, err := zip.NewReader(bytes.NewReader(packed.content), int64(len(packed.content)))
-	check(t, err)
+	expect.NoError(t, err)
 	page, err := fs.ReadFile(archive, "release/docs/asl.md")
-	check(t, err)
+	expect.NoError(t, err)
 	if year := archive.File[0].Modified.Year(); packed.name != "release.zip" || string(page) != "# ASL" || year != 2000 {
 		t.Errorf("%s holds %q from %d", packed.name, page, year)
 	}

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/vb"
 )
 
@@ -40,15 +41,15 @@ func TestExpectationIsTheIntegral(t *testing.T) {
 			}
 			const h = 1e-3
 			g, slope, curvature := expectations[family].at(m, sd*sd)
-			near(t, "the mean", g, integral(m), 1e-6)
-			near(t, "its slope", slope, (integral(m+h)-integral(m-h))/(2*h), 1e-6)
-			near(t, "its curvature", curvature, (integral(m+h)-2*integral(m)+integral(m-h))/(h*h), 1e-5)
+			expect.Near(t, "the mean", g, integral(m), 1e-6)
+			expect.Near(t, "its slope", slope, (integral(m+h)-integral(m-h))/(2*h), 1e-6)
+			expect.Near(t, "its curvature", curvature, (integral(m+h)-2*integral(m)+integral(m-h))/(h*h), 1e-5)
 		}
 	}
 	g, slope, _ := expectations[Logit].at(-100, 0.5)
-	near(t, "the mean beyond the table", g, -100, 1e-6)
-	near(t, "its slope", slope, 1, 1e-6)
-	near(t, "the normal tail", logBelow(-35), logChance(Probit, 1, -35), 1e-9)
+	expect.Near(t, "the mean beyond the table", g, -100, 1e-6)
+	expect.Near(t, "its slope", slope, 1, 1e-6)
+	expect.Near(t, "the normal tail", logBelow(-35), logChance(Probit, 1, -35), 1e-9)
 }
 
 func TestNoSweepLowersTheBound(t *testing.T) {
@@ -95,10 +96,10 @@ func TestBinaryBoundLiesJustUnderTheIntegral(t *testing.T) {
 		share, total := weights(logs)
 		mean, variance := stat.PopMeanVariance(effects, share)
 		e := New(d).NewWorker().Fit(y)
-		near(t, "the gap under the evidence", total+2*math.Log(step)-e.Evidence, 0.025, 0.025)
-		near(t, "the effect", e.Mean[1], mean, 0.01)
-		near(t, "its SD, as a share", math.Sqrt(e.Variance[1]/variance), 0.975, 0.025) // a variational one errs low
-		near(t, "its chance of being positive", e.Positive[1], floats.Dot(share, each(len(share), func(i int) float64 { return below(1e9 * effects[i]) })), 0.01)
+		expect.Near(t, "the gap under the evidence", total+2*math.Log(step)-e.Evidence, 0.025, 0.025)
+		expect.Near(t, "the effect", e.Mean[1], mean, 0.01)
+		expect.Near(t, "its SD, as a share", math.Sqrt(e.Variance[1]/variance), 0.975, 0.025) // a variational one errs low
+		expect.Near(t, "its chance of being positive", e.Positive[1], floats.Dot(share, each(len(share), func(i int) float64 { return below(1e9 * effects[i]) })), 0.01)
 	}
 }
 
@@ -125,9 +126,9 @@ func TestEffectIsRecoveredWithItsCoverage(t *testing.T) {
 			curve += e.Mean[4]
 		}
 		t.Logf("mean %.3f, coverage %.3f", sum/series, covered/series)
-		near(t, "the mean effect", sum/series, effect, 0.1)
-		near(t, "the coverage", covered/series, 0.95, 0.035)
-		near(t, "the curve at 50", curve/series, math.Sin(5)-level, 0.2)
+		expect.Near(t, "the mean effect", sum/series, effect, 0.1)
+		expect.Near(t, "the coverage", covered/series, 0.95, 0.035)
+		expect.Near(t, "the curve at 50", curve/series, math.Sin(5)-level, 0.2)
 	})
 }
 
@@ -174,10 +175,10 @@ func TestAGapIsAsIfTheRowWereNotThere(t *testing.T) {
 		w := New(d).NewWorker()
 		got := w.Fit(y)
 		// The priors differ a little, since the columns are standardised over all rows.
-		near(t, "the rows", float64(got.Rows), kept, 0)
-		near(t, "the effect", got.Mean[1], want.Mean[1], 0.005)
-		near(t, "its variance", got.Variance[1], want.Variance[1], 0.01*want.Variance[1])
-		near(t, "the bound", got.Evidence, want.Evidence, 0.2)
+		expect.Near(t, "the rows", float64(got.Rows), kept, 0)
+		expect.Near(t, "the effect", got.Mean[1], want.Mean[1], 0.005)
+		expect.Near(t, "its variance", got.Variance[1], want.Variance[1], 0.01*want.Variance[1])
+		expect.Near(t, "the bound", got.Evidence, want.Evidence, 0.2)
 		floats.AddConst(math.NaN(), y[rows/2-1:])
 		if w.Fit(y).Status != vb.Unusable {
 			t.Error("under half of the rows were fitted")
@@ -191,7 +192,7 @@ func TestAFitAllocatesNothing(t *testing.T) {
 	related.Related = relate(t, siblings(40, 2))
 	for _, d := range []Design{study(Gaussian, 40, 4, rng), study(Logit, 40, 4, rng), related} {
 		w, y := New(d).NewWorker(), respond(d, 0, rng)
-		near(t, "the allocations", testing.AllocsPerRun(2, func() { w.Fit(y) }), 0, 0)
+		expect.Near(t, "the allocations", testing.AllocsPerRun(2, func() { w.Fit(y) }), 0, 0)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/stat/distmv"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/vb"
 )
 
@@ -118,17 +119,17 @@ func TestLowRankPropagationIsTheDenseOne(t *testing.T) {
 				return evidence
 			}
 			evidence, mu, sigma := denseEP(y, line(a, b), k, v)
-			near(t, "the log marginal likelihood", w.logMarginal(), evidence, 1e-6)
-			near(t, "its slope in v", slope, (dense(a, b, v+h)-dense(a, b, v-h))/(2*h), 1e-6)
-			near(t, "its slope in the intercept", 0, (dense(a+h, b, v)-dense(a-h, b, v))/(2*h), 1e-6)
-			near(t, "its slope in the effect", 0, (dense(a, b+h, v)-dense(a, b-h, v))/(2*h), 1e-6)
+			expect.Near(t, "the log marginal likelihood", w.logMarginal(), evidence, 1e-6)
+			expect.Near(t, "its slope in v", slope, (dense(a, b, v+h)-dense(a, b, v-h))/(2*h), 1e-6)
+			expect.Near(t, "its slope in the intercept", 0, (dense(a+h, b, v)-dense(a-h, b, v))/(2*h), 1e-6)
+			expect.Near(t, "its slope in the effect", 0, (dense(a, b+h, v)-dense(a, b-h, v))/(2*h), 1e-6)
 			for i, row := range w.model.order {
 				// The dense latent value includes the diagonal's part, so tilt the cavity with that added.
 				mean, variance := w.cavity(i)
 				variance += v * w.model.private[i]
 				z := w.y[i] * mean / math.Sqrt(1+variance)
-				near(t, "a latent mean", mean+w.y[i]*variance*hazard(z)/math.Sqrt(1+variance), mu[row], 1e-6)
-				near(t, "a latent variance", variance-square(variance)*hazard(z)*(z+hazard(z))/(1+variance), sigma.At(row, row), 1e-6)
+				expect.Near(t, "a latent mean", mean+w.y[i]*variance*hazard(z)/math.Sqrt(1+variance), mu[row], 1e-6)
+				expect.Near(t, "a latent variance", variance-square(variance)*hazard(z)*(z+hazard(z))/(1+variance), sigma.At(row, row), 1e-6)
 			}
 		})
 	}
@@ -149,7 +150,7 @@ func TestFitIsTheMaximumOfTheDenseLikelihood(t *testing.T) {
 			evidence, _, _ := denseEP(y, each(d.Rows, func(i int) float64 { return stretch * (e.Mean[0] + e.Mean[1]*d.Fixed[0][i]) }), k, max(v, 1e-7))
 			return evidence
 		}
-		near(t, "the evidence", e.Evidence, dense(1, e.Related), 1e-4)
+		expect.Near(t, "the evidence", e.Evidence, dense(1, e.Related), 1e-4)
 		for _, change := range []float64{-0.2, 0.2} {
 			v := max(e.Related+change*(0.25+e.Related), 0)
 			if other := max(dense(1+change, e.Related), dense(math.Sqrt((1+4*v)/(1+4*e.Related)), v)); other > e.Evidence+1e-3 {
@@ -183,7 +184,7 @@ func TestEvidenceIsTheOrthantProbability(t *testing.T) {
 			}
 		}
 		t.Logf("%.4f, sampled %.4f ± %.4f", w.logMarginal(), math.Log(hits/draws), 1/math.Sqrt(hits))
-		near(t, "the log marginal likelihood", w.logMarginal(), math.Log(hits/draws), 3/math.Sqrt(hits))
+		expect.Near(t, "the log marginal likelihood", w.logMarginal(), math.Log(hits/draws), 3/math.Sqrt(hits))
 	}
 }
 
@@ -205,9 +206,9 @@ func TestRelatedEffectIsRecoveredWithItsCoverage(t *testing.T) {
 	}
 	slices.Sort(variances)
 	t.Logf("mean %.3f, coverage %.3f, median variance %.3f", sum/series, covered/series, variances[series/2])
-	near(t, "the mean effect", sum/series, effect, 0.1)
-	near(t, "the coverage", covered/series, 0.95, 0.035)
-	near(t, "the median variance", variances[series/2], 1, 0.25)
+	expect.Near(t, "the mean effect", sum/series, effect, 0.1)
+	expect.Near(t, "the coverage", covered/series, 0.95, 0.035)
+	expect.Near(t, "the median variance", variances[series/2], 1, 0.25)
 }
 
 // With the other scales at their best, the slope in v is that of the likelihood and their priors.
@@ -230,7 +231,7 @@ func TestSlopeWithACurveAndSites(t *testing.T) {
 	above, _ := profile(v + h)
 	under, _ := profile(v - h)
 	_, slope := profile(v)
-	near(t, "the slope", slope, (above-under)/(2*h), 1e-6)
+	expect.Near(t, "the slope", slope, (above-under)/(2*h), 1e-6)
 }
 
 func TestRelatednessFindsTheLeastRank(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -23,7 +24,7 @@ func TestFeaturesGiveTheKernel(t *testing.T) {
 		for i := range all {
 			for j := range all {
 				got := floats.Sum(each(len(features), func(k int) float64 { return features[k][i] * features[k][j] }))
-				near(t, "a covariance", got, want.At(i, j), 1e-7)
+				expect.Near(t, "a covariance", got, want.At(i, j), 1e-7)
 			}
 		}
 	}
@@ -81,8 +82,8 @@ func TestGaussianPosteriorIsTheDenseOne(t *testing.T) {
 			if err := factors.SolveVecTo(&x, c); err != nil {
 				t.Fatal(err)
 			}
-			near(t, "a mean", e.Mean[output], mat.Dot(c, solved)*scale, 1e-6)
-			near(t, "a variance", e.Variance[output], (prior-mat.Dot(c, &x))*scale*scale, 1e-6)
+			expect.Near(t, "a mean", e.Mean[output], mat.Dot(c, solved)*scale, 1e-6)
+			expect.Near(t, "a variance", e.Variance[output], (prior-mat.Dot(c, &x))*scale*scale, 1e-6)
 		}
 		for j, x := range g.fixed {
 			check(1+j, each(d.Rows, func(i int) float64 { return 100 * x[i] }), 100, math.Sqrt(unit/stat.PopVariance(d.Fixed[j], nil)))
@@ -118,9 +119,9 @@ func TestGaussianBoundLiesJustUnderTheEvidence(t *testing.T) {
 	evidence := total + math.Log(step*step*noiseStep/2) - float64(d.Rows)*math.Log(sd)
 	e := New(d).NewWorker().Fit(y)
 	t.Logf("bound %.3f, evidence %.3f", e.Evidence, evidence)
-	near(t, "the gap under the evidence", evidence-e.Evidence, 1.5, 1.5)
+	expect.Near(t, "the gap under the evidence", evidence-e.Evidence, 1.5, 1.5)
 	// The fit takes each variance at one value, and 24 rows leave them vague.
-	near(t, "the effect", e.Mean[1], floats.Dot(share, effects)*sd/stat.PopStdDev(d.Fixed[0], nil), 0.2*math.Sqrt(e.Variance[1]))
+	expect.Near(t, "the effect", e.Mean[1], floats.Dot(share, effects)*sd/stat.PopStdDev(d.Fixed[0], nil), 0.2*math.Sqrt(e.Variance[1]))
 }
 
 // With an intercept alone the bound is almost tight, which pins its constants.
@@ -133,7 +134,7 @@ func TestGaussianBoundHasAllItsConstants(t *testing.T) {
 		return halfCauchyOfLog(sd) - (n/(sd*sd)+(n-1)*math.Log(sd*sd)+math.Log(sd*sd+100*n)+n*math.Log(2*math.Pi))/2
 	}))
 	evidence := total + math.Log(step) - n*math.Log(stat.PopStdDev(y, nil))
-	near(t, "the gap under the evidence", evidence-New(Design{Rows: n}).NewWorker().Fit(y).Evidence, 0.005, 0.005)
+	expect.Near(t, "the gap under the evidence", evidence-New(Design{Rows: n}).NewWorker().Fit(y).Evidence, 0.005, 0.005)
 }
 
 func timeSeries(n int) Design {
@@ -161,7 +162,7 @@ func TestCurveIsRecoveredUnderUnitNoise(t *testing.T) {
 	if !(rmse < 0.45) {
 		t.Errorf("the RMSE is %g", rmse)
 	}
-	near(t, "the coverage", covered/(n*series), 0.95, 0.03)
+	expect.Near(t, "the coverage", covered/(n*series), 0.95, 0.03)
 
 	e := w.Fit(truth)
 	if worst := floats.Distance(e.Mean[1:], truth, math.Inf(1)); e.Status != vb.Converged || worst > 1e-3 {
@@ -177,10 +178,10 @@ func TestUnitsOfTheSeriesDoNotMatter(t *testing.T) {
 	for _, factor := range []float64{1e-6, 1e6} {
 		got := m.NewWorker().Fit(each(len(y), func(i int) float64 { return factor * y[i] }))
 		for i := range want.Mean {
-			near(t, "a mean", got.Mean[i]/factor, want.Mean[i], 1e-8)
-			near(t, "a variance", got.Variance[i]/square(factor), want.Variance[i], 1e-8)
+			expect.Near(t, "a mean", got.Mean[i]/factor, want.Mean[i], 1e-8)
+			expect.Near(t, "a variance", got.Variance[i]/square(factor), want.Variance[i], 1e-8)
 		}
-		near(t, "the bound", got.Evidence+50*math.Log(factor), want.Evidence, 1e-8)
+		expect.Near(t, "the bound", got.Evidence+50*math.Log(factor), want.Evidence, 1e-8)
 	}
 }
 

@@ -3,7 +3,6 @@ package gp
 import (
 	"math"
 	"math/rand/v2"
-	"testing"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -18,13 +17,6 @@ func each(n int, f func(i int) float64) []float64 {
 		values[i] = f(i)
 	}
 	return values
-}
-
-func near(t *testing.T, what string, got, want, tolerance float64) {
-	t.Helper()
-	if !(math.Abs(got-want) <= tolerance) {
-		t.Errorf("%s is %.9g, want %.9g ± %.2g", what, got, want, tolerance)
-	}
 }
 
 // study has a normal covariate with an effect of 0.7, a binary one without any, a nonlinear effect

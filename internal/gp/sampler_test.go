@@ -11,6 +11,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distmv"
 	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 // joint is the whole model at one length scale, with the exact kernel. A point is the standard
@@ -130,8 +132,8 @@ func TestPosteriorAndBoundAgreeWithASampler(t *testing.T) {
 		compare := func(output int, value func(point []float64) float64) {
 			mean, sd := stat.MeanStdDev(each(draws, func(i int) float64 { return unit * value(chain.RawRowView(i)) }), nil)
 			t.Logf("output %d: %.3f ± %.3f, sampled %.3f ± %.3f", output, e.Mean[output], math.Sqrt(e.Variance[output]), mean, sd)
-			near(t, "a mean", e.Mean[output], mean, 0.25*sd)
-			near(t, "an SD", math.Sqrt(e.Variance[output]), sd, 0.2*sd)
+			expect.Near(t, "a mean", e.Mean[output], mean, 0.25*sd)
+			expect.Near(t, "an SD", math.Sqrt(e.Variance[output]), sd, 0.2*sd)
 		}
 		for k, x := range d.Fixed {
 			slope := stat.StdDev(j.columns[1+k], nil) / stat.StdDev(x, nil)
@@ -142,6 +144,6 @@ func TestPosteriorAndBoundAgreeWithASampler(t *testing.T) {
 		}
 		evidence := j.evidence(chain, rng) - float64(d.Rows)*math.Log(unit)
 		t.Logf("bound %.2f, evidence %.2f", e.Evidence, evidence)
-		near(t, "the gap under the evidence", evidence-e.Evidence, 1.5, 1.5)
+		expect.Near(t, "the gap under the evidence", evidence-e.Evidence, 1.5, 1.5)
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
@@ -118,7 +119,7 @@ func TestWarningShowsBothPositions(t *testing.T) {
 	defer settle(t, scan)
 	other.QForm.Offset[1] = -111
 	_, err := scan.Map("mask", image(t, other, ramp(grid)))
-	check(t, err)
+	expect.NoError(t, err)
 	if w := scan.Warnings; len(w) != 1 || !strings.Contains(w[0], "-111") || !strings.Contains(w[0], "-126") {
 		t.Errorf("got %q", w)
 	}
@@ -131,14 +132,14 @@ func TestWrongMapIsRefused(t *testing.T) {
 	// The second has as many voxels as the data, but they lie elsewhere.
 	for _, other := range []nifti.Grid{oblique([3]int{4, 3, 3}), oblique([3]int{3, 4, 2})} {
 		_, err := scan.Map("t10", image(t, other, ramp(other)))
-		refused(t, err, "--t10", other.String(), "4×3×2", "hint:")
+		expect.Refusal(t, err, "--t10", other.String(), "4×3×2", "hint:")
 	}
 	_, err := scan.Map("t10", image(t, grid, ramp(grid), ramp(grid)))
-	refused(t, err, "--t10", "2 volumes", "hint:")
+	expect.Refusal(t, err, "--t10", "2 volumes", "hint:")
 	_, err = scan.Map("t10", "absent.nii")
-	refused(t, err, "--t10", "absent.nii")
+	expect.Refusal(t, err, "--t10", "absent.nii")
 
 	outside := make([]float32, grid.Voxels())
 	outside[0], outside[1] = -1, float32(math.NaN())
-	refused(t, scan.UseMask(image(t, grid, outside)), "--mask", "empty", "hint:")
+	expect.Refusal(t, scan.UseMask(image(t, grid, outside)), "--mask", "empty", "hint:")
 }

@@ -7,12 +7,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -20,33 +19,17 @@ import (
 
 var row = nifti.NewGrid([3]int{3, 1, 1}, [3]float64{1, 1, 1})
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func refused(t *testing.T, err error, phrases ...string) {
-	t.Helper()
-	for _, phrase := range phrases {
-		if !fault.Is(err) || !strings.Contains(err.Error(), phrase) {
-			t.Errorf("got %v, want a refusal that says %q", err, phrase)
-		}
-	}
-}
-
 func file(t *testing.T, name string, content []byte) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
-	check(t, os.WriteFile(path, content, 0o666))
+	expect.NoError(t, os.WriteFile(path, content, 0o666))
 	return path
 }
 
 func image(t *testing.T, grid nifti.Grid, volumes ...[]float32) string {
 	t.Helper()
 	var content bytes.Buffer
-	check(t, nifti.NewWriter().Write(&content, nifti.Spec{Grid: grid, Volumes: len(volumes)}, false, func(i int, values []float32) error {
+	expect.NoError(t, nifti.NewWriter().Write(&content, nifti.Spec{Grid: grid, Volumes: len(volumes)}, false, func(i int, values []float32) error {
 		copy(values, volumes[i])
 		return nil
 	}))
@@ -58,13 +41,13 @@ func settle(t *testing.T, scan *Scan) {
 	t.Helper()
 	scan.Close()
 	_, err := scan.Files()
-	check(t, err)
+	expect.NoError(t, err)
 }
 
 func open(t *testing.T, path string) *Scan {
 	t.Helper()
 	scan, err := Open(t.Context(), path, nil)
-	check(t, err)
+	expect.NoError(t, err)
 	return scan
 }
 
@@ -76,7 +59,7 @@ func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
 	} {
 		scan := open(t, data)
 		if mask != "" {
-			check(t, scan.UseMask(mask))
+			expect.NoError(t, scan.UseMask(mask))
 		}
 		for range 2 { // a model may ask before the job does
 			if got, err := scan.Sample(1000); err != nil || !cmp.Equal(got, want) {
@@ -89,13 +72,13 @@ func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
 
 func TestWrongDataIsRefused(t *testing.T) {
 	_, err := Open(t.Context(), "absent.nii", nil)
-	refused(t, err, "--data", "absent.nii")
+	expect.Refusal(t, err, "--data", "absent.nii")
 	scan := open(t, image(t, row, []float32{0, 0, 0}))
 	defer settle(t, scan)
 	_, err = scan.Sample(1000)
-	refused(t, err, "--data", "zeros")
+	expect.Refusal(t, err, "--data", "zeros")
 	_, err = scan.Matrix("basis", file(t, "empty.txt", nil))
-	refused(t, err, "--basis", "empty.txt")
+	expect.Refusal(t, err, "--basis", "empty.txt")
 }
 
 func TestEveryFileReadGetsChecksum(t *testing.T) {
@@ -104,22 +87,22 @@ func TestEveryFileReadGetsChecksum(t *testing.T) {
 	defer settle(t, scan)
 	// The padding makes the file longer than one step of the hash.
 	mask, err := os.ReadFile(image(t, scan.Grid, ramp(scan.Grid)))
-	check(t, err)
+	expect.NoError(t, err)
 	want := []File{
 		{Option: "data", Path: pair + ".hdr"},
 		{Option: "data", Path: pair + ".img"},
 		{Option: "mask", Path: file(t, "mask.nii", append(mask, make([]byte, 16<<20)...))},
 		{Option: "basis", Path: file(t, "basis.txt", []byte("1 2\n3 4\n"))},
 	}
-	check(t, scan.UseMask(want[2].Path))
+	expect.NoError(t, scan.UseMask(want[2].Path))
 	_, err = scan.Matrix("basis", want[3].Path)
-	check(t, err)
+	expect.NoError(t, err)
 	for i := range want {
 		f := &want[i]
 		f.Path, err = filepath.Abs(f.Path)
-		check(t, err)
+		expect.NoError(t, err)
 		content, err := os.ReadFile(f.Path)
-		check(t, err)
+		expect.NoError(t, err)
 		f.Bytes, f.SHA256 = int64(len(content)), fmt.Sprintf("%x", sha256.Sum256(content))
 	}
 	if got, err := scan.Files(); err != nil || !slices.Equal(got, want) {

@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/stat/distmv"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
@@ -48,13 +49,6 @@ func agreement(r *Result, truth []int) float64 {
 		}
 	}
 	return float64(right) / float64(len(truth))
-}
-
-func near(t *testing.T, what string, got, want, tolerance float64) {
-	t.Helper()
-	if !(math.Abs(got-want) <= tolerance) {
-		t.Errorf("%s is %.12g, want %.12g", what, got, want)
-	}
 }
 
 func TestKeepsThreeClearClasses(t *testing.T) {
@@ -119,11 +113,11 @@ func TestOneComponentIsNormalGamma(t *testing.T) {
 	}
 	r := mustFit(t, columns, 1, 1)
 	c := r.Classes[0]
-	near(t, "the bound", r.Bounds[len(r.Bounds)-1], evidence, 1e-9)
-	near(t, "the mean", c.Mean[0], mean, 1e-9)
-	near(t, "its size", c.MeanSize, size, 1e-9)
-	near(t, "the shape", c.Freedom/2, shape, 1e-9)
-	near(t, "the rate", c.Covariance[0][0]*c.Freedom/2, rate, 1e-7)
+	expect.Near(t, "the bound", r.Bounds[len(r.Bounds)-1], evidence, 1e-9)
+	expect.Near(t, "the mean", c.Mean[0], mean, 1e-9)
+	expect.Near(t, "its size", c.MeanSize, size, 1e-9)
+	expect.Near(t, "the shape", c.Freedom/2, shape, 1e-9)
+	expect.Near(t, "the rate", c.Covariance[0][0]*c.Freedom/2, rate, 1e-7)
 }
 
 // predictiveEvidence is that of standardised points under one Normal-Wishart prior.
@@ -186,12 +180,12 @@ func TestUnitsAndThreadsChangeNothing(t *testing.T) {
 	}
 	scaled := mustFit(t, columns, 4, 2)
 	for k := range r.Classes {
-		near(t, "a mean", scaled.Classes[k].Mean[1], r.Classes[k].Mean[1]*3e6+1e7, 10)
+		expect.Near(t, "a mean", scaled.Classes[k].Mean[1], r.Classes[k].Mean[1]*3e6+1e7, 10)
 		for i, p := range r.Probability[k] {
-			near(t, "a probability", float64(scaled.Probability[k][i]), float64(p), 1e-4)
+			expect.Near(t, "a probability", float64(scaled.Probability[k][i]), float64(p), 1e-4)
 		}
 	}
-	near(t, "the bound", slices.Max(scaled.Bounds), slices.Max(r.Bounds)-n*math.Log(1e-9*3e6), 0.01)
+	expect.Near(t, "the bound", slices.Max(scaled.Bounds), slices.Max(r.Bounds)-n*math.Log(1e-9*3e6), 0.01)
 }
 
 func TestAwkwardValues(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/klauspost/compress/gzip"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 var brainGrid = NewGrid([3]int{64, 64, 24}, [3]float64{3.4, 3.4, 5})
@@ -34,15 +36,15 @@ func benchmarkRead(b *testing.B, path string) {
 	var volume []float32
 	for b.Loop() {
 		r, err := Open(path)
-		check(b, err)
+		expect.NoError(b, err)
 		if volume == nil {
 			volume = make([]float32, r.Header.Grid.Voxels())
 			b.SetBytes(r.storage.end)
 		}
 		for range r.Header.Volumes {
-			check(b, r.ReadVolume(volume))
+			expect.NoError(b, r.ReadVolume(volume))
 		}
-		check(b, r.Close())
+		expect.NoError(b, r.Close())
 	}
 }
 
@@ -62,14 +64,14 @@ func BenchmarkReadGzip(b *testing.B) {
 		path = tempImage(b, gzipped(b, plain))
 	}
 	content, err := os.ReadFile(path)
-	check(b, err)
+	expect.NoError(b, err)
 	b.Run("read", func(b *testing.B) { benchmarkRead(b, path) })
 	b.Run("inflate", func(b *testing.B) {
 		for b.Loop() {
 			r, err := gzip.NewReader(bytes.NewReader(content))
-			check(b, err)
+			expect.NoError(b, err)
 			n, err := r.WriteTo(io.Discard)
-			check(b, err)
+			expect.NoError(b, err)
 			b.SetBytes(n)
 		}
 	})
@@ -98,7 +100,7 @@ func BenchmarkWrite(b *testing.B) {
 					if !reuse {
 						w = NewWriter()
 					}
-					check(b, w.Write(io.Discard, Spec{Grid: m.grid}, true, fill))
+					expect.NoError(b, w.Write(io.Discard, Spec{Grid: m.grid}, true, fill))
 				}
 			})
 		}
@@ -115,10 +117,10 @@ func BenchmarkCompressionLevel(b *testing.B) {
 				for b.Loop() {
 					out.Reset()
 					w, err := gzip.NewWriterLevel(&out, level)
-					check(b, err)
+					expect.NoError(b, err)
 					_, err = w.Write(plain)
-					check(b, err)
-					check(b, w.Close())
+					expect.NoError(b, err)
+					expect.NoError(b, w.Close())
 				}
 				b.ReportMetric(float64(out.Len())/float64(len(plain)), "size-ratio")
 			})

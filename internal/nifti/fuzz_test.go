@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
@@ -18,7 +19,7 @@ func FuzzRead(f *testing.F) {
 	path := filepath.Join(folder{"a.img": fixture(f, "pair.img")}.create(f), "a.hdr")
 	w := NewWriter()
 	f.Fuzz(func(t *testing.T, content []byte) {
-		check(t, os.WriteFile(path, content, 0o644))
+		expect.NoError(t, os.WriteFile(path, content, 0o644))
 		h, _, err := readAll(t, path)
 		if err != nil {
 			if !fault.Is(err) {
@@ -26,6 +27,6 @@ func FuzzRead(f *testing.F) {
 			}
 			return
 		}
-		check(t, w.Write(io.Discard, Spec{Grid: h.Grid, Volumes: h.Volumes, TimeStep: h.TimeStep}, false, zeros))
+		expect.NoError(t, w.Write(io.Discard, Spec{Grid: h.Grid, Volumes: h.Volumes, TimeStep: h.TimeStep}, false, zeros))
 	})
 }

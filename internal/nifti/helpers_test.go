@@ -14,6 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 const fixtures = "../../testdata/nifti"
@@ -62,8 +64,8 @@ func (f folder) create(t testing.TB) string {
 	dir := t.TempDir()
 	for name, content := range f {
 		path := filepath.Join(dir, name)
-		check(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		check(t, os.WriteFile(path, content, 0o644))
+		expect.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		expect.NoError(t, os.WriteFile(path, content, 0o644))
 	}
 	return dir
 }
@@ -73,24 +75,17 @@ func tempImage(t testing.TB, content []byte) string {
 	return filepath.Join(folder{"a.nii": content}.create(t), "a.nii")
 }
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func fixture(t testing.TB, name string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join(fixtures, name))
-	check(t, err)
+	expect.NoError(t, err)
 	return content
 }
 
 func expected(t testing.TB) map[string]facts {
 	t.Helper()
 	var all map[string]facts
-	check(t, json.Unmarshal(fixture(t, "expected.json"), &all))
+	expect.NoError(t, json.Unmarshal(fixture(t, "expected.json"), &all))
 	return all
 }
 
@@ -109,8 +104,8 @@ func gzipped(t testing.TB, content []byte) []byte {
 	var out bytes.Buffer
 	w := gzip.NewWriter(&out)
 	_, err := w.Write(content)
-	check(t, err)
-	check(t, w.Close())
+	expect.NoError(t, err)
+	expect.NoError(t, w.Close())
 	return out.Bytes()
 }
 
@@ -121,7 +116,7 @@ func readAll(t testing.TB, path string) (Header, []float32, error) {
 	if err != nil {
 		return Header{}, nil, err
 	}
-	defer func() { check(t, r.Close()) }()
+	defer func() { expect.NoError(t, r.Close()) }()
 	var values []float32
 	volume := make([]float32, r.Header.Grid.Voxels())
 	for range r.Header.Volumes {
@@ -139,7 +134,7 @@ func readAll(t testing.TB, path string) (Header, []float32, error) {
 func checkImage(t *testing.T, path string, want facts) {
 	t.Helper()
 	h, values, err := readAll(t, path)
-	check(t, err)
+	expect.NoError(t, err)
 	got := facts{h.Grid.Shape, h.Volumes, h.Grid.Spacing, h.Grid.Affine(), h.Grid.Oriented(), values}
 	if diff := cmp.Diff(want, got, nearly); diff != "" {
 		t.Errorf("-want +got:\n%s", diff)
@@ -159,6 +154,6 @@ func zeros(int, []float32) error { return nil }
 func written(t testing.TB, w *Writer, spec Spec, compress bool, fill func(int, []float32) error) []byte {
 	t.Helper()
 	var out bytes.Buffer
-	check(t, w.Write(&out, spec, compress, fill))
+	expect.NoError(t, w.Write(&out, spec, compress, fill))
 	return out.Bytes()
 }

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 const python = "/usr/bin/python3"
@@ -30,8 +32,8 @@ func TestOutputsOverlayInputsInNibabel(t *testing.T) {
 	for name := range expected(t) {
 		source, output := filepath.Join(fixtures, name), filepath.Join(dir, name+".nii.gz")
 		h, series, err := readAll(t, source)
-		check(t, err)
-		check(t, os.WriteFile(output, written(t, w, Spec{Grid: h.Grid, Volumes: h.Volumes}, true, from(series)), 0o644))
+		expect.NoError(t, err)
+		expect.NoError(t, os.WriteFile(output, written(t, w, Spec{Grid: h.Grid, Volumes: h.Volumes}, true, from(series)), 0o644))
 		args = append(args, source, output)
 	}
 	runPython(t, args...)

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 var nan = float32(math.NaN())
@@ -70,8 +72,8 @@ func TestSameImageHoweverStored(t *testing.T) {
 				}
 			}
 			r, err := Open(path)
-			check(t, err)
-			check(t, r.Close())
+			expect.NoError(t, err)
+			expect.NoError(t, r.Close())
 			// The file system may ignore case.
 			if !slices.EqualFunc(r.Files, wantFiles, strings.EqualFold) {
 				t.Errorf("Files = %q, want %q", r.Files, wantFiles)
@@ -99,7 +101,7 @@ func TestVolumesLongerThanAChunk(t *testing.T) {
 	}
 	for _, content := range [][]byte{content, gzipped(t, content)} {
 		_, got, err := readAll(t, tempImage(t, content))
-		check(t, err)
+		expect.NoError(t, err)
 		if !slices.Equal(got, want) {
 			t.Error("the values differ")
 		}
@@ -126,7 +128,7 @@ func TestTimeStep(t *testing.T) {
 	}
 	for _, tt := range tests {
 		h, _, err := readAll(t, tempImage(t, patched(patched(fixture(t, tt.file), atTimeStep, tt.stored), atUnits, tt.units)))
-		check(t, err)
+		expect.NoError(t, err)
 		if h.TimeStep != tt.want || h.TimeUnitKnown != tt.known {
 			t.Errorf("%s: got %v, %v; want %v, %v", tt.name, h.TimeStep, h.TimeUnitKnown, tt.want, tt.known)
 		}
@@ -136,7 +138,7 @@ func TestTimeStep(t *testing.T) {
 func TestSliceAxis(t *testing.T) {
 	for dimInfo, want := range map[uint8]int{0: -1, 0b00_10_01: -1, 0b01_11_10: 0, 0b10_00_00: 1, 0b11_10_01: 2} {
 		h, _, err := readAll(t, tempImage(t, patched(fixture(t, "series.nii"), atDimInfo, dimInfo)))
-		check(t, err)
+		expect.NoError(t, err)
 		if h.SliceAxis != want {
 			t.Errorf("dim_info %06b: got %d, want %d", dimInfo, h.SliceAxis, want)
 		}
@@ -153,7 +155,7 @@ func TestUnusableSFormGivesWayToQForm(t *testing.T) {
 func halfTurn(t *testing.T) Grid {
 	t.Helper()
 	h, _, err := readAll(t, tempImage(t, patched(fixture(t, "qform-only.nii"), atQuatern, []float32{0, 1.0001, 0})))
-	check(t, err)
+	expect.NoError(t, err)
 	return h.Grid
 }
 
@@ -166,11 +168,11 @@ func TestLongQuaternionDoesNotScale(t *testing.T) {
 
 func TestReadVolumeChecksTheLength(t *testing.T) {
 	r, err := Open(filepath.Join(fixtures, "series.nii"))
-	check(t, err)
+	expect.NoError(t, err)
 	if err := r.ReadVolume(make([]float32, r.Header.Grid.Voxels()+1)); err == nil {
 		t.Error("no error")
 	}
-	check(t, r.Close())
+	expect.NoError(t, r.Close())
 }
 
 func TestStem(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
@@ -152,7 +153,7 @@ func TestEveryTruncationIsRefused(t *testing.T) {
 		content := fixture(t, name)
 		path := tempImage(t, content)
 		for size := len(content) - 1; size >= 4; size-- {
-			check(t, os.Truncate(path, int64(size)))
+			expect.NoError(t, os.Truncate(path, int64(size)))
 			_, _, err := readAll(t, path)
 			checkFault(t, err, "is truncated")
 		}
@@ -163,9 +164,9 @@ func TestNoFlippedBitOfGzipChangesTheImage(t *testing.T) {
 	content := fixture(t, "gzipped.nii.gz")
 	path := tempImage(t, content)
 	wantHeader, wantValues, err := readAll(t, path)
-	check(t, err)
+	expect.NoError(t, err)
 	for i, b := range content {
-		check(t, os.WriteFile(path, patched(content, i, b^1<<(i%8)), 0o644))
+		expect.NoError(t, os.WriteFile(path, patched(content, i, b^1<<(i%8)), 0o644))
 		header, values, err := readAll(t, path)
 		if err != nil {
 			checkFault(t, err, path)

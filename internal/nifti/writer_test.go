@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 var smallGrid = NewGrid([3]int{4, 3, 2}, [3]float64{2, 2.5, 4})
@@ -56,7 +58,7 @@ func TestRoundTrip(t *testing.T) {
 		series := rapid.SliceOfN(value, count, count).Example(seed)
 
 		header, values, err := readAll(t, tempImage(t, written(t, w, spec, seed%2 == 0, from(series))))
-		check(t, err)
+		expect.NoError(t, err)
 		want := Header{
 			Grid: spec.Grid, Volumes: max(spec.Volumes, 1), TimeStep: spec.TimeStep, TimeUnitKnown: spec.TimeStep > 0,
 			SliceAxis: -1, Intent: spec.Intent, Type: spec.Type, Description: spec.Description,
@@ -74,7 +76,7 @@ func TestNonFiniteValuesSurvive(t *testing.T) {
 	series := make([]float32, smallGrid.Voxels())
 	copy(series, []float32{nan, float32(math.Inf(1)), float32(math.Inf(-1)), 1})
 	_, values, err := readAll(t, tempImage(t, written(t, NewWriter(), Spec{Grid: smallGrid}, true, from(series))))
-	check(t, err)
+	expect.NoError(t, err)
 	if !bytes.Equal(view[byte](values), view[byte](series)) {
 		t.Errorf("got %v", values)
 	}
@@ -93,7 +95,7 @@ func TestVersionFollowsTheLongestAxis(t *testing.T) {
 	for _, tt := range tests {
 		content := written(t, NewWriter(), tt.spec, false, zeros)
 		h, _, err := readAll(t, tempImage(t, content))
-		check(t, err)
+		expect.NoError(t, err)
 		if size := binary.LittleEndian.Uint32(content); size != tt.size || h.Grid != tt.spec.Grid || h.Volumes != max(tt.spec.Volumes, 1) {
 			t.Errorf("%+v: header of %d bytes, %+v", tt.spec, size, h)
 		}
@@ -125,10 +127,10 @@ func TestReusedWriterWritesTheSameSingleMember(t *testing.T) {
 
 	compressed := bytes.NewReader(want)
 	member, err := gzip.NewReader(compressed)
-	check(t, err)
+	expect.NoError(t, err)
 	member.Multistream(false)
 	plain, err := io.ReadAll(member)
-	check(t, err)
+	expect.NoError(t, err)
 	if compressed.Len() != 0 || !bytes.Equal(plain, written(t, w, spec, false, fill)) {
 		t.Error("the first member is not the whole image")
 	}
@@ -137,7 +139,7 @@ func TestReusedWriterWritesTheSameSingleMember(t *testing.T) {
 func TestLongDescriptionIsCutBetweenCharacters(t *testing.T) {
 	spec := Spec{Grid: smallGrid, Description: strings.Repeat("é", 50)}
 	h, _, err := readAll(t, tempImage(t, written(t, NewWriter(), spec, false, zeros)))
-	check(t, err)
+	expect.NoError(t, err)
 	if h.Description != strings.Repeat("é", 39) {
 		t.Errorf("got %q", h.Description)
 	}

@@ -3,9 +3,9 @@ package option
 import (
 	"encoding/json"
 	"slices"
-	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
@@ -14,15 +14,6 @@ func give(t *testing.T, o Declared, texts ...string) {
 	for _, text := range texts {
 		if err := o.Set(text); err != nil {
 			t.Fatal(err)
-		}
-	}
-}
-
-func refused(t *testing.T, err error, phrases ...string) {
-	t.Helper()
-	for _, phrase := range phrases {
-		if !fault.Is(err) || !strings.Contains(err.Error(), phrase) {
-			t.Errorf("got %v, want a refusal that says %q", err, phrase)
 		}
 	}
 }
@@ -50,7 +41,7 @@ func TestFlagBeatsSuggestionBeatsDefault(t *testing.T) {
 
 func TestRefusedValueNamesItsFlagAndChangesNothing(t *testing.T) {
 	o := Add(&Set{}, "tau", Seconds(0, 15), "").Default("1400ms")
-	refused(t, o.Set("1800"), "--tau 1800", "hint: write 1800ms")
+	expect.Refusal(t, o.Set("1800"), "--tau 1800", "hint: write 1800ms")
 	if o.Value != 1.4 || o.Source != Default {
 		t.Errorf("got %v from %q", o.Value, o.Source)
 	}
@@ -59,7 +50,7 @@ func TestRefusedValueNamesItsFlagAndChangesNothing(t *testing.T) {
 func TestFlagMayBeRepeatedButNotContradicted(t *testing.T) {
 	o := Add(&Set{}, "pld", List(Real), "")
 	give(t, o, "1", "1")
-	refused(t, o.Set("2"), "--pld", "twice")
+	expect.Refusal(t, o.Set("2"), "--pld", "twice")
 	if !slices.Equal(o.Value, []float64{1}) {
 		t.Errorf("got %v", o.Value)
 	}
@@ -122,7 +113,7 @@ func TestRulesBetweenOptions(t *testing.T) {
 	if err := fault.First(Require(given, preset), Exclusive(given, preset, data), Unused("here", preset, data)); err != nil {
 		t.Error(err)
 	}
-	refused(t, Require(data, given, output), "missing --data, --output", "--data FILE: the series", "--output DIR: the maps")
-	refused(t, Exclusive(given, preset, also), "--given and --also")
-	refused(t, Unused("without --m0", preset, given), "--given", "without --m0")
+	expect.Refusal(t, Require(data, given, output), "missing --data, --output", "--data FILE: the series", "--output DIR: the maps")
+	expect.Refusal(t, Exclusive(given, preset, also), "--given and --also")
+	expect.Refusal(t, Unused("without --m0", preset, given), "--given", "without --m0")
 }

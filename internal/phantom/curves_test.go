@@ -6,14 +6,9 @@ import (
 	"testing"
 
 	"gonum.org/v1/gonum/integrate/quad"
-)
 
-func near(t *testing.T, what string, got, want, tolerance float64) {
-	t.Helper()
-	if !(math.Abs(got-want) <= tolerance) {
-		t.Errorf("%s is %.12g, want %.12g ± %g", what, got, want, tolerance)
-	}
-}
+	"github.com/vbimage/vbimage/internal/expect"
+)
 
 func integral(f func(float64) float64, from, to float64) float64 {
 	if to <= from {
@@ -36,7 +31,7 @@ func TestTissueIsDeliveryConvolvedWithResidue(t *testing.T) {
 					}
 					return math.Exp(-inBlood/a.T1Blood) * math.Exp(-(now-s)*0.01/0.9) * math.Exp(-(now-s)/a.T1)
 				}, arrival, min(now, arrival+a.Tau))
-				near(t, name, a.Tissue(7, arrival, now), want, 1e-12)
+				expect.Near(t, name, a.Tissue(7, arrival, now), want, 1e-12)
 			}
 		}
 	}
@@ -76,7 +71,7 @@ func TestToftsCurveIsItsConvolution(t *testing.T) {
 	for _, p := range []struct{ ktrans, ve, vp, step float64 }{{0.02, 0.6, 0.1, 0.05}, {0.6, 0.1, 0.005, 0.05}, {2, 0.05, 0, 0.3}} {
 		response := func(t float64) float64 { return p.ktrans * math.Exp(-p.ktrans*t/p.ve) }
 		for i, got := range ToftsCurve(p.ktrans, p.ve, p.vp, bolus, p.step) {
-			near(t, "concentration", got, convolved(response, bolus, p.step, i)+p.vp*bolus[i], 1e-7)
+			expect.Near(t, "concentration", got, convolved(response, bolus, p.step, i)+p.vp*bolus[i], 1e-7)
 		}
 	}
 }
@@ -90,16 +85,16 @@ func TestExchangeCurveIsItsConvolution(t *testing.T) {
 		share := ((p.ve+p.vp)/p.fp - 1/fast) / (1/slow - 1/fast)
 		response := func(t float64) float64 { return p.fp * (share*math.Exp(-slow*t) + (1-share)*math.Exp(-fast*t)) }
 		for i, got := range ExchangeCurve(p.fp, p.ps, p.ve, p.vp, bolus, p.step) {
-			near(t, "concentration", got, convolved(response, bolus, p.step, i), 1e-7)
+			expect.Near(t, "concentration", got, convolved(response, bolus, p.step, i), 1e-7)
 		}
 	}
 }
 
 func TestParkerBlood(t *testing.T) {
-	near(t, "blood before the injection", ParkerBlood(-0.01), 0, 0)
-	near(t, "the first pass", ParkerBlood(0.17046), 6.07, 0.005)
-	near(t, "the second pass", ParkerBlood(0.365), 1.023, 0.0005)
-	near(t, "the washout", ParkerBlood(5), 0.4522, 0.00005)
+	expect.Near(t, "blood before the injection", ParkerBlood(-0.01), 0, 0)
+	expect.Near(t, "the first pass", ParkerBlood(0.17046), 6.07, 0.005)
+	expect.Near(t, "the second pass", ParkerBlood(0.365), 1.023, 0.0005)
+	expect.Near(t, "the washout", ParkerBlood(5), 0.4522, 0.00005)
 }
 
 func TestSignalIsTheSteadyStateOfRepeatedPulses(t *testing.T) {
@@ -111,6 +106,6 @@ func TestSignalIsTheSteadyStateOfRepeatedPulses(t *testing.T) {
 		return mz
 	}
 	for _, conc := range []float64{0, 0.1, 1, 10} {
-		near(t, "signal", SpoiledGradientEcho(conc), Baseline*steady(conc)/steady(0), 1e-8)
+		expect.Near(t, "signal", SpoiledGradientEcho(conc), Baseline*steady(conc)/steady(0), 1e-8)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
@@ -22,13 +23,6 @@ func wide(values []float32) []float64 {
 		out[i] = float64(v)
 	}
 	return out
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestImagesAreTheTruthsCurvesPlusNoise(t *testing.T) {
@@ -73,8 +67,8 @@ func TestImagesAreTheTruthsCurvesPlusNoise(t *testing.T) {
 			noise = append(noise, floats.SubTo(want, noisy.Images[tt.image].Curve(v), want)...)
 		}
 		mean, sd := stat.MeanStdDev(noise, nil)
-		near(t, tt.image+"'s mean noise", mean, 0, 0.03*tt.sd)
-		near(t, tt.image+"'s noise", sd, tt.sd, 0.03*tt.sd)
+		expect.Near(t, tt.image+"'s mean noise", mean, 0, 0.03*tt.sd)
+		expect.Near(t, tt.image+"'s noise", sd, tt.sd, 0.03*tt.sd)
 
 		if !reflect.DeepEqual(noisy, tt.make(spec)) {
 			t.Errorf("%s differs between two calls", tt.image)
@@ -100,9 +94,9 @@ func TestTruthFillsItsRange(t *testing.T) {
 		{exchange, "ve", 0.1, 0.25, 0.4}, {exchange, "vp", 0.04, 0.095, 0.15},
 	} {
 		values, span := slices.Sorted(slices.Values(wide(tt.phantom.Truth[tt.name]))), tt.high-tt.low
-		near(t, "the least "+tt.name, values[0], tt.low, 0.01*span)
-		near(t, "the median "+tt.name, values[len(values)/2], tt.median, 0.04*span)
-		near(t, "the greatest "+tt.name, values[len(values)-1], tt.high, 0.01*span)
+		expect.Near(t, "the least "+tt.name, values[0], tt.low, 0.01*span)
+		expect.Near(t, "the median "+tt.name, values[len(values)/2], tt.median, 0.04*span)
+		expect.Near(t, "the greatest "+tt.name, values[len(values)-1], tt.high, 0.01*span)
 	}
 }
 
@@ -112,9 +106,9 @@ func TestSmoothFieldsAreCorrelatedAlongEveryAxis(t *testing.T) {
 	smooth := 6 / math.Pi * math.Asin(math.Exp(-1.0/(4*3*3))/2)
 	for isSmooth, want := range map[bool]float64{false: 0, true: smooth} {
 		field := wide(newSource(Spec{Shape: shape, Smooth: isSmooth}).uniform(0, 1))
-		near(t, "the SD", stat.StdDev(field, nil), math.Sqrt(1.0/12), 0.02)
+		expect.Near(t, "the SD", stat.StdDev(field, nil), math.Sqrt(1.0/12), 0.02)
 		for _, stride := range []int{1, shape[0], shape[0] * shape[1]} {
-			near(t, "the correlation of neighbours", stat.Correlation(field[stride:], field[:len(field)-stride], nil), want, 0.015)
+			expect.Near(t, "the correlation of neighbours", stat.Correlation(field[stride:], field[:len(field)-stride], nil), want, 0.015)
 		}
 	}
 }
@@ -122,7 +116,7 @@ func TestSmoothFieldsAreCorrelatedAlongEveryAxis(t *testing.T) {
 func TestHeadHoldsWholeNumbersWithSignalInAThird(t *testing.T) {
 	p := Head([3]int{24, 24, 12}, 0)
 	mask := wide(p.Images["mask"].Values)
-	near(t, "the masked fraction", stat.Mean(mask, nil), 1.0/3, 0.02)
+	expect.Near(t, "the masked fraction", stat.Mean(mask, nil), 1.0/3, 0.02)
 	var signal [2][]float64
 	for v, inside := range mask {
 		curve := p.Images["diff"].Curve(v)
@@ -134,37 +128,37 @@ func TestHeadHoldsWholeNumbersWithSignalInAThird(t *testing.T) {
 		}
 		signal[int(inside)] = append(signal[int(inside)], stat.Mean(curve, nil))
 	}
-	near(t, "the signal outside", stat.Mean(signal[0], nil), 0, 0.01)
-	near(t, "the signal inside", stat.Mean(signal[1], nil), 3.5, 0.5)
+	expect.Near(t, "the signal outside", stat.Mean(signal[0], nil), 0, 0.01)
+	expect.Near(t, "the signal inside", stat.Mean(signal[1], nil), 3.5, 0.5)
 }
 
 func TestWriteSavesEverything(t *testing.T) {
 	p, dir := ExtendedTofts(Spec{Shape: [3]int{4, 3, 2}, Noise: DCENoise}), filepath.Join(t.TempDir(), "new")
-	check(t, p.Write(dir))
+	expect.NoError(t, p.Write(dir))
 	for name, want := range map[string][]float32{
 		"conc": p.Images["conc"].Values, "signal": p.Images["signal"].Values,
 		"truth_ktrans": p.Truth["ktrans"], "truth_ve": p.Truth["ve"], "truth_vp": p.Truth["vp"],
 	} {
 		r, err := nifti.Open(filepath.Join(dir, name+".nii.gz"))
-		check(t, err)
+		expect.NoError(t, err)
 		got := make([]float32, r.Header.Volumes*24)
 		for volume := range slices.Chunk(got, 24) {
-			check(t, r.ReadVolume(volume))
+			expect.NoError(t, r.ReadVolume(volume))
 		}
-		check(t, r.Close())
+		expect.NoError(t, r.Close())
 		if r.Header.Grid.Shape != p.Grid.Shape || !slices.Equal(got, want) {
 			t.Errorf("%s was not saved as it is", name)
 		}
 	}
 	text, err := os.ReadFile(filepath.Join(dir, "aif.txt"))
-	check(t, err)
+	expect.NoError(t, err)
 	lines := strings.Fields(string(text))
 	if len(lines) != Frames {
 		t.Fatalf("aif.txt has %d lines", len(lines))
 	}
 	for i, line := range lines {
 		got, err := strconv.ParseFloat(line, 64)
-		check(t, err)
-		near(t, "plasma", got, ParkerBlood(float64(i-10)/20)/0.58, 1e-12)
+		expect.NoError(t, err)
+		expect.Near(t, "plasma", got, ParkerBlood(float64(i-10)/20)/0.58, 1e-12)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/vbimage/vbimage/internal/expect"
 )
 
 // intercept calls before ahead of each rename that work makes. An error from it fails that rename.
@@ -56,7 +58,7 @@ func stageNext(t *testing.T, root string) *Folder {
 func reclaim(t *testing.T, root string) {
 	t.Helper()
 	f, err := Claim(filepath.Join(root, "out"), true)
-	check(t, err)
+	expect.NoError(t, err)
 	f.Release()
 }
 
@@ -64,7 +66,7 @@ func killedCommits(t *testing.T, start tree) []tree {
 	root := start.plant(t)
 	f := stageNext(t, root)
 	defer f.Release()
-	states := killPoints(t, root, func() { check(t, f.Commit(&Run{})) })
+	states := killPoints(t, root, func() { expect.NoError(t, f.Commit(&Run{})) })
 	if len(states) == 0 {
 		t.Fatal("Commit made no rename that the test can see")
 	}
@@ -109,9 +111,9 @@ func TestKilledCommitDoesNotStandInForOverwrite(t *testing.T) {
 			root := state.plant(t)
 			f, err := Claim(filepath.Join(root, "out"), false)
 			if len(start) > 1 {
-				refused(t, err, "--overwrite")
+				expect.Refusal(t, err, "--overwrite")
 			} else {
-				check(t, err)
+				expect.NoError(t, err)
 				f.Release()
 			}
 			holds(t, root, start)
@@ -123,7 +125,7 @@ func TestKillAfterCommitKeepsTheNewResult(t *testing.T) {
 	forEachStart(t, func(t *testing.T, start tree) {
 		root := start.plant(t)
 		f := stageNext(t, root)
-		check(t, f.Commit(&Run{}))
+		expect.NoError(t, f.Commit(&Run{}))
 		killed := snapshot(t, root).plant(t)
 		f.Release()
 		reclaim(t, killed)

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/input"
 )
 
@@ -20,7 +21,7 @@ func TestResultAppearsOnlyOnCommit(t *testing.T) {
 	if exists(dir) {
 		t.Error("the folder exists before Commit")
 	}
-	check(t, f.Commit(&Run{}))
+	expect.NoError(t, f.Commit(&Run{}))
 	f.Release()
 	want := []string{"study/", "study/out/", "study/out/a.nii.gz", "study/out/b.nii.gz", "study/out/run.json"}
 	if got := slices.Sorted(maps.Keys(snapshot(t, root))); !slices.Equal(got, want) {
@@ -56,7 +57,7 @@ func TestOverwriteKeepsForeignFilesAndRemovesStaleMaps(t *testing.T) {
 	foreign := tree{"notes.txt": "mine", "mean_mine.nii.gz": "mine too", "plots/": "", "plots/both.nii.gz": "and this"}
 	dir := foreign.plant(t)
 	save(t, dir, 1, "stale", "both", "deleted")
-	check(t, os.Remove(filepath.Join(dir, "deleted.nii.gz")))
+	expect.NoError(t, os.Remove(filepath.Join(dir, "deleted.nii.gz")))
 	save(t, dir, 2, "both", "added")
 	want := fresh(t, 2, "both", "added")
 	maps.Copy(want, foreign)
@@ -68,7 +69,7 @@ func TestOverwriteRefusesToReplaceForeignFile(t *testing.T) {
 	save(t, dir, 1, "a")
 	before := snapshot(t, dir)
 	f := staged(t, dir, 2, "a", "b")
-	refused(t, f.Commit(&Run{}), "b.nii.gz was not written by vbimage")
+	expect.Refusal(t, f.Commit(&Run{}), "b.nii.gz was not written by vbimage")
 	f.Release()
 	holds(t, dir, before)
 }
@@ -77,7 +78,7 @@ func TestOverwriteRefusesToDeleteInput(t *testing.T) {
 	before := fresh(t, 1, "residuals")
 	dir := before.plant(t)
 	f := staged(t, dir, 2, "a")
-	refused(t, f.Commit(&Run{Inputs: []input.File{{Option: "data", Path: filepath.Join(dir, "residuals.nii.gz")}}}), "input of --data")
+	expect.Refusal(t, f.Commit(&Run{Inputs: []input.File{{Option: "data", Path: filepath.Join(dir, "residuals.nii.gz")}}}), "input of --data")
 	f.Release()
 	holds(t, dir, before)
 }
@@ -104,7 +105,7 @@ func TestClaimRefuses(t *testing.T) {
 			root := tt.start.plant(t)
 			before := snapshot(t, root)
 			_, err := Claim(filepath.Join(root, "out"), tt.overwrite)
-			refused(t, err, tt.says)
+			expect.Refusal(t, err, tt.says)
 			holds(t, root, before)
 		})
 	}
@@ -112,7 +113,7 @@ func TestClaimRefuses(t *testing.T) {
 
 func TestClaimRefusesPlaceThatCannotBeWritten(t *testing.T) {
 	_, err := Claim(filepath.Join(tree{"file": ""}.plant(t), "file", "out"), false)
-	refused(t, err, "cannot write there")
+	expect.Refusal(t, err, "cannot write there")
 }
 
 func TestOutputMayBeLinkUnlessItDangles(t *testing.T) {
@@ -122,8 +123,8 @@ func TestOutputMayBeLinkUnlessItDangles(t *testing.T) {
 		t.Skip("this system makes no links:", err)
 	}
 	_, err := Claim(link, true)
-	refused(t, err, "link")
-	check(t, os.Mkdir(target, 0o777))
+	expect.Refusal(t, err, "link")
+	expect.NoError(t, os.Mkdir(target, 0o777))
 	save(t, link, 1, "a")
 	holds(t, target, fresh(t, 1, "a"))
 }
@@ -135,9 +136,9 @@ func TestSecondClaimIsRefusedAndHarmless(t *testing.T) {
 		first := stageNext(t, root)
 		before := snapshot(t, root)
 		_, err := Claim(dir, true)
-		refused(t, err, "another vbimage")
+		expect.Refusal(t, err, "another vbimage")
 		holds(t, root, before)
-		check(t, first.Commit(&Run{}))
+		expect.NoError(t, first.Commit(&Run{}))
 		first.Release()
 		reclaim(t, root)
 	})
@@ -148,7 +149,7 @@ func TestFolderMadeDuringRunIsNeitherSharedNorReplaced(t *testing.T) {
 	first := stageNext(t, root)
 	write(t, filepath.Join(root, "out", "notes.txt"), "mine")
 	_, err := Claim(filepath.Join(root, "out"), true)
-	refused(t, err, "another vbimage")
+	expect.Refusal(t, err, "another vbimage")
 	if first.Commit(&Run{}) == nil {
 		t.Error("Commit replaced a folder that it had not claimed")
 	}

@@ -10,27 +10,13 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 var layout = Layout{Grid: nifti.NewGrid([3]int{3, 2, 1}, [3]float64{1, 1, 1}), Index: voxel.Index{1, 4}}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func refused(t *testing.T, err error, phrase string) {
-	t.Helper()
-	if !fault.Is(err) || !strings.Contains(err.Error(), phrase) {
-		t.Fatalf("got %v, want a refusal that says %q", err, phrase)
-	}
-}
 
 // fill writes a map of each name, with a value that tells one result from another.
 func fill(ctx context.Context, f *Folder, value float32, names ...string) error {
@@ -45,8 +31,8 @@ func fill(ctx context.Context, f *Folder, value float32, names ...string) error 
 func staged(t *testing.T, dir string, value float32, names ...string) *Folder {
 	t.Helper()
 	f, err := Claim(dir, true)
-	check(t, err)
-	check(t, fill(t.Context(), f, value, names...))
+	expect.NoError(t, err)
+	expect.NoError(t, fill(t.Context(), f, value, names...))
 	return f
 }
 
@@ -54,13 +40,13 @@ func save(t *testing.T, dir string, value float32, names ...string) {
 	t.Helper()
 	f := staged(t, dir, value, names...)
 	defer f.Release()
-	check(t, f.Commit(&Run{}))
+	expect.NoError(t, f.Commit(&Run{}))
 }
 
 func write(t *testing.T, path, content string) {
 	t.Helper()
-	check(t, os.MkdirAll(filepath.Dir(path), 0o777))
-	check(t, os.WriteFile(path, []byte(content), 0o666))
+	expect.NoError(t, os.MkdirAll(filepath.Dir(path), 0o777))
+	expect.NoError(t, os.WriteFile(path, []byte(content), 0o666))
 }
 
 // tree is all that lies under a folder, hidden or not. The name of a folder ends in a slash.
@@ -69,7 +55,7 @@ type tree map[string]string
 func snapshot(t *testing.T, dir string) tree {
 	t.Helper()
 	files := tree{}
-	check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+	expect.NoError(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil || name == ".":
 			return err
@@ -90,7 +76,7 @@ func (files tree) plant(t *testing.T) string {
 	dir := t.TempDir()
 	for name, content := range files {
 		if strings.HasSuffix(name, "/") {
-			check(t, os.MkdirAll(filepath.Join(dir, name), 0o777))
+			expect.NoError(t, os.MkdirAll(filepath.Join(dir, name), 0o777))
 		} else {
 			write(t, filepath.Join(dir, name), content)
 		}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
 )
@@ -19,25 +20,25 @@ func TestMapsLieOnTheGridAndInTheRecord(t *testing.T) {
 	f := staged(t, dir, 7, "first")
 	defer f.Release()
 	series := Map{Name: "series", Volumes: [][]float32{{1, 2}, {3, 4}}, Series: true, TimeStep: 2.5, Type: nifti.Uint8}
-	check(t, f.WriteMaps(t.Context(), sched.Pool{}, layout, []Map{series}))
-	check(t, f.Commit(&Run{}))
+	expect.NoError(t, f.WriteMaps(t.Context(), sched.Pool{}, layout, []Map{series}))
+	expect.NoError(t, f.Commit(&Run{}))
 
 	reader, err := nifti.Open(filepath.Join(dir, "series.nii.gz"))
-	check(t, err)
+	expect.NoError(t, err)
 	if h := reader.Header; h.Grid != layout.Grid || h.Volumes != 2 || h.TimeStep != 2.5 || h.Type != nifti.Uint8 {
 		t.Errorf("header %+v", h)
 	}
 	for _, want := range [][]float32{{0, 1, 0, 0, 2, 0}, {0, 3, 0, 0, 4, 0}} {
 		got := make([]float32, len(want))
-		check(t, reader.ReadVolume(got))
+		expect.NoError(t, reader.ReadVolume(got))
 		if !slices.Equal(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
 	}
-	check(t, reader.Close())
+	expect.NoError(t, reader.Close())
 
 	run, err := ReadRun(dir)
-	check(t, err)
+	expect.NoError(t, err)
 	files, want := snapshot(t, dir), []Output{{File: "first.nii.gz", Unit: "s"}, {File: "series.nii.gz"}}
 	for i, out := range want {
 		content := []byte(files[out.File])
@@ -75,7 +76,7 @@ func TestWriteAtomically(t *testing.T) {
 		t.Errorf("the file held %q while it was being written", during["image.nii"])
 	}
 	for _, dir := range []string{dir, during.plant(t)} {
-		check(t, attempt(dir, nil))
+		expect.NoError(t, attempt(dir, nil))
 		holds(t, dir, tree{"image.nii": "new"})
 	}
 }

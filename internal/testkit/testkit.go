@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/result"
@@ -33,13 +34,6 @@ func New(t testing.TB) *Dir {
 	return &Dir{t: t}
 }
 
-func (d *Dir) check(err error) {
-	d.t.Helper()
-	if err != nil {
-		d.t.Fatal(err)
-	}
-}
-
 // Image writes volumes as a NIfTI file.
 func (d *Dir) Image(name string, volumes ...[]float32) {
 	d.t.Helper()
@@ -51,7 +45,7 @@ func (d *Dir) Image(name string, volumes ...[]float32) {
 		spec.Volumes = len(volumes)
 	}
 	var file bytes.Buffer
-	d.check(nifti.NewWriter().Write(&file, spec, strings.HasSuffix(name, ".gz"), func(t int, values []float32) error {
+	expect.NoError(d.t, nifti.NewWriter().Write(&file, spec, strings.HasSuffix(name, ".gz"), func(t int, values []float32) error {
 		copy(values, volumes[t])
 		return nil
 	}))
@@ -71,8 +65,8 @@ func (d *Dir) Phantom(p *phantom.Phantom, name string) {
 // Text writes a file.
 func (d *Dir) Text(name, content string) {
 	d.t.Helper()
-	d.check(os.MkdirAll(filepath.Dir(name), 0o777))
-	d.check(os.WriteFile(name, []byte(content), 0o666))
+	expect.NoError(d.t, os.MkdirAll(filepath.Dir(name), 0o777))
+	expect.NoError(d.t, os.WriteFile(name, []byte(content), 0o666))
 }
 
 // Columns writes columns of numbers as a table.
@@ -190,62 +184,6 @@ func Read(t testing.TB, path string) [][]float32 {
 		}
 	}
 	return volumes
-}
-
-// Volumes makes a series from a function of voxel and volume, called voxel by voxel.
-func Volumes(voxels, volumes int, value func(v, t int) float64) [][]float32 {
-	series := make([][]float32, volumes)
-	for t := range series {
-		series[t] = make([]float32, voxels)
-	}
-	for v := range voxels {
-		for t := range series {
-			series[t][v] = float32(value(v, t))
-		}
-	}
-	return series
-}
-
-// Values makes one volume.
-func Values(voxels int, value func(v int) float64) []float32 {
-	return Volumes(voxels, 1, func(v, _ int) float64 { return value(v) })[0]
-}
-
-// Median is the median of value(0) to value(n−1).
-func Median(n int, value func(i int) float64) float64 {
-	values := make([]float64, n)
-	for i := range values {
-		values[i] = value(i)
-	}
-	slices.Sort(values)
-	return (values[n/2] + values[(n-1)/2]) / 2
-}
-
-// Fraction is how many of 0 to n−1 satisfy a condition.
-func Fraction(n int, holds func(i int) bool) float64 {
-	count := 0
-	for i := range n {
-		if holds(i) {
-			count++
-		}
-	}
-	return float64(count) / float64(n)
-}
-
-// Near checks a number, and fails for NaN.
-func Near[T, U float32 | float64](t testing.TB, what string, got T, want U, tolerance float64) {
-	t.Helper()
-	if !(math.Abs(float64(got)-float64(want)) <= tolerance) {
-		t.Errorf("%s = %.7g, want %.7g ± %.2g", what, got, want, tolerance)
-	}
-}
-
-// Within checks that a number lies in a range.
-func Within(t testing.TB, what string, got, lo, hi float64) {
-	t.Helper()
-	if !(lo <= got && got <= hi) {
-		t.Errorf("%s = %.5g, want from %.5g to %.5g", what, got, lo, hi)
-	}
 }
 
 // Each puts a flag before each of the values, which are separated by spaces.
