@@ -147,7 +147,7 @@ func TestFailureThatIsNotTheUsersExitsWith1(t *testing.T) {
 		os.ErrClosed.Error(): func() error { return os.ErrClosed },
 		"a bug":              func() error { panic("a bug") },
 	} {
-		commands = []command{commands[0], {name: "fail", declare: func(*option.Set, string) runner { return work }}}
+		commands = []command{commands[0], {name: "fail", declare: func(*option.Set, string) job.Runner { return work }}}
 		if code, _, stderr := typed(t.Context(), "fail"); code != 1 || !strings.Contains(stderr, says) {
 			t.Errorf("%s: exit %d\n%s", says, code, stderr)
 		}

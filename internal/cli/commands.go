@@ -11,14 +11,12 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 )
 
-type runner = job.Runner
-
 // command is one thing that vbimage does. The first, without a name, is the fit.
 type command struct {
 	name, usage, summary  string
 	takesModel, takesArgs bool
 	takesUnderscores      bool // for hyphens in flags, as BIDS Apps do
-	declare               func(set *option.Set, model string) runner
+	declare               func(set *option.Set, model string) job.Runner
 }
 
 var commands = []command{
@@ -26,64 +24,64 @@ var commands = []command{
 		usage:      "--model NAME --data FILE [--mask FILE] --output DIR [options]",
 		summary:    "Fit a model to every voxel of a 4D NIfTI image by variational Bayes",
 		takesModel: true,
-		declare:    func(set *option.Set, model string) runner { return job.NewFit(set, model) },
+		declare:    func(set *option.Set, model string) job.Runner { return job.NewFit(set, model) },
 	},
 	{
 		name: "demo", usage: "[--output DIR]",
 		summary: "Simulate a small ASL phantom, fit it, and print the errors against the truth",
-		declare: func(set *option.Set, _ string) runner { return job.NewDemo(set) },
+		declare: func(set *option.Set, _ string) job.Runner { return job.NewDemo(set) },
 	},
 	{
 		name: "simulate", usage: "--model NAME --param NAME=VALUE... --output FILE [options]",
 		summary:    "Make a series from a model, with parameters as numbers or maps",
 		takesModel: true,
-		declare:    func(set *option.Set, model string) runner { return job.NewSimulate(set, model) },
+		declare:    func(set *option.Set, model string) job.Runner { return job.NewSimulate(set, model) },
 	},
 	{
 		name: "compare", usage: "DIR DIR... --output DIR",
 		summary:   "Map which of several fits to the same data is most probable",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) runner { return job.NewCompare(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return job.NewCompare(set) },
 	},
 	{
 		name: "roi", usage: "DIR --labels FILE [--names TABLE]",
 		summary:   "Print a table of each parameter's statistics in each region",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) runner { return job.NewROI(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return job.NewROI(set) },
 	},
 	{
 		name: "classes", usage: "--data MAP [--data MAP]... [--max-classes K] --output DIR",
 		summary: "Divide the voxels of some maps into classes, by a mixture of Gaussians",
-		declare: func(set *option.Set, _ string) runner { return job.NewClasses(set) },
+		declare: func(set *option.Set, _ string) job.Runner { return job.NewClasses(set) },
 	},
 	{
 		name: "group", usage: "--data FILE --design TABLE --family NAME --output DIR [options]",
 		summary: "Fit fixed, smooth and random effects across subjects in every voxel",
-		declare: func(set *option.Set, _ string) runner { return job.NewGroup(set) },
+		declare: func(set *option.Set, _ string) job.Runner { return job.NewGroup(set) },
 	},
 	{
 		name: "merge", usage: "DIR",
 		summary:   "Join the shards that were written with --output DIR",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) runner { return job.NewMerge(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return job.NewMerge(set) },
 	},
 	{
 		name: "report", usage: "DIR [--output FILE]",
 		summary:   "Write report.html: one page to look at a result, or at a whole study",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) runner { return job.NewReport(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return job.NewReport(set) },
 	},
 	{
 		name: "bids", usage: "IN OUT participant [--participant-label LABEL...] [options]",
 		summary:   "Fit every ASL scan of a BIDS data set",
 		takesArgs: true, takesUnderscores: true,
-		declare: func(set *option.Set, _ string) runner { return job.NewStudy(set) },
+		declare: func(set *option.Set, _ string) job.Runner { return job.NewStudy(set) },
 	},
 	{
 		name: "submit", usage: "[--shards N] [options] -- ARGS",
 		summary:   "Run a fit, or a bids or group command, as a Slurm job array",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) runner { return job.NewSubmit(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return job.NewSubmit(set) },
 	},
 }
 
@@ -128,7 +126,7 @@ func (c command) build(env job.Env, model string, call *job.Call) *cobra.Command
 	work := c.declare(set, model)
 	cmd := &cobra.Command{
 		Use: c.name, Short: c.summary,
-		Args: func(cmd *cobra.Command, args []string) error { return c.checkArguments(cmd, args) },
+		Args: c.checkArguments,
 		Run:  func(_ *cobra.Command, args []string) { *call = job.Call{Job: work, Options: set, Args: args} },
 	}
 	if c.takesUnderscores {

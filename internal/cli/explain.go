@@ -61,8 +61,7 @@ func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
 	help := c.title() + " --help"
 	if chosen && c.takesModel {
 		help = c.title() + " --model " + family.Name + " --help"
-	}
-	if common := (&option.Set{}); chosen && c.takesModel {
+		common := &option.Set{}
 		c.declare(common, "")
 		if common.Find(name) != nil {
 			return fault.New("--%s does not apply to --model %s", name, family.Name).Hint("leave it out; %s lists what does", help)

@@ -44,12 +44,18 @@ func (n Names) File(native string) string {
 	case "mask":
 		desc = "brain"
 	}
+	switch suffix {
+	case "delttiss":
+		suffix = "att"
+	case "noise_means":
+		suffix = "noise"
+	}
 	suffix = strings.Map(func(c rune) rune {
 		if unicode.IsLetter(c) || unicode.IsDigit(c) {
 			return c
 		}
 		return -1
-	}, cmp.Or(map[string]string{"delttiss": "att", "noise_means": "noise"}[suffix], suffix))
+	}, suffix)
 
 	entities := strings.Split(n.scan.Name(), "_")
 	if i := slices.IndexFunc(entities, func(e string) bool { return strings.HasPrefix(e, "desc-") }); i >= 0 {

@@ -74,13 +74,13 @@ func (s *Scan) mean(reader voxel.Source, header nifti.Header, wanted func(t int)
 
 // aligner is the one step that takes any secondary image to the grid of the data.
 func (s *Scan) aligner(path string, grid nifti.Grid, smooth bool) (func([]float32) []float32, error) {
-	comparable := grid.Oriented() && s.Grid.Oriented()
-	if comparable {
+	placed := grid.Oriented() && s.Grid.Oriented()
+	if placed {
 		if o, ok := reorientation(s.Grid, grid); ok {
 			return o.apply, nil
 		}
 	}
-	if toOther, ok := indexMap(s.Grid, grid); ok && comparable && smooth && grid.Shape != s.Grid.Shape {
+	if toOther, ok := indexMap(s.Grid, grid); ok && placed && smooth && grid.Shape != s.Grid.Shape {
 		if most := max(host.Affordable(maxResampled, 10), s.Grid.Voxels()); grid.Voxels() > most {
 			return nil, fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
 				Hint("resample it to the grid of the data; the limit is lower where memory is short")
@@ -92,7 +92,7 @@ func (s *Scan) aligner(path string, grid nifti.Grid, smooth bool) (func([]float3
 		return nil, fault.New("%s has shape %v, but the data have shape %v", path, grid, s.Grid).
 			Hint("resample it to the grid of the data, or give the image that belongs to this scan")
 	}
-	if comparable || !sameSpacing(grid, s.Grid) {
+	if placed || !sameSpacing(grid, s.Grid) {
 		s.Warn("%s has the shape of the data but another position or voxel size, and is used as it is: "+
 			"its grid is %s, and that of the data is %s", path, describe(grid), describe(s.Grid))
 	}

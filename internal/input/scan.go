@@ -3,7 +3,6 @@
 package input
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -113,8 +112,15 @@ func (s *Scan) Restrict(mask []float32) error {
 
 // Millimetres is the size of a voxel.
 func (s *Scan) Millimetres() (size [3]float64) {
+	scale := 1.0
+	switch s.Grid.Unit {
+	case nifti.Metre:
+		scale = 1e3
+	case nifti.Micrometre:
+		scale = 1e-3
+	}
 	for axis, x := range s.Grid.Spacing {
-		size[axis] = x * cmp.Or(map[nifti.Unit]float64{nifti.Metre: 1e3, nifti.Micrometre: 1e-3}[s.Grid.Unit], 1)
+		size[axis] = x * scale
 	}
 	return size
 }

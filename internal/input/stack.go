@@ -50,7 +50,8 @@ func OpenJoined(ctx context.Context, paths []string, interleave bool, progress *
 			return nil, err
 		}
 	}
-	if inOrder := slices.Clone(s.layers); interleave {
+	if interleave {
+		inOrder := slices.Clone(s.layers)
 		for t := range s.layers {
 			s.layers[t] = inOrder[t%len(paths)*s.Volumes/len(paths)]
 		}

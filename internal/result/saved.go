@@ -59,9 +59,11 @@ func (s *Saved) File(name string) (string, bool) {
 // Verify checks that a file is still as it was written.
 func (s *Saved) Verify(ctx context.Context, out Output) error {
 	now := input.File{Path: s.Path(out.File)}
-	if err := now.Measure(ctx); ctx.Err() != nil {
+	err := now.Measure(ctx)
+	if ctx.Err() != nil {
 		return err
-	} else if err != nil || now.SHA256 != out.SHA256 {
+	}
+	if err != nil || now.SHA256 != out.SHA256 {
 		return fault.New("%s is missing, damaged or changed since it was written", now.Path).Hint("run that job again")
 	}
 	return nil

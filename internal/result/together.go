@@ -37,11 +37,6 @@ func ClaimNamed(naming Naming) (f *Folder, err error) {
 	return f, nil
 }
 
-// workspaceOf is the workspace beside a file or folder.
-func workspaceOf(path string) string {
-	return filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+workName)
-}
-
 // applyNaming renames the outputs while they are still in the workspace, and adds their sidecars.
 func (f *Folder) applyNaming(run *Run) error {
 	if f.naming == nil {
@@ -98,13 +93,4 @@ func WriteTogether(path string, content []byte) (err error) {
 			return err
 		}
 	}
-}
-
-// Hold keeps any other vbimage from holding the same path, until release is called or the process ends.
-func Hold(path string) (release func(), err error) {
-	work, err := openWorkspace(workspaceOf(path))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", filepath.Dir(path), err)
-	}
-	return func() { work.close(true) }, nil
 }

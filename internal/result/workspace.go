@@ -2,6 +2,7 @@ package result
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -90,4 +91,18 @@ func (w *workspace) removeParents() {
 	for _, dir := range w.created {
 		_ = os.Remove(dir)
 	}
+}
+
+// workspaceOf is the workspace beside a file or folder.
+func workspaceOf(path string) string {
+	return filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+workName)
+}
+
+// Hold keeps any other vbimage from holding the same path, until release is called or the process ends.
+func Hold(path string) (release func(), err error) {
+	work, err := openWorkspace(workspaceOf(path))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", filepath.Dir(path), err)
+	}
+	return func() { work.close(true) }, nil
 }

@@ -25,7 +25,11 @@ func TestDispersedCurvesMatchNumericalIntegration(t *testing.T) {
 				for u := 0.0; u < times[i]; u += step {
 					signal, arrival := 10*tissue{pulsed, 0.8 + u + step/2, 1.2, 1.3, 1.65}.at(times[i]), 0.4+u+step/2
 					if arrival < times[i] && times[i] < arrival+1.2 {
-						signal += 4 * 2 * math.Exp(-map[bool]float64{false: arrival, true: times[i]}[pulsed]/1.65)
+						decayed := arrival
+						if pulsed {
+							decayed = times[i]
+						}
+						signal += 4 * 2 * math.Exp(-decayed/1.65)
 					}
 					want += signal * (kernel.CDF(u+step) - kernel.CDF(u))
 				}

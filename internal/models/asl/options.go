@@ -167,7 +167,11 @@ func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
 	}
 	first := c.Differences[0].Timing
 	several := slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Timing != first })
-	o.curve.Fallback(map[bool]curve{true: buxton, false: consensus}[several])
+	if several {
+		o.curve.Fallback(buxton)
+	} else {
+		o.curve.Fallback(consensus)
+	}
 	if o.curve.Value == buxton {
 		return nil
 	}

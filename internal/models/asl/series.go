@@ -21,14 +21,6 @@ const (
 	controlFirst format = "ct"
 )
 
-// grouping is the order of repeats.
-type grouping string
-
-const (
-	byDelay  grouping = "tis"
-	byRepeat grouping = "rpt"
-)
-
 // seriesOptions say what each volume holds, and when it was measured.
 type seriesOptions struct {
 	pld, ti, tau *option.Option[[]float64]
@@ -92,7 +84,11 @@ func (o seriesOptions) arrange(scan *input.Scan, context []bids.VolumeType) (s s
 		return s, err
 	}
 	if !o.labeling.Known() {
-		o.labeling.Suggest(map[bool]Labeling{true: PASL, false: PCASL}[o.ti.Known()], option.Source("--"+delays.Name))
+		implied := PCASL
+		if o.ti.Known() {
+			implied = PASL
+		}
+		o.labeling.Suggest(implied, option.Source("--"+delays.Name))
 	}
 	if o.hadamard.Known() {
 		return o.decode(scan, context)
@@ -159,7 +155,10 @@ func (o seriesOptions) volumeTypes(scan *input.Scan, context []bids.VolumeType) 
 	paired, n := len(cycle) == 2 && count(types, bids.Label) > 0, 0
 	for t, kind := range context {
 		if paired && (kind == bids.Label || kind == bids.Control) { // the file's pattern stays, and may be swapped
-			types[t] = cycle[map[bool]int{true: 0, false: 1}[kind == context[first]]]
+			types[t] = cycle[0]
+			if kind != context[first] {
+				types[t] = cycle[1]
+			}
 		}
 	}
 	for t, kind := range types {
@@ -168,147 +167,6 @@ func (o seriesOptions) volumeTypes(scan *input.Scan, context []bids.VolumeType) 
 		}
 	}
 	return types, nil
-}
-
-// timings gives each volume its timing. One that no delay is left for gets none.
-func (o seriesOptions) timings(scan *input.Scan, s *series) ([]Timing, error) {
-	delays, volumes := o.delays(), len(s.types)
-	perVolume := func(list *option.Option[[]float64]) bool {
-		return len(list.Value) == volumes && (!list.Given() || !o.repeats.Given())
-	}
-	for _, list := range []*option.Option[[]float64]{delays, o.tau} {
-		if !list.Given() && len(list.Value) != 1 && !perVolume(list) {
-			return nil, fault.New("%s has %d values, but %s has %d volumes", list.Source, len(list.Value), scan.Path, volumes).
-				Hint("BIDS wants one number, or one for each volume; or give --%s", list.Name)
-		}
-	}
-	// which is each volume's place in a list that has a value for each delay.
-	which, distinct := rank(s.types, o.listed)
-	var err error
-	switch {
-	case perVolume(delays):
-		which, distinct = rank(s.types, delays.Value)
-		if !delays.Given() {
-			err = option.Unused("when the sidecar lists the delay of each volume", o.repeats, o.ibf)
-		}
-	case distinct != len(delays.Value) || o.repeats.Given() || o.ibf.Given():
-		distinct = len(delays.Value)
-		which, err = o.byGrouping(scan, s)
-	}
-	if err != nil {
-		return nil, err
-	}
-	durations := o.tau.Value
-	if !perVolume(o.tau) {
-		if durations, err = option.Spread(o.tau, distinct, "delays"); err != nil {
-			return nil, err
-		}
-	}
-	timings := make([]Timing, volumes)
-	for t, d := range which {
-		if d < 0 {
-			continue
-		}
-		pick := func(values []float64, list *option.Option[[]float64]) float64 {
-			if perVolume(list) {
-				return values[t]
-			}
-			return values[d]
-		}
-		if timings[t], err = o.timing(pick(delays.Value, delays), pick(durations, o.tau)); err != nil {
-			return nil, err
-		}
-	}
-	return timings, nil
-}
-
-func (o seriesOptions) timing(delay, duration float64) (Timing, error) {
-	if duration < 0.01 {
-		return Timing{}, fault.New("a label duration of %g s (from %s) labels nothing", duration, o.tau.Source).
-			Hint("give --tau in seconds")
-	}
-	if !o.ti.Known() && o.labeling.Value != PASL {
-		delay += duration
-	}
-	return Timing{Time: delay, Duration: duration}, nil
-}
-
-// rank numbers the distinct values of the fitted volumes, in order of appearance.
-func rank(types []bids.VolumeType, values []float64) (which []int, distinct int) {
-	if len(values) != len(types) {
-		return nil, 0
-	}
-	seen := map[float64]int{}
-	for t, x := range values {
-		which = append(which, -1)
-		if isPerfusion(types[t]) {
-			if _, ok := seen[x]; !ok {
-				seen[x] = len(seen)
-			}
-			which[t] = seen[x]
-		}
-	}
-	return which, len(seen)
-}
-
-// byGrouping gives the kth label, control or difference the kth delay of --repeats and --ibf.
-func (o seriesOptions) byGrouping(scan *input.Scan, s *series) (which []int, err error) {
-	labels, controls, singles := count(s.types, bids.Label), count(s.types, bids.Control), count(s.types, bids.DeltaM)
-	what := fmt.Sprintf("%d volumes", singles)
-	if labels+controls > 0 {
-		what = fmt.Sprintf("%d volumes, which make %d pairs", labels+controls, min(labels, controls))
-	}
-	order, err := o.order(scan.Path+" has "+what, max(min(labels, controls), singles), max(labels, controls, singles), s)
-	if err != nil {
-		return nil, err
-	}
-	seen := map[bids.VolumeType]int{}
-	for t, kind := range s.types {
-		which = append(which, -1)
-		if isPerfusion(kind) && (seen[kind] < len(order) || len(o.delays().Value) == 1) {
-			which[t] = order[min(seen[kind], len(order)-1)]
-		}
-		seen[kind]++
-	}
-	return which, nil
-}
-
-// order lists the delay of each of a number of measurements, which lies from least to most.
-func (o seriesOptions) order(has string, least, most int, s *series) (order []int, err error) {
-	delays := o.delays()
-	n := len(delays.Value)
-	if !o.repeats.Known() && most/n*n < max(least, 1) {
-		return nil, fault.New("%s, which is not a multiple of the %d delays", has, n).
-			Hint("check --%s and --iaf, or give --repeats for each delay", delays.Name)
-	}
-	o.repeats.Suggest([]int{most / n}, option.FromData)
-	if s.repeats, err = option.Spread(o.repeats, n, "delays"); err != nil {
-		return nil, err
-	}
-	if total := sum(s.repeats); total < least || total > most {
-		return nil, fault.New("%s, but the %d delays and their repeats make %d", has, n, total).
-			Hint("check --%s, --repeats and --iaf", delays.Name)
-	}
-	return o.ibf.Value.order(s.repeats), nil
-}
-
-// order lists the delay of each measurement. By repeat, a delay drops out when it has no more.
-func (g grouping) order(repeats []int) []int {
-	var order []int
-	if g == byDelay {
-		for d, n := range repeats {
-			order = append(order, slices.Repeat([]int{d}, n)...)
-		}
-		return order
-	}
-	for round := range slices.Max(repeats) {
-		for d, n := range repeats {
-			if round < n {
-				order = append(order, d)
-			}
-		}
-	}
-	return order
 }
 
 // pair subtracts the kth label of each timing from its kth control. Where one kind is in surplus,
