@@ -9,6 +9,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/job"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/submit"
 )
 
 // command is one thing that vbimage does. The first, without a name, is the fit.
@@ -81,7 +82,7 @@ var commands = []command{
 		name: "submit", usage: "[--shards N] [options] -- ARGS",
 		summary:   "Run a fit, or a bids or group command, as a Slurm job array",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return job.NewSubmit(set) },
+		declare:   func(set *option.Set, _ string) job.Runner { return submit.New(set) },
 	},
 }
 

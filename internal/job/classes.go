@@ -80,7 +80,7 @@ func (c *Classes) Run(ctx context.Context, env Env) error {
 	}
 	_ = first.Close() // only the header was read
 	scan, pool := input.Blank(ctx, first.Header.Grid, 0), c.pool(env)
-	defer printWarnings(env, scan)
+	defer PrintWarnings(env, scan)
 	folder, err := result.Claim(c.output.Value, c.overwrite.Value)
 	if err != nil {
 		return err
@@ -117,13 +117,10 @@ func (c *Classes) Run(ctx context.Context, env Env) error {
 	if err != nil {
 		return err
 	}
-	whole := func(name string, values []float32) result.Map {
-		return result.Map{Name: name, Volumes: [][]float32{values}, Type: nifti.Uint8}
-	}
-	maps := []result.Map{{Name: "probability", Volumes: fit.Probability, Series: true}, whole("labels", labels)}
+	maps := []result.Map{{Name: "probability", Volumes: fit.Probability, Series: true}, result.Labels("labels", labels)}
 	if err := fault.First(
 		folder.WriteMaps(ctx, pool, result.Layout{Grid: scan.Grid, Index: usable}, maps),
-		folder.WriteMaps(ctx, pool, result.Layout{Grid: scan.Grid, Index: voxel.All(len(status))}, []result.Map{whole("status", status)}),
+		folder.WriteMaps(ctx, pool, result.Layout{Grid: scan.Grid, Index: voxel.All(len(status))}, []result.Map{result.Labels("status", status)}),
 		folder.WriteText("classes.json", append(text, '\n')),
 	); err != nil {
 		return err

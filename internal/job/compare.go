@@ -43,12 +43,12 @@ func (c *Compare) Run(ctx context.Context, env Env) error {
 			return err
 		}
 		saved, fits = append(saved, s), append(fits, s.Result)
-		if err := comparable(saved[0], s); err != nil {
+		if err := checkComparable(saved[0], s); err != nil {
 			return err
 		}
 	}
 	scan := input.Blank(ctx, saved[0].Grid, 0)
-	defer printWarnings(env, scan)
+	defer PrintWarnings(env, scan)
 	for _, s := range saved {
 		scan.Record("compare", s.Record)
 		if len(s.Run.Smoothness) > 0 {
@@ -78,8 +78,8 @@ func (c *Compare) Run(ctx context.Context, env Env) error {
 	return c.finish(env, scan, folder, run, c.output.Value)
 }
 
-// comparable refuses free energies that are not of the same numbers.
-func comparable(a, b *savedFit) error {
+// checkComparable refuses free energies that are not of the same numbers.
+func checkComparable(a, b *savedFit) error {
 	differ := func(what string) error {
 		return fault.New("%s and %s were fitted %s, so their free energies cannot be compared", a.Dir, b.Dir, what).
 			Hint("fit every model with the same --data, --mask and --exclude")
@@ -110,8 +110,4 @@ func dropClashes(scan *input.Scan, fits []*vb.Result) {
 	for _, fit := range fits {
 		fit.Params = slices.DeleteFunc(fit.Params, func(e vb.Estimate) bool { return clashes[e.Name] })
 	}
-}
-
-func choiceMaps(c vb.Choice) []result.Map {
-	return []result.Map{result.Volume("best", "", c.Best), {Name: "probability", Volumes: c.Probability, Series: true}}
 }

@@ -77,8 +77,8 @@ func (d *Demo) Run(ctx context.Context, env Env) (err error) {
 	if err != nil {
 		return err
 	}
-	say(env.Stdout, "ASL phantom of %d voxels and %d volumes, noise SD %d", len(estimates.Status), len(maps[0].Volumes), demoNoise)
-	say(env.Stdout, "%-10s %14s %14s %22s", "parameter", "median truth", "median error", "truth within 1.96 SD")
+	Say(env.Stdout, "ASL phantom of %d voxels and %d volumes, noise SD %d", len(estimates.Status), len(maps[0].Volumes), demoNoise)
+	Say(env.Stdout, "%-10s %14s %14s %22s", "parameter", "median truth", "median error", "truth within 1.96 SD")
 	for i, e := range estimates.Params {
 		printErrors(env.Stdout, e, maps[1+i].Volumes[0])
 	}
@@ -125,5 +125,5 @@ func printErrors(w io.Writer, e vb.Estimate, truth []float32) {
 			covered++
 		}
 	}
-	say(w, "%-10s %14.3f %14.3f %21.1f%%", e.Name, voxel.Quantile(truth, 0.5), voxel.Quantile(misses, 0.5), 100*float64(covered)/float64(len(truth)))
+	Say(w, "%-10s %14.3f %14.3f %21.1f%%", e.Name, voxel.Quantile(truth, 0.5), voxel.Quantile(misses, 0.5), 100*float64(covered)/float64(len(truth)))
 }

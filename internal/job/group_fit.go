@@ -34,7 +34,7 @@ func (g *Group) plan(ctx context.Context, env Env, scan *input.Scan, subjects *c
 		}
 		// Said at once, since notes come only when the wait is over.
 		if d.Related.Rank > slowRank && !g.quiet.Value {
-			say(env.Stderr, "note: the covariance has a block of rank %d, and the time grows with its square; set the entries of unrelated subjects to 0, or give --rank", d.Related.Rank)
+			Say(env.Stderr, "note: the covariance has a block of rank %d, and the time grows with its square; set the entries of unrelated subjects to 0, or give --rank", d.Related.Rank)
 		}
 	}
 	if d.Smooth != nil {

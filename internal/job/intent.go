@@ -10,17 +10,36 @@ import (
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
-// intent is what a fit would do, with every option resolved and every input found and measured.
-type intent struct {
+// Intent is what a fit would do, with every option resolved and every input found and measured.
+type Intent struct {
 	run     result.Run // as far as Differs looks
-	coupled bool       // it cannot be sharded
+	Coupled bool       // it cannot be sharded
 }
 
-// inspector makes a job's checks without fitting, and without holding the series in memory. It also
-// gives the scan to more, if that is not nil.
-type inspector func(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error)
+// Shardable is what another command needs to run a fit in shards.
+type Shardable struct {
+	Options          *option.Set
+	Output           *option.Option[string]
+	Shard            *option.Option[result.Shard]
+	Overwrite, Quiet *option.Option[bool]
+	Inspect          Inspector
+}
 
-func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error) {
+// Inspector makes a job's checks without fitting, and without holding the series in memory. It also
+// gives the scan to more, if that is not nil.
+type Inspector func(ctx context.Context, env Env, more func(*input.Scan) error) (*Intent, error)
+
+// Shardable lets the fit be divided.
+func (f *Fit) Shardable() Shardable { return f.shardable(f.inspect) }
+
+// Shardable lets the fit be divided.
+func (g *Group) Shardable() Shardable { return g.shardable(g.inspect) }
+
+func (v *voxelwise) shardable(inspect Inspector) Shardable {
+	return Shardable{Options: v.set, Output: v.output, Shard: v.shard, Overwrite: v.overwrite, Quiet: v.quiet, Inspect: inspect}
+}
+
+func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*Intent, error) {
 	if err := option.Require(f.model.name, f.data, f.output); err != nil {
 		return nil, err
 	}
@@ -39,7 +58,7 @@ func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error
 	})
 }
 
-func (g *Group) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*intent, error) {
+func (g *Group) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*Intent, error) {
 	scan, subjects, err := g.begin(ctx, sched.Pool{Threads: 1})
 	if err != nil {
 		return nil, err
@@ -52,15 +71,15 @@ func (g *Group) inspect(ctx context.Context, env Env, more func(*input.Scan) err
 }
 
 // intend goes the way of execute, as far as the options and inputs are settled.
-func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) error, prepare func() (coupled bool, err error)) (in *intent, err error) {
+func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) error, prepare func() (coupled bool, err error)) (in *Intent, err error) {
 	scan.Budget = 32 << 20
 	if v.mask.Known() {
 		if err := scan.UseMask(v.mask.Value); err != nil {
 			return nil, err
 		}
 	}
-	in = &intent{run: result.Run{Version: env.Version}}
-	if in.coupled, err = prepare(); err == nil && more != nil {
+	in = &Intent{run: result.Run{Version: env.Version}}
+	if in.Coupled, err = prepare(); err == nil && more != nil {
 		err = more(scan)
 	}
 	if err != nil {
@@ -73,8 +92,8 @@ func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) err
 	return in, err
 }
 
-// lacks says why a saved result is not the one that is intended, and is empty if it is.
-func (in *intent) lacks(ctx context.Context, saved *result.Saved) string {
+// Lacks says why a saved result is not the one that is intended, and is empty if it is.
+func (in *Intent) Lacks(ctx context.Context, saved *result.Saved) string {
 	if what := saved.Run.Differs(&in.run); what != "" {
 		return "it differs in " + what
 	}

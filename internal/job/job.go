@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/option"
@@ -45,8 +46,8 @@ func (c Call) WantsEvents() bool {
 	return ok && progress.Value == "json"
 }
 
-// say prints a line for the user. A closed log is no reason to fail.
-func say(w io.Writer, format string, args ...any) { _, _ = fmt.Fprintf(w, format+"\n", args...) }
+// Say prints a line for the user. A closed log is no reason to fail.
+func Say(w io.Writer, format string, args ...any) { _, _ = fmt.Fprintf(w, format+"\n", args...) }
 
 // runOptions are those of every job that writes a result.
 type runOptions struct {
@@ -115,16 +116,22 @@ func (o runOptions) commit(env Env, scan *input.Scan, folder *result.Folder, run
 		return err
 	}
 	for _, note := range scan.Notes {
-		say(env.Stderr, "note: %s", note)
+		Say(env.Stderr, "note: %s", note)
 	}
 	printSummary(env.Stderr, run, dir)
 	return nil
 }
 
-func printWarnings(env Env, scan *input.Scan) { printWarningsAs(env, "", scan) }
+// PrintWarnings prints those that a scan has gathered.
+func PrintWarnings(env Env, scan *input.Scan) { printWarningsAs(env, "", scan) }
 
 func printWarningsAs(env Env, prefix string, scan *input.Scan) {
 	for _, warning := range scan.Warnings {
-		say(env.Stderr, "warning: %s%s", prefix, warning)
+		Say(env.Stderr, "warning: %s%s", prefix, warning)
 	}
+}
+
+// alreadyExists refuses to replace the one file that a command writes.
+func alreadyExists(path string) error {
+	return fault.New("--output: %s already exists", path).Hint("choose another name, or add --overwrite")
 }

@@ -92,7 +92,7 @@ func statusMap(status []vb.Status) result.Map {
 	for v, s := range status {
 		values[v] = float32(s)
 	}
-	return result.Map{Name: "status", Volumes: [][]float32{values}, Type: nifti.Uint8}
+	return result.Labels("status", values)
 }
 
 func squared(unit string) string {
@@ -128,4 +128,8 @@ func mvn(fit *vb.Result) [][]float32 {
 		volumes = append(volumes, e.Mean)
 	}
 	return append(volumes, perVoxel(fit, func(int) float64 { return 1 }))
+}
+
+func choiceMaps(c vb.Choice) []result.Map {
+	return []result.Map{result.Volume("best", "", c.Best), {Name: "probability", Volumes: c.Probability, Series: true}}
 }

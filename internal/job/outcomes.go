@@ -40,7 +40,7 @@ func (table outcomes) print(w io.Writer) {
 		width = max(width, len(row.scan))
 	}
 	for _, row := range rows {
-		say(w, "%-*s  %-7s  %s", width, row.scan, row.kind, row.detail)
+		Say(w, "%-*s  %-7s  %s", width, row.scan, row.kind, row.detail)
 	}
 }
 

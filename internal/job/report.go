@@ -52,7 +52,7 @@ func (r *Report) Run(ctx context.Context, env Env) (err error) {
 		path, err = r.attachReport(ctx, env, dir)
 	}
 	if err == nil && !r.quiet.Value {
-		say(env.Stderr, "wrote %s", path)
+		Say(env.Stderr, "wrote %s", path)
 	}
 	return err
 }
@@ -64,7 +64,7 @@ func (r *Report) writeElsewhere(ctx context.Context, env Env, dir string) error 
 	case ext != ".html" && ext != ".htm" || absent == nil && info.IsDir():
 		return fault.New("--output: %s is not an .html file", path).Hint("give a name such as %s", result.ReportFile)
 	case absent == nil && !r.overwrite.Value:
-		return fault.New("--output: %s already exists", path).Hint("choose another name, or add --overwrite")
+		return alreadyExists(path)
 	}
 	saved, err := result.Open(dir)
 	if err != nil {
@@ -119,7 +119,7 @@ func (o runOptions) render(ctx context.Context, env Env, saved *result.Saved, pl
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {
 			curves, err := r.curves(ctx, index)
 			if err != nil && ctx.Err() == nil {
-				say(env.Stderr, "warning: the report of %s has no curves: %s", name, firstLine(err))
+				Say(env.Stderr, "warning: the report of %s has no curves: %s", name, firstLine(err))
 			}
 			return curves, err
 		}

@@ -30,7 +30,7 @@ func (r *Report) reportStudy(ctx context.Context, env Env, dir string) (path str
 
 // completeReport gives a scan that needs no new fit its page, if it lacks one.
 func (s *Study) completeReport(ctx context.Context, env Env, scan bids.Scan) error {
-	record := s.dataset.Names(scan).Record()
+	record := s.Dataset.Names(scan).Record()
 	saved, err := result.Open(record)
 	if err != nil {
 		return err
@@ -43,8 +43,8 @@ func (s *Study) completeReport(ctx context.Context, env Env, scan bids.Scan) err
 
 // refreshIndex writes the study's index if reports are wanted, or if there is one that would go stale.
 func (s *Study) refreshIndex() error {
-	if page, _ := os.ReadFile(filepath.Join(s.dataset.Dir, result.ReportFile)); s.report.Value || report.IsIndex(page) {
-		return writeIndex(s.dataset.Dir)
+	if page, _ := os.ReadFile(filepath.Join(s.Dataset.Dir, result.ReportFile)); s.report.Value || report.IsIndex(page) {
+		return writeIndex(s.Dataset.Dir)
 	}
 	return nil
 }

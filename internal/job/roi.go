@@ -60,7 +60,7 @@ func (r *ROI) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	scan := input.Blank(ctx, saved.Grid, 0)
-	defer printWarnings(env, scan)
+	defer PrintWarnings(env, scan)
 	regions, err := scan.Labels(r.labels.Name, r.labels.Value)
 	if err != nil {
 		return err
@@ -103,7 +103,7 @@ func (r *ROI) checkOutput(saved *result.Saved) error {
 	case slices.ContainsFunc(inputs, func(in string) bool { info, _ := os.Stat(in); return os.SameFile(info, old) }):
 		return fault.New("--output: %s is an input", path).Hint("choose another name")
 	case !r.overwrite.Value:
-		return fault.New("--output: %s already exists", path).Hint("choose another name, or add --overwrite")
+		return alreadyExists(path)
 	}
 	return nil
 }

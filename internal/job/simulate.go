@@ -74,7 +74,7 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 		return fault.New("--output: cannot write a %s file", extension).Hint("end the name in .nii.gz or .nii")
 	}
 	if _, err := os.Lstat(path); err == nil && !s.overwrite.Value {
-		return fault.New("--output: %s already exists", path).Hint("choose another name, or add --overwrite")
+		return alreadyExists(path)
 	}
 	grid, err := s.grid()
 	if err != nil {
@@ -86,7 +86,7 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	scan := input.Blank(ctx, grid, s.volumes.Value)
-	defer printWarnings(env, scan)
+	defer PrintWarnings(env, scan)
 	volumes, err := s.simulate(ctx, env, scan)
 	if err != nil {
 		return err
@@ -96,7 +96,7 @@ func (s *Simulate) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	if !s.quiet.Value {
-		say(env.Stderr, "wrote %s: %v, %d volumes", path, grid, len(volumes))
+		Say(env.Stderr, "wrote %s: %v, %d volumes", path, grid, len(volumes))
 	}
 	return nil
 }

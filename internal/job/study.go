@@ -21,18 +21,18 @@ const studyModel = "asl"
 // Study fits every ASL scan of a BIDS data set.
 type Study struct {
 	runOptions
-	labels *option.Option[[]string]
+	Labels *option.Option[[]string]
 	passed []option.Declared // to each scan's fit
 
-	// Set by open.
-	dataset derivative.Dataset
-	scans   []bids.Scan
+	// Set by Open.
+	Dataset derivative.Dataset
+	Scans   []bids.Scan
 }
 
 // NewStudy declares the options of bids, which are nearly those of an ASL fit.
 func NewStudy(set *option.Set) *Study {
 	set.Group("Study")
-	s := &Study{labels: option.Add(set, "participant-label", option.Joined(option.List(option.Text)).As("LABEL..."),
+	s := &Study{Labels: option.Add(set, "participant-label", option.Joined(option.List(option.Text)).As("LABEL..."),
 		"fit only these participants, with or without sub- (default: all)")}
 	option.Add(set, "model", option.Choice(studyModel), "the model").Default(studyModel)
 	fit := NewFit(&option.Set{}, studyModel)
@@ -45,8 +45,8 @@ func NewStudy(set *option.Set) *Study {
 	return s
 }
 
-// open checks the arguments and finds the scans.
-func (s *Study) open(env Env) error {
+// Open checks the arguments and finds the scans.
+func (s *Study) Open(env Env) error {
 	const usage = "the usage is: vbimage bids IN OUT participant [--participant-label LABEL...]"
 	args := env.Args
 	switch {
@@ -54,26 +54,29 @@ func (s *Study) open(env Env) error {
 		return fault.New("bids takes a data set, an output folder and the word participant").Hint(usage)
 	case args[2] != "participant":
 		return fault.New("the level of analysis is %q, but only participant exists", args[2]).Hint(usage)
-	case len(args) > 3 && !s.labels.Given():
+	case len(args) > 3 && !s.Labels.Given():
 		return fault.New("unexpected argument %q", args[3]).Hint(usage)
 	}
-	participants, err := bids.Participants(args[0], slices.Concat(s.labels.Value, args[3:]))
+	participants, err := bids.Participants(args[0], slices.Concat(s.Labels.Value, args[3:]))
 	if err != nil {
 		return err
 	}
 	for _, participant := range participants {
 		scans := bids.FindScans(args[0], participant)
-		s.scans = append(s.scans, scans...)
-		if scans == nil && s.labels.Given() {
-			say(env.Stderr, "warning: %s has no ASL scan", participant)
+		s.Scans = append(s.Scans, scans...)
+		if scans == nil && s.Labels.Given() {
+			Say(env.Stderr, "warning: %s has no ASL scan", participant)
 		}
 	}
-	if s.scans == nil {
+	if s.Scans == nil {
 		return fault.New("found no ASL scan in %s", args[0]).Hint("a scan is sub-*/perf/*_asl.nii.gz or sub-*/ses-*/perf/*_asl.nii.gz")
 	}
-	s.dataset, err = derivative.New(args[0], args[1], s.overwrite.Value)
+	s.Dataset, err = derivative.New(args[0], args[1], s.overwrite.Value)
 	return err
 }
+
+// Refits reports whether even complete scans are fitted again.
+func (s *Study) Refits() bool { return s.overwrite.Value }
 
 // newFit gives a scan options of its own, since its sidecars will change them.
 func (s *Study) newFit(scan bids.Scan) (*Fit, error) {
@@ -86,13 +89,13 @@ func (s *Study) newFit(scan bids.Scan) (*Fit, error) {
 		}
 	}
 	fit.model.name.Fallback(studyModel)
-	fit.data.Suggest(filepath.Join(s.dataset.Raw, scan.Path), "the data set")
-	fit.output.Suggest(s.dataset.Names(scan).Record(), "the data set")
+	fit.data.Suggest(filepath.Join(s.Dataset.Raw, scan.Path), "the data set")
+	fit.output.Suggest(s.Dataset.Names(scan).Record(), "the data set")
 	return fit, scan.Err
 }
 
-// inspect makes the checks of a scan's fit.
-func (s *Study) inspect(ctx context.Context, env Env, scan bids.Scan) (*intent, error) {
+// Inspect makes the checks of a scan's fit.
+func (s *Study) Inspect(ctx context.Context, env Env, scan bids.Scan) (*Intent, error) {
 	fit, err := s.newFit(scan)
 	if err != nil {
 		return nil, err
@@ -100,20 +103,21 @@ func (s *Study) inspect(ctx context.Context, env Env, scan bids.Scan) (*intent, 
 	return fit.inspect(ctx, env, nil)
 }
 
-// lacks says why a scan's result is not complete and unchanged, and is empty if it is.
-func (s *Study) lacks(ctx context.Context, env Env, scan bids.Scan) string {
-	saved, err := result.Open(s.dataset.Names(scan).Record())
+// Lacks says why a scan's result is not complete and unchanged, and is empty if it is.
+func (s *Study) Lacks(ctx context.Context, env Env, scan bids.Scan) string {
+	saved, err := result.Open(s.Dataset.Names(scan).Record())
 	if err != nil {
-		return noResult
+		return NoResult
 	}
-	in, err := s.inspect(ctx, env, scan)
+	in, err := s.Inspect(ctx, env, scan)
 	if err != nil {
 		return firstLine(err)
 	}
-	return in.lacks(ctx, saved)
+	return in.Lacks(ctx, saved)
 }
 
-const noResult = "there is no result"
+// NoResult is what a scan or a shard lacks if it has never been fitted.
+const NoResult = "there is no result"
 
 func firstLine(err error) string {
 	line, _, _ := strings.Cut(err.Error(), "\n")
@@ -122,14 +126,14 @@ func firstLine(err error) string {
 
 // Run fits the scans one after another, each on all threads.
 func (s *Study) Run(ctx context.Context, env Env) error {
-	if err := s.open(env); err != nil {
+	if err := s.Open(env); err != nil {
 		return err
 	}
-	if err := s.dataset.Describe(env.Version); err != nil {
+	if err := s.Dataset.Describe(env.Version); err != nil {
 		return err
 	}
 	var table outcomes
-	for i, scan := range s.scans {
+	for i, scan := range s.Scans {
 		row := outcome{scan: scan.Name(), kind: failed}
 		if scan.Err != nil {
 			row.scan = scan.Path
@@ -142,16 +146,16 @@ func (s *Study) Run(ctx context.Context, env Env) error {
 			return context.Cause(ctx)
 		}
 		if row.err != nil {
-			say(env.Stderr, "%s: %v", row.scan, row.err)
+			Say(env.Stderr, "%s: %v", row.scan, row.err)
 			row.detail = firstLine(row.err)
-			if _, err := result.ReadRun(s.dataset.Names(scan).Record()); err == nil {
+			if _, err := result.ReadRun(s.Dataset.Names(scan).Record()); err == nil {
 				row.detail += " (its earlier result is kept)"
 			}
 		}
 		if !s.quiet.Value {
-			say(env.Stderr, "[%d/%d] %s: %s", i+1, len(s.scans), row.scan, row.kind)
+			Say(env.Stderr, "[%d/%d] %s: %s", i+1, len(s.Scans), row.scan, row.kind)
 		}
-		sched.Emit(env.Stderr, sched.Event{Kind: "scan", Scan: row.scan, Outcome: string(row.kind), Text: row.detail, Count: &sched.Count{Done: i + 1, Total: len(s.scans)}})
+		sched.Emit(env.Stderr, sched.Event{Kind: "scan", Scan: row.scan, Outcome: string(row.kind), Text: row.detail, Count: &sched.Count{Done: i + 1, Total: len(s.Scans)}})
 		table = append(table, row)
 	}
 	err := table.failure()
@@ -168,14 +172,14 @@ func (s *Study) fit(ctx context.Context, env Env, scan bids.Scan, row *outcome) 
 		return err
 	}
 	// The claim comes first, because it also clears up after a killed run.
-	names := s.dataset.Names(scan)
+	names := s.Dataset.Names(scan)
 	if fit.claimed, err = result.ClaimNamed(names); err != nil {
 		return err
 	}
 	defer fit.claimed.Release()
-	why := noResult
+	why := NoResult
 	if !s.overwrite.Value {
-		why = s.lacks(ctx, env, scan)
+		why = s.Lacks(ctx, env, scan)
 		if why == "" {
 			row.kind, row.detail = skipped, "complete and unchanged"
 			return nil
@@ -193,7 +197,7 @@ func (s *Study) fit(ctx context.Context, env Env, scan bids.Scan, row *outcome) 
 	if n := len(run.Warnings); n > 0 {
 		row.detail += fmt.Sprintf(", warnings: %d", n)
 	}
-	if why != noResult {
+	if why != NoResult {
 		row.detail += "; replaces a result because " + why
 	}
 	return nil

@@ -123,17 +123,17 @@ func describeStatus(c result.StatusCounts) string {
 }
 
 func printSummary(w io.Writer, run *result.Run, dir string) {
-	say(w, "%s: %d voxels: %s", run.Model, run.Status.Masked(), describeStatus(run.Status))
+	Say(w, "%s: %d voxels: %s", run.Model, run.Status.Masked(), describeStatus(run.Status))
 	for i, c := range run.Choices {
-		say(w, "  best %d: %s in %d voxels", i+1, c.Name, c.Voxels)
+		Say(w, "  best %d: %s in %d voxels", i+1, c.Name, c.Voxels)
 	}
 	width := 0
 	for _, p := range run.Parameters {
 		width = max(width, len(p.Name))
 	}
 	for _, p := range run.Parameters {
-		say(w, "  median %-*s %s", width, p.Name, strings.TrimSpace(fmt.Sprintf("%.4g %s", p.Median, p.Unit)))
+		Say(w, "  median %-*s %s", width, p.Name, strings.TrimSpace(fmt.Sprintf("%.4g %s", p.Median, p.Unit)))
 	}
 	t := run.Seconds
-	say(w, "wrote %s in %.2f s (read %.2f, fit %.2f, write %.2f)", dir, t.Total, t.Read, t.Fit, t.Write)
+	Say(w, "wrote %s in %.2f s (read %.2f, fit %.2f, write %.2f)", dir, t.Total, t.Read, t.Fit, t.Write)
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -26,8 +25,6 @@ type voxelwise struct {
 	// claimed, if it is not nil, takes the result in place of --output. Its owner releases it.
 	claimed *result.Folder
 }
-
-const mostShards = 100000
 
 // plan is a fit that is ready to run.
 type plan struct {
@@ -47,7 +44,7 @@ func (v *voxelwise) declareFiles(set *option.Set) {
 }
 
 func (v *voxelwise) declareRun(set *option.Set) {
-	shard := option.Pair(option.Integer(1, mostShards).As("I"), "/", option.Integer(1, mostShards),
+	shard := option.Pair(option.Integer(1, result.MostShards).As("I"), "/", option.Integer(1, result.MostShards),
 		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
 	v.runOptions = declareResult(set)
 	v.memory = option.Add(set, "max-memory", option.Bytes,
@@ -185,7 +182,8 @@ func writeByproducts(ctx context.Context, pool sched.Pool, scan *input.Scan, fol
 	}
 	for _, mask := range scan.Masks {
 		layout := result.Layout{Grid: scan.Grid, Index: voxel.All(len(mask.Values))}
-		m := result.Map{Name: mask.Name, Volumes: [][]float32{mask.Values}, Type: nifti.Uint8, Shared: true}
+		m := result.Labels(mask.Name, mask.Values)
+		m.Shared = true
 		if err := folder.WriteMaps(ctx, pool, layout, []result.Map{m}); err != nil {
 			return err
 		}

@@ -42,6 +42,11 @@ func Volume(name, unit string, values []float32) Map {
 	return Map{Name: name, Unit: unit, Volumes: [][]float32{values}}
 }
 
+// Labels is a 3D map of whole numbers up to 255.
+func Labels(name string, values []float32) Map {
+	return Map{Name: name, Volumes: [][]float32{values}, Type: nifti.Uint8}
+}
+
 // Layout says where a map's values lie.
 type Layout struct {
 	Grid  nifti.Grid

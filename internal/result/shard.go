@@ -23,12 +23,15 @@ type Shard struct {
 	Voxels int `json:"voxels,omitempty"` // in all the shards together
 }
 
-// ShardName is the format of a shard's folder, with its index and count.
-const ShardName = "shard-%d-of-%d"
+// MostShards limits the parts of one mask.
+const MostShards = 100000
+
+// shardName is the format of a shard's folder, with its index and count.
+const shardName = "shard-%d-of-%d"
 
 // ShardDir is the folder of a shard within an output folder.
 func ShardDir(dir string, index, count int) string {
-	return filepath.Join(dir, fmt.Sprintf(ShardName, index, count))
+	return filepath.Join(dir, fmt.Sprintf(shardName, index, count))
 }
 
 // Differs names the first thing that could make two runs give different values, or is empty. Inputs

@@ -1,4 +1,6 @@
-package job
+// Package submit is the command that runs a fit or a study as Slurm jobs. It works out what is still
+// to be done; package slurm queues that.
+package submit
 
 import (
 	"context"
@@ -10,29 +12,30 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/job"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/slurm"
 )
 
-// Submit runs another command as Slurm jobs.
-type Submit struct {
+// Command runs another command as Slurm jobs.
+type Command struct {
 	shards, atOnce, arraySize *option.Option[int]
 	sbatch                    *option.Option[[]string]
 	logs                      *option.Option[string]
 	print, wait, clean        *option.Option[bool]
 }
 
-// NewSubmit declares the options of submit.
-func NewSubmit(set *option.Set) *Submit {
+// New declares the options of submit.
+func New(set *option.Set) *Command {
 	set.Group("Slurm")
 	word := option.Kind[string]{Placeholder: "OPTION", Parse: slurm.ParseOption}
-	return &Submit{
-		shards: option.Add(set, "shards", option.Integer(1, mostShards),
+	return &Command{
+		shards: option.Add(set, "shards", option.Integer(1, result.MostShards),
 			"number of tasks (default: one for each 100,000 voxels of a fit, or for each participant as far as one array goes)"),
 		sbatch: option.Add(set, "sbatch", option.Repeated(word), "an option for sbatch, as in --sbatch=--time=10"),
-		atOnce: option.Add(set, "max-running", option.Integer(1, mostShards), "most tasks of an array that run at once"),
-		arraySize: option.Add(set, "max-array-size", option.Integer(1, mostShards),
+		atOnce: option.Add(set, "max-running", option.Integer(1, result.MostShards), "most tasks of an array that run at once"),
+		arraySize: option.Add(set, "max-array-size", option.Integer(1, result.MostShards),
 			"most tasks in an array (default: the cluster's limit; with --print, 1001)"),
 		logs:  option.Add(set, "logs", option.Folder, "folder for the jobs' messages (default: DIR.logs for a fit, OUT/logs for bids)"),
 		clean: option.Add(set, "clean", option.Switch, "remove the shards once they are merged").Default("false"),
@@ -48,13 +51,13 @@ type divisible interface {
 	places() (output, logs string)
 	// divide checks the command, and adds to the plan whatever is still to be done. Its commands
 	// lack the program. It says what that is, and may return a step to take before it is queued.
-	divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error)
+	divide(ctx context.Context, env job.Env, plan *slurm.Plan) (what string, before func() error, err error)
 	// missing lists what is not complete, once the jobs have ended.
-	missing(ctx context.Context, env Env) ([]string, error)
+	missing(ctx context.Context, env job.Env) ([]string, error)
 }
 
-func (s *Submit) read(ctx context.Context, env Env) (divisible, error) {
-	if err := option.Exclusive(s.print, s.wait); err != nil {
+func (c *Command) read(ctx context.Context, env job.Env) (divisible, error) {
+	if err := option.Exclusive(c.print, c.wait); err != nil {
 		return nil, err
 	}
 	args := env.Args
@@ -65,57 +68,60 @@ func (s *Submit) read(ctx context.Context, env Env) (divisible, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch job := call.Job.(type) {
-	case *Fit:
-		return newShardedFit(s, &job.voxelwise, job.inspect)
-	case *Group:
-		return newShardedFit(s, &job.voxelwise, job.inspect, "group")
-	case *Study:
+	switch work := call.Job.(type) {
+	case *job.Fit:
+		return newShardedFit(c, work.Shardable())
+	case *job.Group:
+		return newShardedFit(c, work.Shardable(), "group")
+	case *job.Study:
 		env.Args = call.Args
-		return &dividedStudy{Study: job, shards: s.shards}, fault.First(option.Unused("on bids", s.clean), job.open(env))
+		study := &dividedStudy{Study: work, options: call.Options, shards: c.shards}
+		return study, fault.First(option.Unused("on bids", c.clean), work.Open(env))
 	}
 	return nil, fault.New("submit takes a fit or a bids or group command after --").
 		Hint("as in: vbimage submit --shards 8 -- --model asl --data FILE --output DIR")
 }
 
 // Run queues what is missing of the command in its arguments.
-func (s *Submit) Run(ctx context.Context, env Env) error {
-	work, err := s.read(ctx, env)
+func (c *Command) Run(ctx context.Context, env job.Env) error {
+	work, err := c.read(ctx, env)
 	if err != nil {
 		return err
 	}
 	output, logs := work.places()
-	s.logs.Fallback(logs)
-	plan := slurm.Plan{Tag: tagOf(output), Options: s.sbatch.Value, AtOnce: s.atOnce.Value, ArraySize: slurm.DefaultArraySize}
-	if plan.Logs, err = filepath.Abs(s.logs.Value); err != nil {
+	c.logs.Fallback(logs)
+	plan := slurm.Plan{Tag: tagOf(output), Options: c.sbatch.Value, AtOnce: c.atOnce.Value, ArraySize: slurm.DefaultArraySize}
+	if plan.Logs, err = filepath.Abs(c.logs.Value); err != nil {
 		return err
 	}
 	if plan.Dir, err = os.Getwd(); err != nil {
 		return err
 	}
-	if s.print.Value {
-		_, _, err := s.plan(ctx, env, work, &plan)
+	if c.print.Value {
+		_, _, err := c.plan(ctx, env, work, &plan)
 		if err == nil {
 			_, err = fmt.Fprint(env.Stdout, plan.Script())
 		}
 		return err
 	}
-	ids, err := s.queue(ctx, env, work, &plan)
-	if err != nil || ids == nil || !s.wait.Value {
+	ids, err := c.queue(ctx, env, work, &plan)
+	if err != nil || ids == nil || !c.wait.Value {
 		return err
 	}
 	if err := slurm.Wait(ctx, plan.Tag); err != nil {
-		say(env.Stderr, "the jobs go on; scancel %s stops them", strings.Join(ids, " "))
+		job.Say(env.Stderr, "the jobs go on; scancel %s stops them", strings.Join(ids, " "))
 		return err
 	}
 	missing, err := work.missing(ctx, env)
-	if err == nil && missing != nil {
+	if err != nil {
+		return err
+	}
+	if missing != nil {
 		return fmt.Errorf("the jobs have ended, but %s is not complete:\n  %s\nhint: see the logs in %s; the same command then queues only what is missing",
 			output, strings.Join(missing, "\n  "), plan.Logs)
-	} else if err == nil {
-		say(env.Stderr, "%s is complete", output)
 	}
-	return err
+	job.Say(env.Stderr, "%s is complete", output)
+	return nil
 }
 
 // tagOf is the same for every spelling of a folder, whether or not it exists yet.
@@ -130,30 +136,31 @@ func tagOf(dir string) string {
 	return fmt.Sprintf("vbimage-%.8x", sha256.Sum256([]byte(filepath.Join(dir, rest))))
 }
 
-func (s *Submit) plan(ctx context.Context, env Env, work divisible, plan *slurm.Plan) (what string, before func() error, err error) {
+func (c *Command) plan(ctx context.Context, env job.Env, work divisible, plan *slurm.Plan) (what string, before func() error, err error) {
 	program, err := os.Executable()
 	if err != nil {
 		return "", nil, err
 	}
-	if s.arraySize.Given() && s.print.Value {
-		plan.ArraySize = s.arraySize.Value
-	} else if s.arraySize.Given() {
-		plan.ArraySize = min(plan.ArraySize, s.arraySize.Value)
+	if c.arraySize.Given() && c.print.Value {
+		plan.ArraySize = c.arraySize.Value
+	} else if c.arraySize.Given() {
+		plan.ArraySize = min(plan.ArraySize, c.arraySize.Value)
 	}
 	what, before, err = work.divide(ctx, env, plan)
 	plan.Command = append([]string{program}, plan.Command...)
 	if plan.Then != nil {
 		plan.Then = append([]string{program}, plan.Then...)
 	}
-	if output, _ := work.places(); err == nil && plan.Empty() {
-		say(env.Stderr, "%s is complete and unchanged, so there is nothing to queue", output)
+	if err == nil && plan.Empty() {
+		output, _ := work.places()
+		job.Say(env.Stderr, "%s is complete and unchanged, so there is nothing to queue", output)
 	}
 	return what, before, fault.First(context.Cause(ctx), err)
 }
 
 // queue gives the numbers of the jobs, which are none if nothing is missing.
-func (s *Submit) queue(ctx context.Context, env Env, work divisible, plan *slurm.Plan) (ids []string, err error) {
-	if !slurm.Has("sbatch") || s.wait.Value && !slurm.Has("squeue") {
+func (c *Command) queue(ctx context.Context, env job.Env, work divisible, plan *slurm.Plan) (ids []string, err error) {
+	if !slurm.Has("sbatch") || c.wait.Value && !slurm.Has("squeue") {
 		return nil, fault.New("Slurm's sbatch and squeue are not on the path").
 			Hint("run this on a login node of the cluster, or add --print to see the script")
 	}
@@ -172,7 +179,7 @@ func (s *Submit) queue(ctx context.Context, env Env, work divisible, plan *slurm
 			return nil, err
 		}
 	}
-	what, before, err := s.plan(ctx, env, work, plan)
+	what, before, err := c.plan(ctx, env, work, plan)
 	if err != nil || plan.Empty() {
 		return nil, err
 	}
@@ -188,15 +195,15 @@ func (s *Submit) queue(ctx context.Context, env Env, work divisible, plan *slurm
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(record))
 	}
-	say(env.Stderr, "queued %s; the logs go to %s", what, plan.Logs)
-	say(env.Stdout, "%s", strings.Join(ids, "\n"))
+	job.Say(env.Stderr, "queued %s; the logs go to %s", what, plan.Logs)
+	job.Say(env.Stdout, "%s", strings.Join(ids, "\n"))
 	return ids, nil
 }
 
-func refuseIfQueued(ctx context.Context, env Env, work divisible, tag string) error {
+func refuseIfQueued(ctx context.Context, env job.Env, work divisible, tag string) error {
 	output, _ := work.places()
 	if !slurm.Has("squeue") {
-		say(env.Stderr, "warning: without squeue, it is not known whether jobs for %s are queued already", output)
+		job.Say(env.Stderr, "warning: without squeue, it is not known whether jobs for %s are queued already", output)
 		return nil
 	}
 	ids, err := slurm.Queued(ctx, tag)

@@ -1,4 +1,4 @@
-package job
+package submit
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/job"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/slurm"
@@ -21,34 +22,33 @@ const shardVoxels = 100000
 
 // shardedFit is a fit as an array of shards and a merge.
 type shardedFit struct {
-	*voxelwise
-	inspect inspector
+	job.Shardable
 	command []string // the words before the flags
-	submit  *Submit
+	submit  *Command
 	dir     string
-	intent  *intent // set by divide
-	count   int     // of shards, set by divide; 0 for a fit in one piece
+	intent  *job.Intent // set by divide
+	count   int         // of shards, set by divide; 0 for a fit in one piece
 }
 
-func newShardedFit(s *Submit, fit *voxelwise, inspect inspector, command ...string) (*shardedFit, error) {
-	if fit.shard.Given() {
+func newShardedFit(submit *Command, fit job.Shardable, command ...string) (*shardedFit, error) {
+	if fit.Shard.Given() {
 		return nil, fault.New("submit sets --shard itself").Hint("leave it out, and give --shards N before the --")
 	}
-	dir, err := filepath.Abs(fit.output.Value)
+	dir, err := filepath.Abs(fit.Output.Value)
 	if info, absent := os.Stat(dir); absent == nil && !info.IsDir() {
-		err = fault.New("--output: %s is a file, not a folder", fit.output.Value).Hint("choose another name")
+		err = fault.New("--output: %s is a file, not a folder", fit.Output.Value).Hint("choose another name")
 	}
-	return &shardedFit{voxelwise: fit, inspect: inspect, command: command, submit: s, dir: dir}, fault.First(option.Require(fit.output), err)
+	return &shardedFit{Shardable: fit, command: command, submit: submit, dir: dir}, fault.First(option.Require(fit.Output), err)
 }
 
 func (f *shardedFit) places() (output, logs string) { return f.dir, f.dir + ".logs" }
 
-func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error) {
+func (f *shardedFit) divide(ctx context.Context, env job.Env, plan *slurm.Plan) (what string, before func() error, err error) {
 	voxels := 0
-	f.intent, err = f.inspect(ctx, env, func(scan *input.Scan) error {
+	f.intent, err = f.Inspect(ctx, env, func(scan *input.Scan) error {
 		index, err := scan.Index()
 		voxels = len(index)
-		printWarnings(env, scan)
+		job.PrintWarnings(env, scan)
 		return err
 	})
 	if err != nil {
@@ -58,12 +58,12 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 		return "", nil, err
 	}
 	shards := f.submit.shards
-	if f.intent.coupled {
+	if f.intent.Coupled {
 		if shards.Value > 1 {
 			return "", nil, fault.New("a spatial prior cannot be sharded, because it ties each voxel to its neighbours").
 				Hint("leave --shards out, to run it as one job")
 		}
-		plan.Command, plan.Tasks = slices.Concat(f.command, f.set.Flags(f.output)), [][]string{{"--output=" + f.dir}}
+		plan.Command, plan.Tasks = slices.Concat(f.command, f.Options.Flags(f.Output)), [][]string{{"--output=" + f.dir}}
 		return "the fit as one task", nil, f.checkVacant()
 	}
 
@@ -78,12 +78,12 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 		return "", nil, fault.New("%d voxels cannot make %d shards", voxels, f.count).Hint("use fewer")
 	}
 	strays := slices.DeleteFunc(present, func(shard *result.Saved) bool { return shard.Run.Shard.Count == f.count })
-	if len(strays) > 0 && (!f.overwrite.Value || f.submit.print.Value) {
+	if len(strays) > 0 && (!f.Overwrite.Value || f.submit.print.Value) {
 		return "", nil, fault.New("%s is one of %d shards, not of %d", strays[0].Dir, strays[0].Run.Shard.Count, f.count).
 			Hint("leave --shards out to go on with those, or remove them; submit does that if the fit has --overwrite")
 	}
 	// A task replaces a stale shard, and so does a requeued one that had all but ended.
-	plan.Command = slices.Concat(f.command, f.set.Flags(f.overwrite), []string{"--overwrite"})
+	plan.Command = slices.Concat(f.command, f.Options.Flags(f.Overwrite), []string{"--overwrite"})
 	for i := 1; i <= f.count; i++ {
 		if f.shardLacks(ctx, i) == "" {
 			continue
@@ -95,17 +95,18 @@ func (f *shardedFit) divide(ctx context.Context, env Env, plan *slurm.Plan) (wha
 		plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
 	}
 	plan.Then = []string{"merge", f.dir}
-	for _, o := range []*option.Option[bool]{f.overwrite, f.quiet, f.submit.clean} {
+	for _, o := range []*option.Option[bool]{f.Overwrite, f.Quiet, f.submit.clean} {
 		if o.Value {
 			plan.Then = append(plan.Then, "--"+o.Name)
 		}
 	}
-	return fmt.Sprintf("%d of %d shards and their merge", len(plan.Tasks), f.count), func() (err error) {
+	removeStrays := func() (err error) {
 		for _, stray := range strays {
 			err = errors.Join(err, stray.Remove())
 		}
 		return err
-	}, nil
+	}
+	return fmt.Sprintf("%d of %d shards and their merge", len(plan.Tasks), f.count), removeStrays, nil
 }
 
 // done reports whether the folder holds the intended result, and refuses to replace another unasked.
@@ -117,9 +118,9 @@ func (f *shardedFit) done(ctx context.Context) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	why := f.intent.lacks(ctx, saved)
-	if why != "" && !f.overwrite.Value {
-		return false, fault.New("--output: %s already holds a result, and %s", f.output.Value, why).
+	why := f.intent.Lacks(ctx, saved)
+	if why != "" && !f.Overwrite.Value {
+		return false, fault.New("--output: %s already holds a result, and %s", f.Output.Value, why).
 			Hint("choose another folder, or add --overwrite to the fit")
 	}
 	return why == "", nil
@@ -127,7 +128,7 @@ func (f *shardedFit) done(ctx context.Context) (bool, error) {
 
 // checkVacant refuses now what the fit would refuse after its wait in the queue.
 func (f *shardedFit) checkVacant() error {
-	folder, err := result.Claim(f.dir, f.overwrite.Value)
+	folder, err := result.Claim(f.dir, f.Overwrite.Value)
 	if err == nil {
 		folder.Release()
 	}
@@ -148,15 +149,15 @@ func (f *shardedFit) present() (shards []*result.Saved) {
 func (f *shardedFit) shardLacks(ctx context.Context, index int) string {
 	saved, err := result.Open(result.ShardDir(f.dir, index, f.count))
 	if err != nil || saved.Run.Shard == nil || saved.Run.Shard.Index != index || saved.Run.Shard.Count != f.count {
-		return noResult
+		return job.NoResult
 	}
-	return f.intent.lacks(ctx, saved)
+	return f.intent.Lacks(ctx, saved)
 }
 
-func (f *shardedFit) missing(ctx context.Context, _ Env) (lines []string, err error) {
-	why := noResult
+func (f *shardedFit) missing(ctx context.Context, _ job.Env) (lines []string, err error) {
+	why := job.NoResult
 	if saved, err := result.Open(f.dir); err == nil {
-		why = f.intent.lacks(ctx, saved)
+		why = f.intent.Lacks(ctx, saved)
 	}
 	if why == "" {
 		return nil, nil

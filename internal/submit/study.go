@@ -1,4 +1,4 @@
-package job
+package submit
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/job"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/slurm"
@@ -15,37 +16,38 @@ import (
 
 // dividedStudy is a study as an array over participants.
 type dividedStudy struct {
-	*Study
-	shards *option.Option[int]
-	queued []bids.Scan // set by divide
+	*job.Study
+	options *option.Set
+	shards  *option.Option[int]
+	queued  []bids.Scan // set by divide
 }
 
 func (s *dividedStudy) places() (output, logs string) {
-	return s.dataset.Dir, filepath.Join(s.dataset.Dir, "logs")
+	return s.Dataset.Dir, filepath.Join(s.Dataset.Dir, "logs")
 }
 
 // survey gives what each of the scans lacks.
-func (s *dividedStudy) survey(ctx context.Context, env Env, scans []bids.Scan) ([]string, error) {
+func (s *dividedStudy) survey(ctx context.Context, env job.Env, scans []bids.Scan) ([]string, error) {
 	const politely = 4 // threads, for a login node is shared
 	why := make([]string, len(scans))
 	pool := sched.Pool{Threads: min(host.Threads(), politely), Progress: sched.NewProgress(env.Stderr)}
 	return why, pool.Run(ctx, sched.Job{Label: "checking", Items: len(scans), Block: 1, NewWorker: func() sched.Worker {
 		return sched.Func(func(i, _ int) error {
-			why[i] = s.lacks(ctx, env, scans[i])
+			why[i] = s.Lacks(ctx, env, scans[i])
 			return nil
 		})
 	}})
 }
 
-func (s *dividedStudy) divide(ctx context.Context, env Env, plan *slurm.Plan) (what string, before func() error, err error) {
-	s.queued = s.scans
-	if !s.overwrite.Value {
-		why, err := s.survey(ctx, env, s.scans)
-		s.queued = nil
+func (s *dividedStudy) divide(ctx context.Context, env job.Env, plan *slurm.Plan) (what string, before func() error, err error) {
+	s.queued = s.Scans
+	if !s.Refits() {
+		why, err := s.survey(ctx, env, s.Scans)
 		if err != nil {
 			return "", nil, err
 		}
-		for i, scan := range s.scans {
+		s.queued = nil
+		for i, scan := range s.Scans {
 			if why[i] != "" {
 				s.queued = append(s.queued, scan)
 			}
@@ -62,17 +64,21 @@ func (s *dividedStudy) divide(ctx context.Context, env Env, plan *slurm.Plan) (w
 	s.shards.Fallback(plan.ArraySize)
 	n, tasks := len(participants), min(s.shards.Value, len(participants))
 	for i := range tasks {
-		plan.Tasks = append(plan.Tasks, append([]string{"--" + s.labels.Name}, participants[n*i/tasks:n*(i+1)/tasks]...))
+		plan.Tasks = append(plan.Tasks, append([]string{"--" + s.Labels.Name}, participants[n*i/tasks:n*(i+1)/tasks]...))
 	}
-	plan.Command = append([]string{"bids", s.dataset.Raw, s.dataset.Dir, "participant"}, s.set.Flags()...)
-	return fmt.Sprintf("%d of %d scans, in %d %s", len(s.queued), len(s.scans), tasks, map[bool]string{true: "task", false: "tasks"}[tasks == 1]), nil, nil
+	plan.Command = append([]string{"bids", s.Dataset.Raw, s.Dataset.Dir, "participant"}, s.options.Flags()...)
+	what = fmt.Sprintf("%d of %d scans, in %d task", len(s.queued), len(s.Scans), tasks)
+	if tasks != 1 {
+		what += "s"
+	}
+	return what, nil, nil
 }
 
 // checkSome refuses options with which none of the scans can be fitted. One bad scan must not stop
 // the others, so it goes on until one passes.
-func (s *dividedStudy) checkSome(ctx context.Context, env Env) (first error) {
+func (s *dividedStudy) checkSome(ctx context.Context, env job.Env) (first error) {
 	for _, scan := range s.queued {
-		_, err := s.inspect(ctx, env, scan)
+		_, err := s.Inspect(ctx, env, scan)
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
@@ -83,7 +89,7 @@ func (s *dividedStudy) checkSome(ctx context.Context, env Env) (first error) {
 	return first
 }
 
-func (s *dividedStudy) missing(ctx context.Context, env Env) (lines []string, err error) {
+func (s *dividedStudy) missing(ctx context.Context, env job.Env) (lines []string, err error) {
 	why, err := s.survey(ctx, env, s.queued)
 	for i, scan := range s.queued {
 		if why[i] != "" {
