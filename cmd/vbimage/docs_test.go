@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"runtime"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
 
@@ -196,6 +198,36 @@ func TestDocsAreAllInTheReadmesTable(t *testing.T) {
 	for _, name := range matching(t, "docs/*.md") {
 		if !slices.Contains(listed, name) {
 			t.Errorf("the README's table has no row for %s", name)
+		}
+	}
+}
+
+// jsonKeys lists the keys of a type and of all that it holds.
+func jsonKeys(of reflect.Type) (keys []string) {
+	if of.Kind() == reflect.Pointer || of.Kind() == reflect.Slice || of.Kind() == reflect.Map {
+		return jsonKeys(of.Elem())
+	}
+	if of.Kind() != reflect.Struct {
+		return nil
+	}
+	for field := range of.Fields() {
+		if key, _, _ := strings.Cut(field.Tag.Get("json"), ","); key != "" {
+			keys = append(append(keys, key), jsonKeys(field.Type)...)
+		}
+	}
+	return keys
+}
+
+func TestDocsNameEveryKeyOfRunJSON(t *testing.T) {
+	_, section, _ := strings.Cut(source(t, "docs/outputs.md"), "\n## run.json\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	keys := jsonKeys(reflect.TypeFor[result.Run]())
+	if !slices.Contains(keys, "sha256") {
+		t.Fatalf("the nested keys were not found: there are %q", keys)
+	}
+	for _, key := range keys {
+		if !strings.Contains(section, "`"+key+"`") {
+			t.Errorf("docs/outputs.md does not name the key %s of run.json", key)
 		}
 	}
 }
