@@ -23,11 +23,17 @@ type Maps struct {
 const block = 16
 
 func (m *Maps) scalars() [11]*[]float32 {
-	return [...]*[]float32{&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance, &m.Amplitude, &m.AmplitudeVariance, &m.Evidence, &m.Rows, &m.Sweeps}
+	return [...]*[]float32{
+		&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance,
+		&m.Amplitude, &m.AmplitudeVariance, &m.Evidence, &m.Rows, &m.Sweeps,
+	}
 }
 
 func (e *Estimate) scalars() [11]float64 {
-	return [...]float64{e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance, e.Amplitude, e.AmplitudeVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps)}
+	return [...]float64{
+		e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance,
+		e.Amplitude, e.AmplitudeVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps),
+	}
 }
 
 // Bytes is the memory that FitAll needs for each voxel and for each thread.

@@ -236,9 +236,7 @@ func (r replay) places(recorded string) []string {
 
 // read gives the volumes of a map in some voxels.
 func (r replay) read(ctx context.Context, name string, index voxel.Index) ([][]float32, error) {
-	some := *r.saved
-	some.Index = index
-	m, err := some.Read(ctx, name)
+	m, err := r.saved.ReadAt(ctx, name, index)
 	return m.Volumes, err
 }
 

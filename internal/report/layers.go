@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/vb"
@@ -130,12 +131,6 @@ func (m *maps) layers(ctx context.Context, v *view) (layers []layer, err error) 
 	return layers, nil
 }
 
-func (m *maps) read(ctx context.Context, name string, index voxel.Index) (result.Map, error) {
-	some := *m.Saved
-	some.Index = index
-	return some.Read(ctx, name)
-}
-
 // picture packs the values of some voxels.
 func (m *maps) picture(v *view, index voxel.Index, values []float32, keep int) []byte {
 	grid := slices.Repeat([]float32{none}, len(m.status))
@@ -157,7 +152,7 @@ func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l la
 	read := func(statistic string) []float32 {
 		var saved result.Map
 		if _, ok := m.File(statistic + p.Name); err == nil && (ok || statistic == "mean_") {
-			saved, err = m.read(ctx, statistic+p.Name, m.estimated)
+			saved, err = m.ReadAt(ctx, statistic+p.Name, m.estimated)
 		}
 		if saved.Volumes == nil {
 			return nil
@@ -193,11 +188,11 @@ func (m *maps) other(ctx context.Context, v *view, name string) (layers []layer,
 	} else if strings.HasSuffix(name, "mask") { // an artery need not lie where the fit does
 		index = voxel.All(len(m.status))
 	}
-	saved, err := m.read(ctx, name, index)
+	saved, err := m.ReadAt(ctx, name, index)
 	for t, values := range saved.Volumes {
 		l := layer{Name: name, Meaning: meaningOf("", name), Unit: saved.Unit}
 		if name == "noise_means" {
-			l.Name, l.Unit = "noise SD", "signal"
+			l.Name, l.Unit = "noise SD", models.SignalUnit
 			for i, precision := range values {
 				values[i] = float32(1 / math.Sqrt(float64(precision)))
 			}

@@ -71,7 +71,8 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 	p.Geometry, p.Data.View = v.describe(), v
 	// The maps leave the curves from a quarter to half of the page, as they need.
 	forCurves := min(max(len(m.estimated)*run.Volumes, imageBytes/4), imageBytes/2)
-	if all := len(v.Slices); v.limit(imageBytes-forCurves, m, s.Memory) {
+	all := len(v.Slices)
+	if v.limit(imageBytes-forCurves, m, s.Memory) {
 		p.Notes = append(p.Notes, fmt.Sprintf("To keep this page small, it shows %d of the %d slices. The histograms are of all.", len(v.Slices), all))
 	}
 	if shard := run.Shard; shard != nil {

@@ -36,7 +36,8 @@ const (
 func (c *Curves) residuals(chosen choice, faint []bool) *residuals {
 	var rows []int
 	for _, at := range chosen.sample {
-		if row, _ := slices.BinarySearch(chosen.index, at); faint == nil || !faint[at] {
+		if faint == nil || !faint[at] {
+			row, _ := slices.BinarySearch(chosen.index, at)
 			rows = append(rows, row)
 		}
 	}
@@ -50,7 +51,9 @@ func (c *Curves) residuals(chosen choice, faint []bool) *residuals {
 		var size, bias float64
 		for _, v := range rows {
 			if miss := c.Data[t][v] - c.Fit[t][v]; finite(miss) {
-				size, bias, signal = size+math.Abs(float64(miss)), bias+float64(miss), signal+math.Abs(float64(c.Fit[t][v]))
+				size += math.Abs(float64(miss))
+				bias += float64(miss)
+				signal += math.Abs(float64(c.Fit[t][v]))
 			}
 		}
 		n := float64(len(rows))

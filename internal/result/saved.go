@@ -80,7 +80,12 @@ func (s *Saved) LoadLayout(ctx context.Context) error {
 
 // Read verifies a map and reads the voxels of the layout.
 func (s *Saved) Read(ctx context.Context, name string) (Map, error) {
-	m, err := s.read(ctx, name, s.Index)
+	return s.ReadAt(ctx, name, s.Index)
+}
+
+// ReadAt is Read for other voxels of the layout's grid.
+func (s *Saved) ReadAt(ctx context.Context, name string, index voxel.Index) (Map, error) {
+	m, err := s.read(ctx, name, index)
 	return m.Map, err
 }
 
