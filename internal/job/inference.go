@@ -102,7 +102,7 @@ func warnOutside(scan *input.Scan, flag string, p *models.Param, x float64) {
 			continue
 		}
 		if limit, known := bound.Constant(); known && (i == 0 && x < limit || i == 1 && x > limit) {
-			scan.Warn("--%s: %s = %s lies beyond the model's bound of %g; check its unit", flag, p.Name, strings.TrimSpace(fmt.Sprint(x, " ", p.Unit)), limit)
+			scan.Warn("--%s: %s = %s lies beyond the model's bound of %.6g; check its unit", flag, p.Name, strings.TrimSpace(fmt.Sprint(x, " ", p.Unit)), limit)
 		}
 	}
 }
