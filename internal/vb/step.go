@@ -138,12 +138,14 @@ func (e *Engine) radii(before, after quadratic) []expr.Value {
 			worst = blame[i].Max(worst)
 		}
 	}
+	// Where the worst is too little to blame for the shortfall, all lose room. Else it alone would, for ever.
+	explained := s.promised.Sub(gain).Times(0.25).Less(worst)
 	return expr.Each(n, func(i int) expr.Value {
 		if e.unknowns[i].amplitude {
 			return e.Const(math.Inf(1))
 		}
 		size := step[i].Abs()
-		innocent := worst.Above(0).And(blame[i].Less(worst.Times(0.3)))
+		innocent := explained.And(blame[i].Less(worst.Times(0.3)))
 		kept := expr.If(good, size.Times(2).Max(s.radius[i]), s.radius[i])
 		return expr.If(poor.And(size.Above(0)), expr.If(innocent, kept, shrink.Mul(size)), kept)
 	})

@@ -77,6 +77,15 @@ func TestEveryKineticsFindsItsOptimum(t *testing.T) {
 	}
 }
 
+// With a wrong delay the model cannot follow the data, and the first steps overshoot in every parameter.
+func TestAPoorModelStillConverges(t *testing.T) {
+	const voxels = 300
+	dir := testkit.New(t)
+	dir.Phantom(phantom.Exchange(spec(voxels, phantom.DCENoise)), "signal")
+	status := dir.Run("%s --kinetics 2cxm --delay -0.3", asSignal+measured).Map("status")
+	testkit.Within(t, "finished", testkit.Fraction(voxels, func(v int) bool { return status[v] == 1 || status[v] == 3 }), 0.97, 1)
+}
+
 func TestVoxelsThatDoNotEnhance(t *testing.T) {
 	const voxels = 2000
 	dir, rng := testkit.New(t), rand.New(rand.NewPCG(1, 0))
