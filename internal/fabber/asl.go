@@ -2,74 +2,94 @@ package fabber
 
 import (
 	"cmp"
+	"fmt"
 	"math"
-	"strconv"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
+// inclusion is how a part of aslrest enters. What is included is a parameter, which is held at its
+// prior mean unless it is also inferred.
+type inclusion struct{ included, inferred bool }
+
+// inclusion reads --incPART and --inferPART. For some parts the second implies the first.
+func (t *translator) inclusion(part string, implied bool) inclusion {
+	included, inferred := t.on("inc"+part), t.on("infer"+part)
+	if inferred && !included && !implied {
+		t.note("--infer%s: no effect without --inc%[1]s, here or in Fabber", part)
+		inferred = false
+	}
+	return inclusion{included || inferred, inferred}
+}
+
+// component is a source of signal.
+type component struct {
+	inclusion
+	flow, arrival string
+	bat, batSD    float64
+	modelled      bool // the native model has it, if only with a flow of 0
+}
+
 func (t *translator) asl() {
 	t.Args = append(t.Args, "--model=asl", "--sidecar=none", "--curve=buxton")
-	tau := t.aslTiming()
-	t.choice("disp", "none")
-	t.choice("exch", "mix")
-	included, inferred := t.on("inctiss"), t.on("infertiss")
-	artery, white := t.on("inferart"), t.on("pvcorr")
-	if !included || !inferred {
-		t.fail(fault.New("aslrest is supported only with --inctiss and --infertiss").Hint("give both"))
+	tissue, artery, duration := t.inclusion("tiss", false), t.inclusion("art", true), t.inclusion("tau", true)
+	correct := t.on("pvcorr")
+	volumes := t.on("incpve") || correct
+	white := inclusion{t.on("incwm") || volumes, correct}
+	if !tissue.included && (white.included || !artery.included) {
+		t.fail(fault.New("aslrest has no tissue").Hint("give --inctiss and --infertiss, or --inferart alone"))
 	}
-	// What is included but not inferred is left unread, and so refused.
-	if artery {
-		t.on("incart")
-		t.emit("arterial", true)
+	extras := t.on("save-model-extras")
+	if extras {
+		t.emit("save", "aif")
 	}
-	lambda := 0.9
-	if t.add("ftiss", 0, vague); white {
-		t.on("incpve")
-		t.on("incwm")
-		t.add("fwm", 0, vague)
-		lambda = 0.98
-	}
-	if ardOff := t.on("ardoff"); artery && !ardOff {
-		t.add("fblood", 0, vague).kind = 'A'
-	} else if artery {
-		t.add("fblood", 0, vague)
-	}
-
-	t.on("incbat")
-	infer, bat, sd := t.on("inferbat"), t.number("bat", 0.7), t.aslSD("batsd", 0.316)
-	if t.inferOrFix(infer, "delttiss", bat, sd); white {
-		t.inferOrFix(infer, "deltwm", t.number("batwm", bat+0.3), sd)
-	}
-	if artery {
-		t.inferOrFix(infer, "deltblood", t.number("batart", bat-0.3), t.aslSD("batartsd", sd))
-	}
-	t.unread("batwm", "batart", "batartsd")
-
-	if t.on("infertau") {
-		t.on("inctau")
+	t.emit("arterial", artery.included || extras)
+	bat, sd := t.number("bat", 0.7), t.aslSD("batsd", 0.316)
+	t.addComponents([]component{
+		{tissue, "ftiss", "delttiss", bat, sd, true},
+		{white, "fwm", "deltwm", t.number("batwm", bat+0.3), sd, white.included},
+		{artery, "fblood", "deltblood", t.number("batart", bat-0.3), t.aslSD("batartsd", sd), artery.included || extras},
+	})
+	if tau := t.aslTiming(duration.included); duration.included {
 		t.emit("infer-tau", true)
-		t.add("tau", tau, math.Sqrt(0.1))
+		t.include(duration, "tau", tau, 0.1)
+	} else {
+		t.unread("septau")
 	}
-	t.emit("lambda", t.number("lambda", lambda))
-	inferT1 := t.on("infert1")
-	if t.emit("infer-t1", inferT1); inferT1 {
-		t.on("inct1")
+	t.relaxation(tissue.included, white.included)
+	t.partialVolumes(white, volumes)
+	t.dispersion()
+	t.staticTissue()
+	t.unread("inferexch")
+	t.dismiss("there is one method of convolution", "forceconv", "conv-delta")
+}
+
+func (t *translator) include(part inclusion, name string, mean, variance float64) *param {
+	if !part.inferred {
+		variance = heldVariance
 	}
-	relaxation := func(name, native string, fallback float64) {
-		t1 := t.number(native, fallback)
-		if t.emit(native, t1); inferT1 {
-			t.add(name, t1, 0.1).native = native
+	return t.add(name, mean, variance)
+}
+
+func (t *translator) addComponents(components []component) {
+	ard, arrival := !t.on("ardoff"), t.inclusion("bat", false)
+	for _, c := range components {
+		if c.included {
+			if p := t.include(c.inclusion, c.flow, 0, vague); c.flow == "fblood" && c.inferred && ard {
+				p.kind = 'A'
+			}
+		} else if c.modelled {
+			t.fix(c.flow, 0)
 		}
 	}
-	if relaxation("T_1", "t1", 1.3); white {
-		relaxation("T_1wm", "t1wm", 1.1)
+	for _, c := range components {
+		if c.included && arrival.included {
+			t.include(inclusion{true, c.inferred && arrival.inferred}, c.arrival, c.bat, c.batSD*c.batSD).clamped = true
+		} else if c.modelled {
+			t.fix(c.arrival, max(c.bat, 0))
+		}
 	}
-	if relaxation("T_1b", "t1b", 1.65); white {
-		t.add("pvgm", 0, 0).known = true
-		t.add("pvwm", 0, 0).known = true
-	}
-	t.unread("t1wm")
 }
 
 // aslSD reads a standard deviation, which only enters Fabber's priors as its square.
@@ -81,34 +101,137 @@ func (t *translator) aslSD(key string, fallback float64) float64 {
 	return sd
 }
 
-// aslTiming returns the first bolus duration.
-func (t *translator) aslTiming() (tau float64) {
-	tau, _ = strconv.ParseFloat(cmp.Or(t.values["tau1"], t.values["tau"]), 64) // --tau itself checks it
-	continuous := t.on("casl")
-	t.emit("labeling", map[bool]string{true: "pcasl", false: "pasl"}[continuous])
-	for _, key := range []string{"ti", "pld", "tau"} {
-		if list := t.list(key); list != "" {
-			t.emit(key, withSeconds(list))
+func (t *translator) relaxation(tissue, white bool) {
+	part, lambda := t.inclusion("t1", true), t.number("lambda", map[bool]float64{true: 0.98, false: 0.9}[white])
+	t1, t1b := t.number("t1", 1.3), t.number("t1b", 1.65)
+	if t.choice("exch", "mix", "simple") == "simple" {
+		if part.included || white {
+			t.fail(fault.New("--exch=simple is not supported with --inct1 or white matter").Hint("give --exch=mix"))
+		}
+		// The label decays as in blood, and never leaves. This T1 cancels the native washout.
+		t1 = 1 / (1/t1b - 0.01/lambda)
+	}
+	t.emit("lambda", lambda)
+	t.emit("infer-t1", part.included)
+	add := func(name, native string, value float64, listed bool) {
+		if t.emit(native, value); part.included && listed {
+			t.include(part, name, value, 0.01).native = native
+		} else if part.included {
+			t.fix(native, value)
 		}
 	}
+	if add("T_1", "t1", t1, tissue); white {
+		add("T_1wm", "t1wm", t.number("t1wm", 1.1), true)
+		t.emit("lambdawm", t.number("lambdawm", 0.82))
+	}
+	add("T_1b", "t1b", t1b, true)
+	t.unread("t1wm", "lambdawm")
+}
+
+// partialVolumes are those of pure grey matter, unless their priors say otherwise.
+func (t *translator) partialVolumes(white inclusion, listed bool) {
+	if listed {
+		t.emit("save", "pvgm,pvwm")
+		t.add("pvgm", 1, heldVariance).role = known
+		t.add("pvwm", 0, heldVariance).role = known
+	} else if white.included {
+		t.Args = append(t.Args, "--pvgm=1", "--pvwm=0")
+	}
+	if white.inferred && !t.has("param-spatial-priors") && !slices.ContainsFunc(t.keys(), func(key string) bool { return t.values[key] == "pvwm" }) {
+		t.note("--pvcorr: without an image prior for pvwm there is no white matter, here or in Fabber")
+	}
+}
+
+// dispersion's parameters are the logarithms of the kernel's sharpness s, and of s times its mode.
+func (t *translator) dispersion() {
+	if t.choice("disp", "none", "gamma") == "none" {
+		t.unread("inferdisp", "sepdisp")
+		return
+	}
+	t.emit("dispersion", "gamma")
+	t.note("--disp=gamma: blood goes on relaxing while it disperses, which Fabber leaves out for --casl; see docs/fabber.md")
+	part := inclusion{true, t.on("inferdisp")}
+	var previous *param
+	for i, native := range []string{"disp_s", "disp_p"} {
+		p := t.include(part, fmt.Sprint("disp", i+1), t.number(fmt.Sprint("disp_prior_mean_", i+1), []float64{2, -0.3}[i]), 1)
+		p.native, p.role, p.times, previous = native, logged, previous, p
+	}
+}
+
+// staticTissue is removed by the subtraction, and then found from the mean of the series.
+func (t *translator) staticTissue() {
+	raw := t.noiseGain != 0
+	if !raw {
+		return // its options are left over, and so refused
+	}
+	if t.inclusion("stattiss", false).included {
+		t.emit("save", "control")
+		p := t.add("stattiss", 0, vague)
+		p.native, p.role = "control", measured
+	}
+	t.note("control minus label is fitted, so modelfit, residuals and the noise are those of the differences")
+}
+
+// aslTiming returns the bolus duration, if there is one for all delays.
+func (t *translator) aslTiming(tauIsParameter bool) (tau float64) {
+	continuous := t.on("casl")
+	t.emit("labeling", map[bool]string{true: "pcasl", false: "pasl"}[continuous])
+	tis, plds, taus := t.numbers("ti"), t.numbers("pld"), t.numbers("tau")
+	if tis == nil && plds == nil && t.has("tiimg") {
+		path := t.text("tiimg", "")
+		t.emit("ti-map", path)
+		var err error
+		if tis, err = typicalTimes(path); err != nil {
+			t.fail(fmt.Errorf("--tiimg: %w", err))
+		}
+	}
+	t.unread("tiimg")
+	if tauIsParameter && len(taus) > 1 {
+		t.fail(fault.New("--inctau and --infertau need one duration for all delays").Hint("give --tau"))
+	}
+	// Fabber's default bolus outlasts every measurement. So does the longest that vbimage takes.
+	const endless, longest = 1000, 6
+	if times := slices.Concat(tis, plds); (taus == nil || slices.Equal(taus, []float64{endless})) &&
+		times != nil && slices.Max(times) <= longest-1 && !tauIsParameter && (!continuous || plds == nil) {
+		taus = []float64{longest}
+		t.note("without --tau the bolus never ends, as in Fabber")
+	}
+	t.emitTimes("ti", tis)
+	t.emitTimes("pld", plds)
+	t.emitTimes("tau", taus)
+	t.aslOrder()
+	if slicedt := t.number("slicedt", 0); slicedt != 0 {
+		t.emit("slicedt", slicedt)
+		if band := t.number("sliceband", 0); band != 0 {
+			t.emit("sliceband", band)
+		}
+	}
+	t.dismiss("there is no --slicedt", "sliceband")
+	return cmp.Or(taus...)
+}
+
+func (t *translator) aslOrder() {
 	if t.has("rpt1") {
-		t.emit("repeats", t.list("rpt"))
+		t.emit("repeats", join(t.numbers("rpt")))
 		t.unread("repeats")
 	} else {
 		t.emit("repeats", t.text("repeats", "1"))
 	}
-	t.choice("iaf", "diff")
-	t.pass("slicedt")
-	if band := t.number("sliceband", 0); band != 0 {
-		t.emit("sliceband", band)
+	t.choice("ibf", "tis")
+	if t.has("hadamard") {
+		size := t.number("hadamard", 0)
+		t.emit("hadamard", size)
+		t.noiseGain = 4 / size
+		t.unread("iaf")
+	} else if iaf := t.choice("iaf", "diff", "tc", "ct"); iaf != "diff" {
+		t.emit("iaf", iaf)
+		t.noiseGain = 2
 	}
-	return tau
 }
 
-// withSeconds ends a list in its unit, so that "1,4" cannot be taken for a decimal comma.
-func withSeconds(list string) string {
-	if last := list[len(list)-1]; last < '0' || last > '9' {
-		return list
+// emitTimes ends a list in its unit, so that "1,4" cannot be taken for a decimal comma.
+func (t *translator) emitTimes(flag string, seconds []float64) {
+	if seconds != nil {
+		t.emit(flag, join(seconds)+"s")
 	}
-	return list + "s"
 }

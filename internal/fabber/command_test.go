@@ -24,7 +24,7 @@ func TestPolynomialFromAnOptionFile(t *testing.T) {
 func TestFinalMVNHasFabbersOrder(t *testing.T) {
 	d := testkit.New(t)
 	d.Image("y.nii", testkit.Volumes(8, 6, func(v, i int) float64 { return float64(10 + v + i*(5-i)) })...)
-	out := d.Run("--model=aslrest --data=y.nii --casl --tau=1.4 --inctiss --infertiss --inferart --inferbat " +
+	out := d.Run("--model=aslrest --data=y.nii --casl --tau=1.4 --inctiss --infertiss --inferart --incbat --inferbat " +
 		"--pld1=0.25 --pld2=0.5 --pld3=0.75 --pld4=1 --pld5=1.25 --pld6=1.5")
 	mvn := out.Series("finalMVN")
 	for i, name := range []string{"ftiss", "fblood", "delttiss", "deltblood"} {
@@ -53,7 +53,7 @@ func TestContinueFromAnUncompressedMVN(t *testing.T) {
 	d := testkit.New(t)
 	d.Image("y.nii", testkit.Volumes(8, 6, func(v, i int) float64 { return float64(10 + v + i*(5-i)) })...)
 	const timing = " --data=y.nii --tau=1.4 "
-	const fit = "--model=aslrest --casl --inctiss --infertiss --inferbat --pld1=0.25 --pld2=0.5 --pld3=0.75 --pld4=1 --pld5=1.25 --pld6=1.5" + timing
+	const fit = "--model=aslrest --casl --inctiss --infertiss --incbat --inferbat --pld1=0.25 --pld2=0.5 --pld3=0.75 --pld4=1 --pld5=1.25 --pld6=1.5" + timing
 	first := d.Run(fit)
 	want := testkit.Read(t, first.Dir+"/mean_ftiss.nii")[0][0]
 	again := d.Run(fit+"--continue-from-mvn=%s/finalMVN.nii", first.Dir)

@@ -3,45 +3,62 @@ package fabber
 import "fmt"
 
 func (t *translator) tofts() {
-	kinetics, plasma := "tofts", t.on("infer-vp")
-	if t.addKinetic("ktrans", "ve"); plasma {
-		kinetics = "etofts"
-		t.addKinetic("vp")
-	} else if vp := t.number("vp", 0); vp != 0 {
-		kinetics = "etofts"
-		t.emit("fix", fmt.Sprint("vp=", vp))
+	t.addKinetic("ktrans", 0.5, 1e5, logarithm)
+	if t.on("infer-kep") {
+		t.emit("infer-kep", true)
+		t.addKinetic("kep", 1, 1e5, logarithm)
+	} else {
+		// This is the variance of Fabber's other models. With the 1e5 of this one, the best fit of a voxel
+		// that does not enhance is a ve of 0 and a Ktrans at its prior mean.
+		t.addKinetic("ve", 0.5, 10, fraction)
 	}
-	t.dismiss("ve is fitted, and the maps of kep follow from it", "infer-kep", "kep")
+	t.unread("ve", "kep")
+	kinetics := "etofts"
+	if t.on("infer-vp") {
+		t.addKinetic("vp", 0.05, 1, fraction)
+	} else if vp := t.number("vp", 0); vp != 0 {
+		t.fix("vp", vp)
+	} else {
+		kinetics = "tofts"
+	}
 	t.dce(kinetics)
 }
 
 func (t *translator) exchange() {
-	t.addKinetic("fp", "ps", "ve", "vp")
+	t.capillary(true, true, true)
 	t.dce("2cxm")
 }
 
 func (t *translator) uptake() {
-	t.addKinetic("fp", "ps", "vp")
+	t.capillary(true, true, false)
 	t.dce("uptake")
 }
 
 func (t *translator) aath() {
-	for i, name := range []string{"fp", "ps"} {
-		if t.on("infer-" + name) {
-			t.addKinetic(name)
-		} else {
-			t.emit("fix", fmt.Sprint(name, "=", t.number(name, []float64{0.5, 0.05}[i])))
-		}
-	}
-	t.addKinetic("ve", "vp")
+	t.capillary(t.on("infer-fp"), t.on("infer-ps"), true)
 	t.dce("aath")
 }
 
-func (t *translator) addKinetic(names ...string) {
-	for _, name := range names {
-		t.add(name, 0, 0).transformed = true
+// capillary adds the parameters of the kinetics that resolve flow.
+func (t *translator) capillary(inferFp, inferPS, withVe bool) {
+	rate := func(infer bool, name string, mean, variance float64) {
+		if infer {
+			t.addKinetic(name, mean, variance, logarithm)
+		} else {
+			t.fix(name, t.number(name, mean))
+		}
 	}
-	t.dismiss("the kinetic parameters have vbimage's own wide priors and starts", names...)
+	rate(inferFp, "fp", 0.5, 100)
+	if rate(inferPS, "ps", 0.05, 10); withVe {
+		t.addKinetic("ve", 0.5, 10, fraction)
+	}
+	t.addKinetic("vp", 0.05, 10, fraction)
+}
+
+// addKinetic adds a parameter whose prior mean is the option of the same name.
+func (t *translator) addKinetic(name string, mean, variance float64, s scale) {
+	p := t.add(name, t.number(name, mean), variance)
+	p.scale, p.rescaled = s, true
 }
 
 func (t *translator) dce(kinetics string) {
@@ -53,18 +70,22 @@ func (t *translator) dce(kinetics string) {
 	t.inputFunction()
 	t.dismiss("there is one method of convolution", "conv-method", "force-conv")
 
-	// Fabber's prior of sig0 has an SD of 10000, which is not vague for every scanner.
-	t.inferOrFix(t.on("infer-sig0"), "sig0", t.number("sig0", 1), 0)
+	if sig0 := t.number("sig0", 1); t.on("infer-sig0") {
+		t.add("sig0", sig0, 1e8)
+	} else {
+		t.fix("sig0", sig0)
+		t.note("without --infer-sig0 the signal before contrast is held at %g, as in Fabber", sig0)
+	}
 	delay, t10 := t.number("delay", 0), t.number("t10", 1)
 	t.emit("delay", fmt.Sprint(delay, "min"))
 	t.emit("t10", t10)
 	if t.on("infer-delay") {
 		t.emit("infer-delay", true)
-		t.add("delay", delay, 0.5)
+		t.add("delay", delay, 0.25)
 	}
 	if t.on("infer-t10") {
 		t.emit("infer-t10", true)
-		t.add("t10", t10, 1)
+		t.add("t10", t10, 1).rescaled = true
 	}
 }
 

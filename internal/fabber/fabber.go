@@ -3,6 +3,7 @@
 package fabber
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -18,12 +19,16 @@ type Translation struct {
 	Notes   []string // on the options that have no effect
 	Listing string   // if it is not empty, it is the whole answer
 	params  []*param // in Fabber's order
+	// The folder as it was asked for, and with any + appended.
+	asked, output string
 }
 
 type translator struct {
 	options
 	Translation
 	idle []string // options that were given, and that the chosen model does not read
+	// noiseGain is the variance of what is fitted over that of a volume, if volumes are subtracted.
+	noiseGain float64
 }
 
 var models = map[string]func(*translator){
@@ -37,11 +42,11 @@ const modelNames = "aslrest dce_2CXM dce_AATH dce_CTU dce_tofts linear poly"
 // isFabbers knows the models that both programs have by an option that only Fabber has.
 func (t *translator) isFabbers() bool {
 	switch model := t.values["model"]; {
-	case t.files > 0 || t.has("listmodels"):
+	case t.files > 0 || t.has("listmodels") || t.has("listmethods"):
 		return true
 	case model == "linear" || model == "poly":
 		return slices.ContainsFunc(t.keys(), func(key string) bool {
-			return slices.Contains([]string{"method", "convergence", "listparams", "allow-bad-voxels", "param-spatial-priors", "mt1", "data1", "continue-from-mvn"}, key) ||
+			return slices.Contains([]string{"method", "convergence", "listparams", "listoutputs", "allow-bad-voxels", "param-spatial-priors", "mt1", "data1", "continue-from-mvn"}, key) ||
 				strings.HasPrefix(key, "PSP_byname") || strings.HasPrefix(key, "save-")
 		})
 	default:
@@ -67,9 +72,21 @@ func (t *translator) translate() {
 		t.Listing = strings.ReplaceAll(modelNames, " ", "\n") + "\n"
 		return
 	}
+	if t.on("listmethods") {
+		t.Listing = "spatialvb\nvb\n"
+		return
+	}
 	name := t.text("model", "")
 	if models[name] == nil {
 		t.fail(fault.New("Fabber's --model=%s is not supported", name).Hint("choose from %s", modelNames))
+		return
+	}
+	if t.on("help") {
+		t.Listing = help(name)
+		return
+	}
+	if t.on("version") {
+		t.Args = []string{"--version"}
 		return
 	}
 	models[name](t)
@@ -77,6 +94,9 @@ func (t *translator) translate() {
 	t.run()
 	if t.on("listparams") {
 		t.Listing = t.paramNames()
+	}
+	if t.on("listoutputs") {
+		t.Listing = map[bool]string{true: "aif"}[name == "aslrest"] + "\n"
 	}
 	if t.idle != nil {
 		t.note("not read by this model, here or in Fabber: %s", strings.Join(t.idle, " "))
@@ -87,24 +107,22 @@ func (t *translator) translate() {
 }
 
 func (t *translator) run() {
-	output := t.text("output", "")
-	if t.on("overwrite") {
+	t.asked = t.text("output", "")
+	if t.output = t.asked; t.on("overwrite") {
 		t.emit("overwrite", true)
-	} else if output != "" {
-		output = vacant(output)
+	} else if t.asked != "" {
+		t.output = vacant(t.asked)
 	}
-	if output != "" {
-		t.emit("output", output)
+	if t.asked != "" {
+		t.emit("output", t.output)
 	}
 	t.data()
 	t.start()
-	t.pass("mask", "noise-pattern", "spatial-dims", "threads", "max-memory", "progress")
+	t.pass("mask", "threads", "max-memory", "progress")
 	t.emit("quiet", t.on("quiet"))
-	if t.choice("noise", "white", "ar") == "ar" {
-		t.emit("noise", "ar1")
-	}
-	if masked := t.list("mt"); masked != "" {
-		t.emit("exclude", masked)
+	t.noise()
+	if masked := t.numbers("mt"); masked != nil {
+		t.emit("exclude", join(masked))
 	}
 	t.emit("save", "std,zstat,mvn")
 	if t.on("save-model-fit") {
@@ -117,8 +135,13 @@ func (t *translator) run() {
 		t.on("save-" + always)
 	}
 	t.on("dump-param-names")
+	t.on("link-to-latest")
+	t.unread("save-model-extras")
+	t.dismiss("Fabber's default files are always written, and the log as plain text", "no-compat-output", "gzip-log")
+	t.dismiss("the models are built in", "loadmodels")
+	t.dismiss("the smoothness is updated until it settles", "spatial-speed", "update-spatial-prior-on-first-iteration")
 	t.dismiss("each voxel is fitted until it converges", "convergence", "max-iterations", "max-trials", "min-fchange", "max-fchange")
-	t.dismiss("each voxel's start is found from its data", "bat-init", "auto-init-delay")
+	t.dismiss("each voxel's start is found from its data", "bat-init", "auto-init-bat", "auto-init-delay")
 	t.dismiss("bad voxels never stop a run, and are marked in the status map", "allow-bad-voxels")
 	t.dismiss("the log is a summary", "print-free-energy", "debug", "simple-output")
 	switch kind := os.Getenv("FSLOUTPUTTYPE"); kind {
@@ -127,6 +150,32 @@ func (t *translator) run() {
 		t.emit("uncompressed", true)
 	default:
 		t.note("FSLOUTPUTTYPE=%s is not followed: the maps are .nii.gz", kind)
+	}
+}
+
+func (t *translator) noise() {
+	t.pass("noise-pattern")
+	if t.choice("noise", "white", "ar") == "ar" {
+		t.emit("noise", "ar1")
+		t.choice("ar1-cross-terms", "none")
+		t.choice("num-echoes", "1")
+		t.unread("prior-noise-stddev", "locked-noise-stdev")
+	}
+	t.unread("ar1-cross-terms", "num-echoes")
+	// A Gamma prior's shape is half the number of measurements that it is worth. -1 stands for none.
+	prior := ""
+	for _, given := range []struct {
+		key   string
+		shape float64
+	}{{"prior-noise-stddev", 0.5}, {"locked-noise-stdev", 1e6}} {
+		if sd := t.number(given.key, -1); sd > 0 {
+			prior = fmt.Sprint(given.shape, ":", 1/(given.shape*sd*sd*cmp.Or(t.noiseGain, 1)))
+		} else if sd != -1 {
+			t.fail(fault.New("--%s is %g", given.key, sd).Hint("give a standard deviation above 0"))
+		}
+	}
+	if prior != "" {
+		t.emit("noise-prior", prior)
 	}
 }
 
@@ -149,12 +198,7 @@ func (t *translator) start() {
 	}
 	var names []string
 	for _, p := range t.params {
-		if p.transformed {
-			names = append(names, "-")
-			t.note("--continue-from-mvn: %s starts from its data, since the file may hold it on a transformed scale", p.name)
-		} else if !p.known {
-			names = append(names, p.native)
-		}
+		names = append(names, p.stored())
 	}
 	t.emit("init-mvn", t.text("continue-from-mvn", ""))
 	t.emit("init-names", strings.Join(names, ","))

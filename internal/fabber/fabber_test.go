@@ -9,10 +9,11 @@ import (
 func FuzzOptionFile(f *testing.F) {
 	f.Add("--model=aslrest --inctiss --infertiss --ti1=1 --param-spatial-priors=M+ # comment")
 	f.Add("model = dce_tofts\nPSP_byname1=ktrans\nPSP_byname1_type=I\naif=orton")
+	f.Add("--model=aslrest --inferart --incbat --disp=gamma --hadamard=8 --pld=1 --inct1 --PSP_byname1=T_1b --PSP_byname1_prec=4 --PSP_byname1_transform=L")
 	f.Fuzz(func(t *testing.T, text string) {
 		tr := translator{options: options{values: map[string]string{}}}
 		tr.readText(text, maxNesting) // so that it opens no further option file
-		if tr.has("basis") {
+		if tr.has("basis") || tr.has("tiimg") {
 			return
 		}
 		if tr.translate(); tr.err != nil && !fault.Is(tr.err) {

@@ -17,7 +17,7 @@ func (t *translator) linear() {
 		return
 	}
 	for j := range design.Cols {
-		t.add(fmt.Sprint("Parameter_", j+1), 0, 0)
+		t.add(fmt.Sprint("Parameter_", j+1), 0, vague)
 	}
 }
 
@@ -29,6 +29,6 @@ func (t *translator) poly() {
 	}
 	t.Args = append(t.Args, "--model=poly", fmt.Sprint("--degree=", degree))
 	for j := range int(degree) + 1 {
-		t.add(fmt.Sprint("c", j), 0, 0)
+		t.add(fmt.Sprint("c", j), 0, vague)
 	}
 }

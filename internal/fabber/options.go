@@ -28,6 +28,10 @@ func isFileFlag(word string) bool { return word == "-f" || word == "-@" }
 
 func (o *options) readWords(words []string, depth int) {
 	for i := 0; i < len(words); i++ {
+		if words[i] == "-h" {
+			o.set("help", "", depth)
+			continue
+		}
 		name, isFlag := strings.CutPrefix(words[i], "--")
 		key, value, hasValue := strings.Cut(name, "=")
 		if !hasValue && i+1 < len(words) && (isFileFlag(key) || isFlag && !strings.HasPrefix(words[i+1], "-")) {
@@ -121,16 +125,19 @@ func (o *options) number(key string, fallback float64) float64 {
 	return x
 }
 
-// list joins key1, key2 and so on with commas. Without those, it is the value of key itself.
-func (o *options) list(key string) string {
-	var items []string
+// numbers reads key1, key2 and so on. Without those, it reads key itself.
+func (o *options) numbers(key string) (list []float64) {
 	for i := 1; o.has(fmt.Sprint(key, i)); i++ {
-		items = append(items, fmt.Sprint(o.number(fmt.Sprint(key, i), 0)))
+		list = append(list, o.number(fmt.Sprint(key, i), 0))
 	}
-	if items == nil {
-		return o.text(key, "")
+	if list == nil && o.has(key) {
+		return []float64{o.number(key, 0)}
 	}
-	return strings.Join(items, ",")
+	return list
+}
+
+func join(numbers []float64) string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(numbers), "[]"), " ", ",")
 }
 
 func (o *options) has(key string) bool {

@@ -9,34 +9,6 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-// param is one of Fabber's parameters, with its prior.
-type param struct {
-	name, native string
-	mean, sd     float64 // an SD of 0 leaves vbimage's own prior
-	kind         byte    // Fabber's letter
-	image        string
-	transformed  bool // Fabber's prior is on a log or logit scale
-	known        bool // its image is an input of the native model, not a prior
-}
-
-// vague is the SD of Fabber's flat priors.
-const vague = 1e6
-
-func (t *translator) add(name string, mean, sd float64) *param {
-	p := &param{name: name, native: name, mean: mean, sd: sd, kind: 'N'}
-	t.params = append(t.params, p)
-	return p
-}
-
-// inferOrFix adds a parameter with a Gaussian prior, or else holds it at that prior's mean.
-func (t *translator) inferOrFix(infer bool, name string, mean, sd float64) {
-	if infer {
-		t.add(name, mean, sd)
-	} else {
-		t.emit("fix", fmt.Sprint(name, "=", mean))
-	}
-}
-
 func (t *translator) priors(spatial bool) {
 	t.priorsByPosition()
 	for i := 1; t.has(fmt.Sprint("PSP_byname", i)); i++ {
@@ -45,7 +17,11 @@ func (t *translator) priors(spatial bool) {
 	for _, p := range t.params {
 		t.emitPrior(p)
 	}
-	if spatial && !slices.ContainsFunc(t.params, func(p *param) bool { return p.kind == 'M' }) {
+	if slices.ContainsFunc(t.params, func(p *param) bool { return p.kind == 'M' }) {
+		t.pass("spatial-dims")
+		return
+	}
+	if t.dismiss("no parameter has a spatial prior", "spatial-dims"); spatial {
 		t.note("--method=spatialvb: no parameter has a spatial prior")
 	}
 }
@@ -74,8 +50,8 @@ func (t *translator) priorByName(key string) {
 	name := t.text(key, "")
 	at := slices.IndexFunc(t.params, func(p *param) bool { return p.name == name })
 	if at < 0 {
-		t.note("--%s: no effect, since %s is not inferred", key, name)
-		t.unread(key+"_type", key+"_mean", key+"_prec", key+"_image")
+		t.note("--%s: no effect, since %s is not a parameter", key, name)
+		t.unread(key+"_type", key+"_mean", key+"_prec", key+"_image", key+"_transform")
 		return
 	}
 	p := t.params[at]
@@ -88,46 +64,79 @@ func (t *translator) priorByName(key string) {
 		p.image = t.text(key+"_image", p.image)
 	}
 	t.unread(key + "_image")
-	if p.known {
-		t.dismiss(name+" is held at its image", key+"_mean", key+"_prec")
+	if t.has(key + "_transform") {
+		p.scale, p.rescaled = scale(t.choice(key+"_transform", string(identity), string(logarithm), string(fraction))), true
 	}
-	if !t.has(key+"_mean") && !t.has(key+"_prec") {
-		return
-	}
-	if p.transformed {
-		t.fail(fault.New("--%s: Fabber's prior of %s is on a transformed scale, and is not supported", key, name).Hint("use --model dce with --prior %s=MEAN:SD", name))
-	}
-	if p.sd == 0 {
-		p.sd = vague
-	}
-	precision := t.number(key+"_prec", 1/(p.sd*p.sd))
+	precision := t.number(key+"_prec", 1/p.variance)
 	if precision <= 0 {
 		t.fail(fault.New("--%s_prec is %g", key, precision).Hint("give a precision above 0"))
 	}
-	p.mean, p.sd = t.number(key+"_mean", p.mean), 1/math.Sqrt(precision)
+	p.mean, p.variance = t.number(key+"_mean", p.mean), max(1/precision, heldVariance)
 }
 
 func (t *translator) emitPrior(p *param) {
-	if (p.kind == 'I' || p.known) && p.image == "" {
+	switch {
+	case !strings.ContainsRune("NIAM", rune(p.kind)):
+		t.fail(fault.New("the prior type %q of %s is not supported", p.kind, p.name).Hint("choose from N, I, A and M"))
+	case p.kind == 'I' && p.image == "":
 		t.fail(fault.New("%s needs an image", p.name).Hint("give --PSP_bynameN=%s with --PSP_bynameN_type=I and --PSP_bynameN_image=FILE", p.name))
+	case p.role != fitted && p.scale != identity, p.role == logged && (p.kind == 'I' || p.kind == 'A'),
+		p.role == known && !p.held(), p.role == measured && (p.kind == 'I' || p.variance != vague):
+		t.fail(fault.New("this prior or transform of %s is not supported", p.name).Hint("leave it out; docs/fabber.md says how %s is found here", p.name))
+	case p.role == measured:
+	case p.held():
+		t.hold(p)
+	default:
+		t.infer(p)
 	}
-	if p.known {
-		t.emit(p.native, p.image)
-		return
+}
+
+func (t *translator) hold(p *param) {
+	if p.kind == 'M' || p.kind == 'A' {
+		t.note("the prior type %c has no effect on %s, which is not inferred", p.kind, p.name)
+		p.kind = 'N'
 	}
+	mean, _ := p.physical()
+	if p.clamped {
+		mean = max(mean, 0)
+	}
+	value := fmt.Sprint(mean)
+	if p.kind == 'I' {
+		value = p.image
+	}
+	if p.role == known {
+		t.emit(p.native, value)
+	} else {
+		t.fix(p.native, value)
+	}
+}
+
+func (t *translator) infer(p *param) {
 	switch p.kind {
-	case 'N':
 	case 'I':
-		t.emit("prior-image", p.native+"="+p.image)
+		if t.emit("prior-image", p.native+"="+p.image); p.scale != identity {
+			t.note("the image of %s is read in its physical unit, where Fabber reads it on its %s scale", p.name, p.scale.native())
+		}
 	case 'A':
+		if p.scale != identity {
+			t.fail(fault.New("%s is fitted on a %s scale, where ARD cannot shrink it to 0", p.name, p.scale.native()).Hint("leave out the type A"))
+		}
 		t.emit("ard", p.native)
 		return
 	case 'M':
 		t.emit("spatial", p.native)
-	default:
-		t.fail(fault.New("the prior type %q of %s is not supported", p.kind, p.name).Hint("choose from N, I, A and M"))
 	}
-	if p.sd != 0 {
-		t.emit("prior", fmt.Sprint(p.native, "=", p.mean, ":", p.sd))
+	if math.IsNaN(p.scale.of(p.mean)) || math.IsInf(p.scale.of(p.mean), 0) {
+		t.fail(fault.New("%s is fitted on a %s scale, so its prior mean cannot be %g", p.name, p.scale.native(), p.mean).Hint("give a value above 0, and a fraction below 1"))
 	}
+	if p.scale == logarithm && p.variance <= 1 {
+		t.note("from a precision of 1 up, Fabber's prior of %s has no positive variance; here it is the precision in the physical unit", p.name)
+	}
+	if p.rescaled {
+		t.emit("scale", p.native+"="+p.scale.native())
+	}
+	mean, sd := p.physical()
+	t.emit("prior", fmt.Sprint(p.native, "=", mean, ":", sd))
 }
+
+func (t *translator) fix(native string, value any) { t.emit("fix", fmt.Sprint(native, "=", value)) }

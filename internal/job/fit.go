@@ -2,8 +2,11 @@ package job
 
 import (
 	"context"
+	"fmt"
+	"slices"
 	"time"
 
+	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
@@ -35,6 +38,8 @@ type Dialect interface {
 	Annotate(scan *input.Scan)
 	// Maps may change the maps of each pass. It is told the fitted parameters, in order.
 	Maps(params []string, maps []result.Map) ([]result.Map, error)
+	// Finish is called when the result is in place. Its failure is only reported.
+	Finish() error
 }
 
 // NewFit declares the options of a fit, with those of the named model.
@@ -76,7 +81,13 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 	if f.Dialect != nil {
 		f.Dialect.Annotate(scan)
 	}
-	return f.execute(ctx, env, run, pool, scan, func() (plan, error) { return f.plan(ctx, scan, run) })
+	err = f.execute(ctx, env, run, pool, scan, func() (plan, error) { return f.plan(ctx, scan, run) })
+	if err == nil && f.Dialect != nil {
+		if err := f.Dialect.Finish(); err != nil {
+			_, _ = fmt.Fprintln(env.Stderr, "warning:", err)
+		}
+	}
+	return err
 }
 
 func (f *Fit) open(ctx context.Context, progress *sched.Progress) (*input.Scan, error) {
@@ -94,6 +105,12 @@ func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Opti
 	model, err := f.model.build(scan)
 	if err != nil {
 		return nil, options, err
+	}
+	family, _ := catalog.Find(f.model.name.Value)
+	for _, word := range family.Extras {
+		if slices.Contains(f.save.Value, word) && !slices.ContainsFunc(model.Extras, func(e models.Extra) bool { return e.Name == word }) {
+			return nil, options, fault.New("--save %s: with these options the model has no such map", word).Hint("see vbimage help %s", family.Name)
+		}
 	}
 	rivals = append([]*models.Model{model}, model.Rivals...)
 	options, err = f.inference.apply(scan, rivals)

@@ -25,6 +25,7 @@ type normal struct {
 // inferenceOptions are those of the engine, which work with every model.
 type inferenceOptions struct {
 	priors              *option.Option[[]option.Named[normal]]
+	scales              *option.Option[[]option.Named[string]]
 	images              *option.Option[[]option.Named[string]]
 	fixed               *option.Option[[]option.Named[option.Field]]
 	ard, spatial        *option.Option[[]string]
@@ -41,6 +42,7 @@ func declareInference(set *option.Set) (o inferenceOptions) {
 		func(mean, sd option.Amount) normal { return normal{mean, sd} })
 	names := option.Joined(option.List(option.Text)).As("NAME")
 	o.priors = option.Add(set, "prior", option.ByName(gaussian), "Gaussian prior of a parameter, in its own unit")
+	o.scales = option.Add(set, "scale", option.ByName(option.Choice(scaleNames...)), "scale on which a parameter's prior and posterior are Gaussian; needs a --prior")
 	o.images = option.Add(set, "prior-image", option.ByName(option.File), "map of a parameter's prior mean; --prior gives the SD")
 	o.fixed = option.Add(set, "fix", option.ByName(option.AnyField), "hold a parameter at a number or a map")
 	o.ard = option.Add(set, "ard", names, "shrink a parameter to 0 wherever the data do not need it")
@@ -66,13 +68,36 @@ func (o inferenceOptions) apply(scan *input.Scan, rivals []*models.Model) (optio
 	if options.Kernels, err = lanes.Choose(); err != nil {
 		return options, err
 	}
-	for _, step := range []func(*input.Scan, []*models.Model) error{o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check} {
+	for _, step := range []func(*input.Scan, []*models.Model) error{o.setScales, o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check} {
 		if err := step(scan, rivals); err != nil {
 			return options, err
 		}
 	}
 	options.Noise, err = o.noise.apply(scan, rivals)
 	return options, err
+}
+
+// scaleNames are in the order of models.Transform.
+var scaleNames = []string{"linear", "log", "logit"}
+
+func (o inferenceOptions) setScales(_ *input.Scan, rivals []*models.Model) error {
+	return eachNamed(rivals, o.scales.Name, o.scales.Value, func(_ *models.Model, p *models.Param, name string) error {
+		scale := models.Transform(slices.Index(scaleNames, name))
+		switch {
+		case !named(o.priors, p.Name):
+			return fault.New("--scale: the model's prior of %s is meant for its own scale", p.Name).Hint("add --prior %s=MEAN:SD", p.Name)
+		case scale != p.Transform && p.Scan.From.Exists():
+			return fault.New("--scale: the start of %s is searched on its own scale, which cannot change", p.Name).Hint("leave it out")
+		}
+		lo, hi := scale.Range()
+		lower, upper := p.Bounds()
+		if p.Guess.Exists() && scale != models.Identity {
+			// A guess of 0 has no logarithm, and the prior mean would be a far worse start than a small value.
+			p.Guess = p.Guess.AtLeast(1e-4)
+		}
+		p.Transform, p.Lower, p.Upper = scale, lower.AtLeast(lo), upper.AtMost(hi)
+		return nil
+	})
 }
 
 func (o inferenceOptions) setPriors(scan *input.Scan, rivals []*models.Model) error {

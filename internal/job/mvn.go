@@ -1,11 +1,13 @@
 package job
 
 import (
-	"slices"
+	"strings"
 
+	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
 )
 
 // mvnOptions start a fit from a finalMVN, which does not name its parameters.
@@ -16,8 +18,8 @@ type mvnOptions struct {
 
 func declareMVN(set *option.Set) mvnOptions {
 	return mvnOptions{
-		file:  option.Add(set, "init-mvn", option.File, "start from the means in a finalMVN image"),
-		names: option.Add(set, "init-names", option.List(option.Text), "the parameters of --init-mvn in order; - skips one"),
+		file:  option.Add(set, result.MVNOption, option.File, "start from the means in a finalMVN image"),
+		names: option.Add(set, "init-names", option.List(option.Text), "the parameters of --init-mvn in order; - skips one, and log(NAME) or -logit(NAME) gives its scale in the file"),
 	}
 }
 
@@ -32,13 +34,32 @@ func (o mvnOptions) setStarts(scan *input.Scan, rivals []*models.Model) error {
 	if err != nil {
 		return err
 	}
-	starts := make([]option.Named[[]float32], len(means))
-	for i, name := range o.names.Value {
-		starts[i] = option.Named[[]float32]{Name: name, Value: means[i]}
+	var starts []option.Named[storedMeans]
+	for i, word := range o.names.Value {
+		if name, toPhysical := cutScale(word); name != "-" {
+			starts = append(starts, option.Named[storedMeans]{Name: name, Value: storedMeans{means[i], toPhysical}})
+		}
 	}
-	starts = slices.DeleteFunc(starts, func(s option.Named[[]float32]) bool { return s.Name == "-" })
-	return eachNamed(rivals, o.names.Name, starts, func(m *models.Model, p *models.Param, start []float32) error {
-		p.Start = m.Optional(start)
+	return eachNamed(rivals, o.names.Name, starts, func(m *models.Model, p *models.Param, start storedMeans) error {
+		p.Start = start.toPhysical(m.Optional(start.values))
 		return nil
 	})
+}
+
+type storedMeans struct {
+	values     []float32
+	toPhysical func(expr.Value) expr.Value
+}
+
+// cutScale reads a word of --init-names.
+func cutScale(word string) (name string, toPhysical func(expr.Value) expr.Value) {
+	switch scale, name, _ := strings.Cut(strings.TrimSuffix(word, ")"), "("); scale {
+	case "log":
+		if name != "" {
+			return name, models.Log.ToPhysical
+		}
+	case "-logit":
+		return name, func(u expr.Value) expr.Value { return models.Logit.ToPhysical(u.Neg()) }
+	}
+	return word, models.Identity.ToPhysical
 }

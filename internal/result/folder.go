@@ -154,7 +154,7 @@ func (f *Folder) checkReplaceable(run *Run) error {
 	for _, in := range run.Inputs {
 		source, _ := os.Stat(in.Path)
 		for _, name := range f.earlier {
-			if old, err := os.Stat(filepath.Join(f.dir, name)); err == nil && os.SameFile(source, old) && in.Option != StartOption {
+			if old, err := os.Stat(filepath.Join(f.dir, name)); err == nil && os.SameFile(source, old) && in.Option != StartOption && in.Option != MVNOption {
 				return fault.New("--overwrite would delete %s, which is the input of --%s", in.Path, in.Option).
 					Hint("choose another folder")
 			}

@@ -67,8 +67,8 @@ type Smoothness struct {
 	Value float64 `json:"value"`
 }
 
-// StartOption names the one input that --overwrite may replace: the result that a fit starts from.
-const StartOption = "init"
+// The only inputs that --overwrite may replace are those that a fit starts from.
+const StartOption, MVNOption = "init", "init-mvn"
 
 // Checksums lists those of the files that an option named.
 func (r *Run) Checksums(option string) (sums []string) {

@@ -44,6 +44,8 @@ type Config struct {
 	T1          models.Field // of tissue
 	T1b, T1WM   float64      // of blood and of white matter
 	Lambda      float64      // blood-brain partition coefficient, ml/g
+	LambdaWM    float64      // of white matter; 0 gives it the washout of grey
+	Excluded    []int        // volumes
 
 	Consensus            bool // all the label has arrived, and decays as in blood
 	Arterial, Dispersion bool
@@ -54,7 +56,7 @@ type Config struct {
 
 const (
 	// typicalFlow, in ml/g/s, stands for the unknown flow in the small washout term of the apparent T1.
-	typicalFlow = 0.01
+	typicalFlow, typicalWhiteFlow = 0.01, 0.003
 	// arrivalMargin keeps arrival before the last measurement, so that some label is always seen.
 	arrivalMargin = 0.2
 	// scanStep is about twice the posterior SD of arrival in a good voxel.
@@ -96,20 +98,27 @@ func New(c Config) *models.Model {
 	}
 	shared := len(m.Params)
 
-	grey := compartment{flow: "ftiss", arrival: "delttiss", t1: "t1", cbf: "cbf", relaxation: m.Known(c.T1), volume: m.Const(1)}
+	grey := compartment{flow: "ftiss", arrival: "delttiss", t1: "t1", cbf: "cbf", relaxation: m.Known(c.T1), volume: m.Const(1), washout: typicalFlow / c.Lambda}
 	if c.Grey != nil {
 		grey.volume = m.Known(*c.Grey)
 	}
 	b.addTissue(grey)
 	if c.White != nil {
-		b.addTissue(compartment{
+		white := compartment{
 			flow: "fwm", arrival: "deltwm", t1: "t1wm", cbf: "cbfwm", late: arrivalOffset,
-			relaxation: m.Const(c.T1WM), volume: m.Known(*c.White),
-		})
+			relaxation: m.Const(c.T1WM), volume: m.Known(*c.White), washout: grey.washout,
+		}
+		if c.LambdaWM != 0 {
+			white.washout = typicalWhiteFlow / c.LambdaWM
+		}
+		b.addTissue(white)
+		b.offer("pvgm", "", grey.volume)
+		b.offer("pvwm", "", white.volume)
 	}
 	if c.Arterial {
 		b.addArtery()
 	}
+	b.offerControl()
 	m.Params = slices.Concat(m.Params[shared:], m.Params[:shared]) // flow and arrival lead every listing
 	return m
 }
@@ -167,7 +176,7 @@ func (b builder) calibrate(name, unit string, amplitude expr.Value, factor float
 // compartment is a tissue: the names of its maps, and its constants.
 type compartment struct {
 	flow, arrival, t1, cbf string
-	late                   float64
+	late, washout          float64
 	relaxation, volume     expr.Value
 }
 
@@ -186,7 +195,7 @@ func (b builder) addTissue(c compartment) {
 	if c.late > 0 {
 		arrival.Scan = models.Scan{}
 	}
-	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(typicalFlow / b.Lambda)
+	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(c.washout)
 	b.addComponent(func(t float64, duration expr.Value) expr.Value {
 		if b.spread == nil {
 			return b.tissue(amplitude, arrival.Value, rate, t, duration)
@@ -205,13 +214,41 @@ func (b builder) addArtery() {
 	})
 	b.calibrate("abv", "ml/100 g", volume.Value, 100)
 	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, 2*scanStep, 1.6)
-	b.addComponent(func(t float64, duration expr.Value) expr.Value {
+	var curve []expr.Value // of a unit volume
+	shape := func(t float64, duration expr.Value) expr.Value {
 		if b.spread == nil {
-			return volume.Mul(b.blood(arrival.Value, t).Mul(b.present(arrival.Value, t, duration)))
+			return b.blood(arrival.Value, t).Mul(b.present(arrival.Value, t, duration))
 		}
 		_, passing := b.spread.average(func(arrival expr.Value) expr.Value { return b.blood(arrival, t) }, arrival.Value, b.slice.Plus(t), duration)
-		return volume.Mul(passing)
+		return passing
+	}
+	b.addComponent(func(t float64, duration expr.Value) expr.Value {
+		curve = append(curve, shape(t, duration))
+		return volume.Mul(curve[len(curve)-1])
 	})
+	b.offer("aif", "", curve...)
+}
+
+// offer adds a map that is written on request.
+func (b builder) offer(name, unit string, volumes ...expr.Value) {
+	b.Extras = append(b.Extras, models.Extra{Name: name, Unit: unit, Volumes: volumes})
+}
+
+// offerControl offers the signal of a raw series without any label: its mean, plus what the label took.
+// Each of the n−1 boli that n volumes encode is in half of them.
+func (b builder) offerControl() {
+	var levels []expr.Value
+	for _, m := range b.Measurements {
+		n := len(m.Terms)
+		if n == 1 || slices.ContainsFunc(m.Terms, func(t models.Term) bool { return slices.Contains(b.Excluded, t.Volume) }) {
+			continue
+		}
+		total := b.Sum(expr.Each(n, func(k int) expr.Value { return b.Model.Volumes[m.Terms[k].Volume] }))
+		levels = append(levels, total.Times(1/float64(n)).Add(m.Signal.Times(float64(n-1)/2)))
+	}
+	if levels != nil {
+		b.offer("control", models.SignalUnit, b.Sum(levels).Times(1/float64(len(levels))))
+	}
 }
 
 // latestArrival is the upper bound of arrival in the first slice.

@@ -19,7 +19,9 @@ var Family = input.Family{
 	Maps: "ftiss: perfusion in signal units per second; with an M0, cbf in ml/100 g/min\n" +
 		"delttiss: arrival time in seconds, if there are several delays\n" +
 		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvgm and --pvwm\n" +
+		"--save aif needs --arterial; pvgm and pvwm need those options; control needs a raw series\n" +
 		"A BIDS sidecar beside --data supplies the options of the acquisition; flags win.",
+	Extras: []string{"aif", "control", "pvgm", "pvwm"},
 	Examples: []string{
 		"--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
 		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04 --arterial --infer-tau --infer-t1 --m0 1000 --m0-tr 6",
@@ -49,7 +51,7 @@ type options struct {
 	calibration calibrationOptions
 
 	t1, pvgm, pvwm              *option.Option[option.Field]
-	t1b, t1wm, lambda           *option.Option[float64]
+	t1b, t1wm, lambda, lambdaWM *option.Option[float64]
 	curve                       *option.Option[curve]
 	dispersion                  *option.Option[string]
 	arterial, inferTau, inferT1 *option.Option[bool]
@@ -69,6 +71,7 @@ func declare(set *option.Set) *options {
 	o.t1b = option.Add(set, "t1b", t1, "T1 of blood (default: by field strength, or 1.65)")
 	o.t1wm = option.Add(set, "t1wm", t1, "T1 of white matter").Default("1.1")
 	o.lambda = option.Add(set, "lambda", option.Number(0.1, 2), "blood-brain partition coefficient in ml/g").Default("0.9")
+	o.lambdaWM = option.Add(set, "lambdawm", option.Number(0.1, 2), "partition coefficient of white matter, for a washout of its own (default: that of grey)")
 	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
 	o.pvgm = option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction")
 	o.pvwm = option.Add(set, "pvwm", fraction, "white matter fraction")
@@ -111,13 +114,13 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	}
 	c := Config{
 		Labeling: o.labeling.Value, Volumes: len(series.types), Differences: series.differences,
-		T1b: o.t1b.Value, T1WM: o.t1wm.Value, Lambda: o.lambda.Value,
+		T1b: o.t1b.Value, T1WM: o.t1wm.Value, Lambda: o.lambda.Value, LambdaWM: o.lambdaWM.Value, Excluded: scan.Excluded,
 		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value == "gamma", InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
 	}
 	if err := o.chooseCurve(scan, &c); err != nil {
 		return nil, err
 	}
-	if c.SliceTime, err = o.sliceTimes(scan); err != nil {
+	if c.SliceTime, err = o.sliceTimes(scan, o.ti); err != nil {
 		return nil, err
 	}
 	if c.T1, err = scan.Measured(o.t1.Name, o.t1.Value, input.T1Range); err != nil {
@@ -130,6 +133,8 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		if err := o.partialVolumes(scan, &c); err != nil {
 			return nil, err
 		}
+	} else if err := option.Unused("without --pvwm", o.lambdaWM); err != nil {
+		return nil, err
 	}
 	scan.Check(func() error { return o.checkOrder(scan, series, c.Label) })
 	return New(c), nil

@@ -18,6 +18,7 @@ type sliceOptions struct {
 	timing  *option.Option[[]float64]
 	axis    *option.Option[string]
 	offsets *option.Option[string]
+	tiMap   *option.Option[string]
 }
 
 const maxReadout = 5
@@ -28,6 +29,7 @@ func declareSlices(set *option.Set) sliceOptions {
 		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt"),
 		timing:  option.Add(set, "slice-times", option.List(option.Seconds(0, maxReadout)), "time of each slice, instead of --slicedt"),
 		offsets: option.Add(set, "slice-time-map", option.File, "time of each voxel, for data that have been resampled"),
+		tiMap:   option.Add(set, "ti-map", option.File, "each voxel's own times, a volume for each --ti; they may differ from --ti by one offset"),
 		axis: option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"),
 			"axis of the slices; - counts from its far end").Default("k"),
 	}
@@ -39,7 +41,7 @@ func (o sliceOptions) offerSlices(scan *input.Scan, sidecar bids.Sidecar) error 
 	}
 	timing, readout := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType")
 	switch {
-	case o.slicedt.Given() || o.timing.Given() || o.offsets.Given():
+	case o.slicedt.Given() || o.timing.Given() || o.offsets.Given() || o.tiMap.Given():
 	case readout.Is("3D") && timing.Exists():
 		scan.Warn("%s has SliceTiming for a 3D readout, which has no such thing; it is ignored", timing.File)
 	case timing.Exists():
@@ -54,11 +56,17 @@ func (o sliceOptions) offerSlices(scan *input.Scan, sidecar bids.Sidecar) error 
 }
 
 // sliceTimes gives each voxel's time after the first slice.
-func (o sliceOptions) sliceTimes(scan *input.Scan) (models.Field, error) {
+func (o sliceOptions) sliceTimes(scan *input.Scan, ti *option.Option[[]float64]) (models.Field, error) {
 	if !o.slicedt.Known() {
 		if err := option.Unused("without --slicedt", o.band); err != nil {
 			return models.Field{}, err
 		}
+	}
+	if o.tiMap.Known() {
+		if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets, o.tiMap), option.Require(ti)); err != nil {
+			return models.Field{}, err
+		}
+		return scan.TimeOffsets(o.tiMap.Name, o.tiMap.Value, ti.Value, maxReadout)
 	}
 	if o.offsets.Known() {
 		return scan.Measured(o.offsets.Name, option.Field{File: o.offsets.Value}, input.Range{Lo: -maxReadout, Hi: maxReadout, Mistaken: "milliseconds", Factor: 1000})

@@ -14,6 +14,7 @@ import (
 // Config is an acquisition and a choice of kinetics. Times are minutes.
 type Config struct {
 	Kinetics   Kinetics
+	InferKep   bool // in place of ve, in the Tofts models
 	Frames     []float64
 	StandIns   []int // for each frame: itself, or a neighbour if it is excluded
 	Plasma     Curve
@@ -66,7 +67,7 @@ func New(c Config) *models.Model {
 		echo = newEcho(m, *c.Signal, c.counted(m.Volumes))
 		measured, usable = echo.concentrations()
 	}
-	t := tissue{Model: m, plasma: receive(c.Plasma, c.Frames, delay)}
+	t := tissue{Model: m, inferKep: c.InferKep, plasma: receive(c.Plasma, c.Frames, delay)}
 	t.later = func(by expr.Value) plasma { return receive(c.Plasma, c.Frames, delay.Add(by).Cut()) }
 	t.seen = observed{Graph: m.Graph, frames: c.Frames, conc: c.counted(usable), level: t.level, area: t.convolve(m.Const(0))}
 

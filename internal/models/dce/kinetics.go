@@ -34,6 +34,8 @@ type tissue struct {
 	plasma
 	later func(by expr.Value) plasma // the same input, delayed further
 	seen  observed
+
+	inferKep bool
 }
 
 // A parameter has the same prior in all kinetics, so that their free energies can be compared.
@@ -108,12 +110,18 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 
 func (t tissue) tofts(extended bool) []expr.Value {
 	guess := t.seen.tofts(extended)
-	ktrans, ve, vp := t.rate("ktrans", guess.ktrans), t.interstitium(guess.ve), t.Const(0)
+	ktrans, vp := t.rate("ktrans", guess.ktrans), t.Const(0)
+	var kep expr.Value
+	if t.inferKep {
+		kep = t.positive("kep", perMinute, 0.5, 2, 100, guess.ktrans.AtLeast(0.01).Div(guess.ve))
+		t.Derived = append(t.Derived, models.Quantity{Name: "ve", Value: ktrans.Div(kep)})
+	} else {
+		kep = ktrans.Div(t.interstitium(guess.ve)).Cut()
+		t.derive("kep", kep)
+	}
 	if extended {
 		vp = t.plasmaFraction(guess.vp)
 	}
-	kep := ktrans.Div(ve).Cut()
-	t.derive("kep", kep)
 	return t.sum(term{ktrans, t.convolve(kep)}, term{vp, t.level})
 }
 

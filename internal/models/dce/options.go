@@ -44,6 +44,7 @@ type options struct {
 	delt, delay, window  *option.Option[float64]
 	times                *option.Option[string]
 	inferDelay, inferT10 *option.Option[bool]
+	inferKep             *option.Option[bool]
 	fa, tr, r1           *option.Option[float64]
 	t10                  *option.Option[option.Field]
 	b1                   spgr.B1
@@ -55,6 +56,7 @@ func declare(set *option.Set) *options {
 	return &options{
 		kinetics: option.Add(set, "kinetics", option.Choice(Tofts, ExtendedTofts, Patlak, Uptake, Exchange, AATH, None, Auto).As("NAME"),
 			"tofts, etofts, patlak, uptake, 2cxm, aath or none; auto chooses in each voxel from none, patlak, tofts and etofts").Default("etofts"),
+		inferKep: option.Add(set, "infer-kep", option.Switch, "for tofts and etofts, fit kep and derive ve").Default("false"),
 		input: option.Add(set, "input", option.Choice(signal, concentration),
 			"the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
 		delt:     input.DeclareDelt(set),
@@ -96,7 +98,7 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if err := o.check(scan); err != nil {
 		return nil, err
 	}
-	c := Config{Kinetics: o.kinetics.Value, InferDelay: o.inferDelay.Value, AreaWindow: o.window.Value / 60}
+	c := Config{Kinetics: o.kinetics.Value, InferKep: o.inferKep.Value, InferDelay: o.inferDelay.Value, AreaWindow: o.window.Value / 60}
 	var err error
 	if c.Frames, err = o.frames(scan); err != nil {
 		return nil, err
@@ -150,6 +152,11 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 func (o *options) check(scan *input.Scan) error {
 	if err := fault.First(option.Exclusive(o.delt, o.times), o.aif.check()); err != nil {
 		return err
+	}
+	if kinetics := o.kinetics.Value; kinetics != Tofts && kinetics != ExtendedTofts {
+		if err := option.Unused("with --kinetics "+string(kinetics), o.inferKep); err != nil {
+			return err
+		}
 	}
 	var needed []option.Declared
 	if !o.times.Known() {
