@@ -52,6 +52,8 @@ func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
 	}
 	if limit >= ample {
 		host.WarmHeap()
+	} else {
+		host.CoolHeap()
 	}
 	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (limit-overhead)/10*9))
 	return r, nil
