@@ -45,6 +45,12 @@ func (t *translator) asl() {
 		t.emit("save", "aif")
 	}
 	t.emit("arterial", artery.included || extras)
+	if !white.included {
+		t.unread("batwm")
+	}
+	if !artery.included && !extras {
+		t.unread("batart", "batartsd", "ardoff")
+	}
 	bat, sd := t.number("bat", 0.7), t.aslSD("batsd", 0.316)
 	t.addComponents([]component{
 		{tissue, "ftiss", "delttiss", bat, sd, true},
@@ -103,14 +109,16 @@ func (t *translator) aslSD(key string, fallback float64) float64 {
 
 func (t *translator) relaxation(tissue, white bool) {
 	part, lambda := t.inclusion("t1", true), t.number("lambda", map[bool]float64{true: 0.98, false: 0.9}[white])
-	t1, t1b := t.number("t1", 1.3), t.number("t1b", 1.65)
+	t1, t1b := 1.3, t.number("t1b", 1.65)
 	if t.choice("exch", "mix", "simple") == "simple" {
 		if part.included || white {
 			t.fail(fault.New("--exch=simple is not supported with --inct1 or white matter").Hint("give --exch=mix"))
 		}
 		// The label decays as in blood, and never leaves. This T1 cancels the native washout.
 		t1 = 1 / (1/t1b - 0.01/lambda)
+		t.unread("t1")
 	}
+	t1 = t.number("t1", t1)
 	t.emit("lambda", lambda)
 	t.emit("infer-t1", part.included)
 	add := func(name, native string, value float64, listed bool) {

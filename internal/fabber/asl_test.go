@@ -6,6 +6,7 @@ import (
 	"math/bits"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/stat/distuv"
@@ -229,6 +230,19 @@ func TestDispersedArteryAlone(t *testing.T) {
 	if !slices.EqualFunc(out.Series("aif"), []int{0, 1, 2, 3}, func(got []float32, i int) bool { return math.Abs(float64(got[0])-curve(i)) < 1e-3 }) {
 		t.Errorf("aif = %v", out.Series("aif"))
 	}
+}
+
+func TestWhatHasNoEffectIsNamed(t *testing.T) {
+	d := series(t, 48, usual)
+	idle := "--batwm=2 --batart=1 --ardoff --lambdawm=0.8 --inferdisp --sliceband=4 --spatial-dims=2 --bat-init=max --loadmodels=x --t1=1"
+	out := d.Run("%s --exch=simple %s", pcasl, idle)
+	for option := range strings.FieldsSeq(idle) {
+		name, _, _ := strings.Cut(option, "=")
+		out.Says(name)
+	}
+	d.Run(pcasl + "--inferart --PSP_byname1=fblood --PSP_byname1_prec=2").Says("--PSP_byname1_prec: no effect")
+	d.Text("empty", "")
+	d.Refuse("-f empty", "gives --model")
 }
 
 func TestWhatIsRefusedIsNamed(t *testing.T) {

@@ -77,6 +77,9 @@ func (t *translator) translate() {
 		return
 	}
 	name := t.text("model", "")
+	if name == "" {
+		t.fail(fault.New("neither the command line nor an option file gives --model").Hint("choose from %s", modelNames))
+	}
 	if models[name] == nil {
 		t.fail(fault.New("Fabber's --model=%s is not supported", name).Hint("choose from %s", modelNames))
 		return

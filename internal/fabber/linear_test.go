@@ -26,7 +26,8 @@ func TestLinearWithMaskedVolumesIsLeastSquares(t *testing.T) {
 	intercept, slope := stat.LinearRegression(x, y, kept, false)
 	squares := 0.0
 	for i := range n {
-		squares += kept[i] * math.Pow(y[i]-intercept-slope*x[i], 2)
+		residual := y[i] - intercept - slope*x[i]
+		squares += kept[i] * residual * residual
 	}
 	variance := squares / (n - 2 - 2)
 	testkit.Near(t, "intercept", out.Map("mean_Parameter_1")[0], intercept, 1e-5)

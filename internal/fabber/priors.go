@@ -67,6 +67,9 @@ func (t *translator) priorByName(key string) {
 	if t.has(key + "_transform") {
 		p.scale, p.rescaled = scale(t.choice(key+"_transform", string(identity), string(logarithm), string(fraction))), true
 	}
+	if p.kind == 'A' && !p.held() {
+		t.dismiss("ARD learns the prior of "+name, key+"_mean", key+"_prec")
+	}
 	precision := t.number(key+"_prec", 1/p.variance)
 	if precision <= 0 {
 		t.fail(fault.New("--%s_prec is %g", key, precision).Hint("give a precision above 0"))
