@@ -213,7 +213,7 @@ func (b builder) addArtery() {
 		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10), Vague: true}, Lower: b.Const(0), ARD: true,
 	})
 	b.calibrate("abv", "ml/100 g", volume.Value, 100)
-	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, 2*scanStep, 1.6)
+	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, scanStep, 1.6)
 	var curve []expr.Value // of a unit volume
 	shape := func(t float64, duration expr.Value) expr.Value {
 		if b.spread == nil {
