@@ -45,6 +45,7 @@ type Param struct {
 	// parameter. Without either, an amplitude is solved for and any other starts at its prior mean.
 	Scan  Scan
 	Guess expr.Value
+	Rival expr.Value // a second guess, which is fitted too unless the scan has found a second mode
 	Start expr.Value // from an earlier fit; where it is finite it overrides both
 
 	Fixed   expr.Value // if it exists the parameter is not inferred

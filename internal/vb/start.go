@@ -32,6 +32,8 @@ type start struct {
 	choose        *expr.Program
 	rival         []expr.Value
 
+	guessAgain *expr.Program // after probe, if the model has rival guesses
+
 	cold, searched expr.Value // conditions: some unknown has no given start; the first scanned one has none
 	adopt          *expr.Program
 }
@@ -39,7 +41,7 @@ type start struct {
 func (e *Engine) newStart() start {
 	s := start{score: e.State(), rival: e.States(len(e.unknowns))}
 	trial := e.state.trial
-	var place, guess, adopt expr.Stage
+	var place, guess, rival, adopt expr.Stage
 	cold, searched := e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
 		value := u.mean.Clamp(u.lower, u.upper)
@@ -54,9 +56,10 @@ func (e *Engine) newStart() start {
 			s.points, s.positions = append(s.points, u.Scan.Points), append(s.positions, position)
 			value = expr.If(position.Finite(), u.scanAt(position).Clamp(u.lower, u.upper), value)
 		} else if u.Guess.Exists() {
-			lower, upper := u.Bounds()
-			fitted := u.Transform.ToFitted(u.Guess.Clamp(lower, upper))
-			guess.Set(trial[i], expr.If(u.Guess.Finite().And(fitted.Finite()), fitted.Clamp(u.lower, u.upper), value))
+			guess.Set(trial[i], u.guessed(u.Guess, value))
+			if u.Rival.Exists() {
+				rival.Set(trial[i], u.guessed(u.Rival, value))
+			}
 		} else if u.amplitude {
 			value = u.origin()
 		}
@@ -76,6 +79,9 @@ func (e *Engine) newStart() start {
 		solve.Set(s.score, expr.If(score.Finite(), score, e.Const(-math.MaxFloat32)))
 	}
 	s.probe = e.Compile(append(stages, solve)...)
+	if !rival.Empty() {
+		s.guessAgain = e.Compile(rival)
+	}
 	s.cold, s.searched = adopt.Keep(cold), adopt.Keep(searched)
 	s.adopt = e.Compile(adopt)
 	return s
@@ -84,6 +90,12 @@ func (e *Engine) newStart() start {
 // origin is where an amplitude is solved for from. The misfit at its best value is a difference from
 // the misfit there, and at the prior mean a scan can make the signal so large that only rounding is left.
 func (u unknown) origin() expr.Value { return u.Graph().Const(0).Clamp(u.lower, u.upper) }
+
+// guessed takes a guess to the fitted scale and within the bounds, if it is a number.
+func (u unknown) guessed(guess, otherwise expr.Value) expr.Value {
+	fitted := u.Transform.ToFitted(guess.Clamp(u.Bounds()))
+	return expr.If(guess.Finite().And(fitted.Finite()), fitted.Clamp(u.lower, u.upper), otherwise)
+}
 
 // solveAmplitudes moves the amplitudes without a guess to their best values given the rest of the
 // trial point, and gives the log posterior there.
@@ -157,7 +169,23 @@ func (s *start) begin(b *batch) {
 		s.finishScans(b, b.Vec(s.first))
 	}
 	b.Run(s.probe)
+	if s.guessAgain != nil {
+		s.addRivalGuesses(b)
+		b.Run(s.probe)
+	}
 	b.Run(s.adopt)
+}
+
+func (s *start) addRivalGuesses(b *batch) {
+	b.Run(s.guessAgain)
+	for lane, cold := range b.Vec(s.cold) {
+		if j := &b.jobs[lane]; !j.hasRival && cold != 0 {
+			j.hasRival, j.margin = true, 0
+			for i, trial := range b.trial {
+				b.rival[i][lane] = trial[lane]
+			}
+		}
+	}
 }
 
 // try scores one point of one scan.

@@ -263,3 +263,21 @@ func TestRefusals(t *testing.T) {
 	dir.Refuse("--model vfa --data signal.nii --fa 2,5 --tr 5ms", "2 angles", "100 volumes")
 	dir.Refuse("--model vfa --data signal.nii", "--fa, --tr")
 }
+
+// In noise the transit time has several modes. No fit should explain the data worse than the truth does.
+func TestAATHFindsTheRightTransitTime(t *testing.T) {
+	const voxels = 1000
+	dir, p := testkit.New(t), phantom.Exchange(spec(voxels, 0))
+	dir.Phantom(p, "conc")
+	truth := ""
+	for name, values := range p.Truth {
+		dir.Image(name+".nii", values)
+		truth += " " + name + "=" + name + ".nii"
+	}
+	const model = "--model dce --delt 3s --input conc --kinetics aath" + measured
+	data := dir.Run("simulate %s %s --noise-sd 0.06", model, testkit.Each("--param", truth)).Dir
+	fitted := dir.Run("%s --data %s", model, data).Map("noise_means")
+	atTruth := dir.Run("%s --data %s %s", model, data, testkit.Each("--fix", truth)).Map("noise_means")
+	short := testkit.Fraction(voxels, func(v int) bool { return phantom.Frames/2*math.Log(float64(atTruth[v]/fitted[v])) > 5 })
+	testkit.Within(t, "voxels more than 5 nats short", short, 0, 0.004)
+}

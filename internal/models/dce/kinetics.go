@@ -152,7 +152,8 @@ func (t tissue) aath() []expr.Value {
 	t.derive("ktrans", ktrans)
 	t.derive("kep", kep)
 	venous := t.later(p.vp.Div(p.fp))
-	left := venous.convolve(t.Const(0))
-	inTransit := expr.Each(len(left), func(i int) expr.Value { return t.seen.area[i].Sub(left[i]) })
-	return t.sum(term{p.fp, inTransit}, term{ktrans, venous.convolve(kep)})
+	// The exchange model's regression is the steadier in noise, but can lead to the wrong transit time.
+	rival := t.seen.plugFlow(t.later)
+	t.Param("fp").Rival, t.Param("ps").Rival, t.Param("ve").Rival, t.Param("vp").Rival = rival.fp, rival.ps, rival.ve, rival.vp
+	return t.sum(term{p.fp, t.seen.inTransit(venous)}, term{ktrans, venous.convolve(kep)})
 }

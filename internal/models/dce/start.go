@@ -1,6 +1,8 @@
 package dce
 
 import (
+	"math"
+
 	"github.com/vbimage/vbimage/internal/expr"
 )
 
@@ -24,13 +26,20 @@ func (o observed) integral(curve []expr.Value) []expr.Value {
 
 // regress gives the least-squares weights of the columns for the concentration.
 func (o observed) regress(columns ...[]expr.Value) []expr.Value {
+	weights, _ := o.explain(columns...)
+	return weights
+}
+
+// explain gives those weights, and the sum of squares that they account for.
+func (o observed) explain(columns ...[]expr.Value) (weights []expr.Value, explained expr.Value) {
 	var sums expr.Gram
 	for i, c := range o.conc {
 		row := append(expr.Each(len(columns), func(j int) expr.Value { return columns[j][i] }), c)
 		sums.Add(row)
 	}
 	n, total := len(columns), sums.Total()
-	return total[:n].Factor(nil).Solve(total[n][:n])
+	weights = total[:n].Factor(nil).Solve(total[n][:n])
+	return weights, o.Dot(weights, total[n][:n])
 }
 
 func (o observed) patlak() (ktrans, vp expr.Value) {
@@ -64,6 +73,14 @@ func (o observed) tofts(extended bool) leakage {
 
 type perfusion struct{ fp, ps, ve, vp expr.Value }
 
+// unless is p, but other where the condition holds.
+func (p perfusion) unless(condition expr.Value, other perfusion) perfusion {
+	return perfusion{
+		fp: expr.If(condition, other.fp, p.fp), ps: expr.If(condition, other.ps, p.ps),
+		ve: expr.If(condition, other.ve, p.ve), vp: expr.If(condition, other.vp, p.vp),
+	}
+}
+
 // perfusion solves C = Fp·∫ca + γ·∬ca − β·∫C − α·∬C, where α and β are the product and the sum of
 // the two rates. Without backflux α is 0.
 func (o observed) perfusion(backflux bool) perfusion {
@@ -95,8 +112,29 @@ func (o observed) perfusion(backflux bool) perfusion {
 	for _, x := range needed[1:] {
 		sound = sound.And(x.Above(0))
 	}
-	return perfusion{
-		fp: expr.If(sound, fp, roughFp), ps: expr.If(sound, ps, rough.ktrans),
-		ve: expr.If(sound, ve, rough.ve), vp: expr.If(sound, vp, roughVp),
+	return perfusion{roughFp, rough.ktrans, rough.ve, roughVp}.unless(sound, perfusion{fp, ps, ve, vp})
+}
+
+// inTransit is the integral of the plasma that has come in and not yet left.
+func (o observed) inTransit(venous plasma) []expr.Value {
+	left := venous.convolve(o.Const(0))
+	return expr.Each(len(left), func(i int) expr.Value { return o.area[i].Sub(left[i]) })
+}
+
+// plugFlow searches the transit time Tc of AATH, whose misfit has several minima. With B the plasma
+// in transit, it solves C = (Fp − Ktrans)·B + Ktrans·∫ca − kep·∫C + kep·Fp·∫B.
+func (o observed) plugFlow(later func(by expr.Value) plasma) perfusion {
+	zero, most, once := o.Const(0), o.Const(math.Inf(-1)), o.integral(o.conc)
+	best := perfusion{zero, zero, zero, zero}
+	for _, transit := range []float64{0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.9} {
+		inside := o.inTransit(later(o.Const(transit)))
+		w, explained := o.explain(inside, o.area, once, o.integral(inside))
+		fp, ktrans, kep := w[0].Add(w[1]), w[1].AtLeast(1e-3), w[2].Neg()
+		take := most.Less(explained).And(fp.Above(0))
+		most, best = expr.If(take, explained, most), best.unless(take, perfusion{
+			fp: fp, ps: ktrans.Div(fp).AtMost(0.9).From(1).Log().Mul(fp).Neg(),
+			ve: expr.If(kep.Above(0), ktrans.Div(kep), o.Const(typicalVe)), vp: fp.Times(transit),
+		})
 	}
+	return best
 }
