@@ -156,7 +156,8 @@ func TestClasses(t *testing.T) {
 		testkit.Near(t, "the mean of class 2", file.Classes[1].Mean[0], 36.0, 0.2)
 		testkit.Near(t, "its voxels", float64(file.Classes[1].Voxels), 300.0, 3)
 		for v, status := range out.Map("status") {
-			if sum := probability[0][v] + probability[1][v] + probability[2][v]; (status == 1) != (truth[v] > 0) || math.Abs(float64(sum-min(truth[v], 1))) > 1e-6 {
+			sum := probability[0][v] + probability[1][v] + probability[2][v]
+			if (status == 1) != (truth[v] > 0) || !(math.Abs(float64(sum-min(truth[v], 1))) <= 1e-6) {
 				t.Fatalf("%s: voxel %d has status %g and probability %g", inputs, v, status, sum)
 			}
 		}

@@ -32,7 +32,7 @@ func TestIntervalHolds95PercentOfThePosterior(t *testing.T) {
 
 func TestSummary(t *testing.T) {
 	s := Summarise([]float32{1, 2, 4, 9}, []float32{1, 0.5, 0.25, 0})
-	if s.Count != 4 || s.Mean != 4 || s.Median != 3 || math.Abs(s.SD*s.SD-38.0/3) > 1e-12 || s.WeightedMean != 3 {
+	if s.Count != 4 || s.Mean != 4 || s.Median != 3 || !(math.Abs(s.SD*s.SD-38.0/3) <= 1e-12) || s.WeightedMean != 3 {
 		t.Errorf("%+v", s)
 	}
 	if s := Summarise([]float32{5}, []float32{0}); s.Mean != 5 || !math.IsNaN(s.SD) || !math.IsNaN(s.Lower) || !math.IsNaN(s.WeightedMean) {
