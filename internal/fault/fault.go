@@ -5,6 +5,7 @@ package fault
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // Error is a wrong option or input. Cause names the file or flag and what is wrong with it;
@@ -55,4 +56,10 @@ func Cause(err error) error {
 		return e.Cause
 	}
 	return err
+}
+
+// FirstLine is the message of err without what follows it, such as a hint.
+func FirstLine(err error) string {
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
 }

@@ -95,7 +95,7 @@ func (d *Demo) writePhantom(ctx context.Context, env Env, fit *Fit) ([]result.Ma
 		x, y := float64(v%side)/(side-1), float64(v/side%side)/(side-1)
 		flow[v], arrival[v] = float32(9+5*math.Cos(20*math.Hypot(x-0.5, y-0.5))), float32(2-1.5*y)
 	}
-	model, err := fit.model.build(input.Blank(ctx, grid, 0))
+	model, err := fit.model.Build(input.Blank(ctx, grid, 0))
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package job
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/setup"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -21,13 +21,13 @@ import (
 type Fit struct {
 	voxelwise
 	Dialect   Dialect // or nil
-	model     *modelOptions
+	model     *setup.Model
 	data      *option.Option[string]
 	save      *option.Option[[]string]
 	more      *option.Option[[]string]
 	order     *option.Option[string]
 	plain     *option.Option[bool]
-	inference inferenceOptions
+	inference setup.Inference
 	// reshape, if it is not nil, may change the maps before they are written.
 	reshape func([]result.Map) []result.Map
 }
@@ -45,18 +45,18 @@ type Dialect interface {
 // NewFit declares the options of a fit, with those of the named model.
 func NewFit(set *option.Set, model string) *Fit {
 	set.Group("Files")
-	f := &Fit{model: declareModel(set), data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
+	f := &Fit{model: setup.DeclareModel(set), data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
 	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further part of the series")
 	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
 		"the parts follow on, or their volumes take turns").Default("concatenate")
 	f.declareFiles(set)
 	f.plain = option.Add(set, "uncompressed", option.Switch, "write .nii in place of .nii.gz").Default("false").AsIncidental()
 	f.save = declareSave(set, model)
-	f.model.declareFamily(set, model)
-	if f.model.fitter != nil {
-		f.inference = declareCommonInference(set)
+	f.model.DeclareFamily(set, model)
+	if f.model.Fitter != nil {
+		f.inference = setup.DeclareFitterInference(set)
 	} else {
-		f.inference = declareInference(set)
+		f.inference = setup.DeclareInference(set)
 	}
 	f.declareRun(set)
 	return f
@@ -64,8 +64,8 @@ func NewFit(set *option.Set, model string) *Fit {
 
 // Run does the fit.
 func (f *Fit) Run(ctx context.Context, env Env) error {
-	run := &result.Run{Started: time.Now(), Model: f.model.name.Value}
-	if err := option.Require(f.model.name, f.data, f.output); err != nil {
+	run := &result.Run{Started: time.Now(), Model: f.model.Name.Value}
+	if err := option.Require(f.model.Name, f.data, f.output); err != nil {
 		return err
 	}
 	f.uncompressed = f.plain.Value
@@ -84,7 +84,7 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 	err = f.execute(ctx, env, run, pool, scan, func() (plan, error) { return f.plan(ctx, scan, run) })
 	if err == nil && f.Dialect != nil {
 		if err := f.Dialect.Finish(); err != nil {
-			_, _ = fmt.Fprintln(env.Stderr, "warning:", err)
+			Say(env.Stderr, "warning: %v", err)
 		}
 	}
 	return err
@@ -99,21 +99,21 @@ func (f *Fit) open(ctx context.Context, progress *sched.Progress) (*input.Scan, 
 
 // prepare builds the model, and any rivals of it, with their priors.
 func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Options, err error) {
-	if err := f.inference.noise.excludeVolumes(scan); err != nil {
+	if err := f.inference.ExcludeVolumes(scan); err != nil {
 		return nil, options, err
 	}
-	model, err := f.model.build(scan)
+	model, err := f.model.Build(scan)
 	if err != nil {
 		return nil, options, err
 	}
-	family, _ := catalog.Find(f.model.name.Value)
+	family, _ := catalog.Find(f.model.Name.Value)
 	for _, word := range family.Extras {
 		if slices.Contains(f.save.Value, word) && !slices.ContainsFunc(model.Extras, func(e models.Extra) bool { return e.Name == word }) {
 			return nil, options, fault.New("--save %s: with these options the model has no such map", word).Hint("see vbimage help %s", family.Name)
 		}
 	}
 	rivals = append([]*models.Model{model}, model.Rivals...)
-	options, err = f.inference.apply(scan, rivals)
+	options, err = f.inference.Apply(scan, rivals)
 	options.Keep = keep(f.save.Value)
 	if err == nil && len(rivals) > 1 && options.Keep.Covariance {
 		err = fault.New("--save mvn needs one model, since the winners have different parameters").Hint("leave it out, or choose one model")
@@ -122,7 +122,7 @@ func (f *Fit) prepare(scan *input.Scan) (rivals []*models.Model, options vb.Opti
 }
 
 func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p plan, err error) {
-	if f.model.fitter != nil {
+	if f.model.Fitter != nil {
 		return f.planFitter(scan, run)
 	}
 	rivals, options, err := f.prepare(scan)
@@ -130,7 +130,7 @@ func (f *Fit) plan(ctx context.Context, scan *input.Scan, run *result.Run) (p pl
 		return p, err
 	}
 	run.Kernels, run.Measured, p.finish = options.Kernels.String(), rivals[0].Fingerprint(), f.reshape
-	if hasSpatial(rivals) {
+	if setup.HasSpatial(rivals) {
 		p.coupled = "a spatial prior"
 	}
 	// One core compiles while another reads.

@@ -17,6 +17,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/setup"
 	"github.com/vbimage/vbimage/internal/table"
 )
 
@@ -64,7 +65,7 @@ func NewGroup(set *option.Set) *Group {
 	g.random = option.Add(set, "random", column, "a column whose categories have random intercepts, such as the site")
 	g.covariance = option.Add(set, "covariance", option.File,
 		"covariance of related subjects, up to a factor; probit only, by expectation propagation")
-	g.rank = option.Add(set, "rank", option.Integer(1, maxCovariance),
+	g.rank = option.Add(set, "rank", option.Integer(1, setup.MaxCovariance),
 		"keep only so many components of each block of the covariance, for speed (default: all)")
 	g.sweeps = option.Add(set, "max-iterations", option.Integer(1, 10000),
 		"most sweeps at each length scale").Default(fmt.Sprint(gp.DefaultSweeps))
@@ -190,7 +191,7 @@ func (g *Group) relatedness(ctx context.Context, scan *input.Scan, subjects *coh
 	if err := subjects.CheckOrder(m.Names); err != nil {
 		return nil, fmt.Errorf("%s: %w", what, err)
 	}
-	whole, err := symmetric(what, m)
+	whole, err := setup.Symmetric(what, m)
 	if err != nil {
 		return nil, err
 	}

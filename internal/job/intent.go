@@ -8,6 +8,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/setup"
 )
 
 // Intent is what a fit would do, with every option resolved and every input found and measured.
@@ -40,7 +41,7 @@ func (v *voxelwise) shardable(inspect Inspector) Shardable {
 }
 
 func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*Intent, error) {
-	if err := option.Require(f.model.name, f.data, f.output); err != nil {
+	if err := option.Require(f.model.Name, f.data, f.output); err != nil {
 		return nil, err
 	}
 	scan, err := f.open(ctx, nil)
@@ -49,12 +50,12 @@ func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error
 	}
 	defer scan.Close()
 	return f.intend(env, scan, more, func() (coupled bool, err error) {
-		if f.model.fitter != nil {
+		if f.model.Fitter != nil {
 			p, err := f.planFitter(scan, &result.Run{})
 			return p.coupled != "", err
 		}
 		rivals, _, err := f.prepare(scan) // plan would also compile them
-		return hasSpatial(rivals), err
+		return setup.HasSpatial(rivals), err
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/replay"
 	"github.com/vbimage/vbimage/internal/report"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -115,11 +116,10 @@ func (o runOptions) render(ctx context.Context, env Env, saved *result.Saved, pl
 	}
 	if saved.Run.Volumes > 0 {
 		o.threads.Fallback(host.Threads())
-		r := replay{saved: saved, home: home, pool: sched.Pool{Threads: o.threads.Value}}
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {
-			curves, err := r.curves(ctx, index)
+			curves, err := replay.Curves(ctx, saved, home, index, sched.Pool{Threads: o.threads.Value})
 			if err != nil && ctx.Err() == nil {
-				Say(env.Stderr, "warning: the report of %s has no curves: %s", name, firstLine(err))
+				Say(env.Stderr, "warning: the report of %s has no curves: %s", name, fault.FirstLine(err))
 			}
 			return curves, err
 		}

@@ -7,7 +7,6 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
-	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -18,6 +17,7 @@ import (
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/setup"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -27,7 +27,7 @@ const maxSimulated = 16 << 30
 // Simulate writes the series that a model predicts.
 type Simulate struct {
 	runOptions
-	model         *modelOptions
+	model         *setup.Model
 	params        *option.Option[[]option.Named[option.Field]]
 	output        *option.Option[string]
 	shape         *option.Option[[]int]
@@ -39,7 +39,7 @@ type Simulate struct {
 func NewSimulate(set *option.Set, model string) *Simulate {
 	set.Group("Simulation")
 	s := &Simulate{
-		model:  declareModel(set),
+		model:  setup.DeclareModel(set),
 		params: option.Add(set, "param", option.ByName(option.AnyField), "value of a parameter, as a number or a map; one for each"),
 		output: option.Add(set, "output", option.File, "the series to write, as .nii.gz or .nii"),
 		shape: option.Add(set, "shape", option.List(option.Integer(1, 32767)).As("X,Y,Z"),
@@ -49,18 +49,18 @@ func NewSimulate(set *option.Set, model string) *Simulate {
 		noise: option.Add(set, "noise-sd", option.Number(0, 1e30), "SD of added Gaussian noise").Default("0"),
 		seed:  option.Add(set, "seed", option.Integer(0, math.MaxInt32), "seed of the noise").Default("0"),
 	}
-	s.model.declareFamily(set, model)
+	s.model.DeclareFamily(set, model)
 	s.runOptions = declareRun(set)
 	return s
 }
 
 // Run makes the series.
 func (s *Simulate) Run(ctx context.Context, env Env) error {
-	if err := option.Require(s.model.name, s.output); err != nil {
+	if err := option.Require(s.model.Name, s.output); err != nil {
 		return err
 	}
-	if s.model.build == nil {
-		return fault.New("--model %s has no formula to simulate", s.model.name.Value).Hint("choose another model, such as formula")
+	if s.model.Build == nil {
+		return fault.New("--model %s has no formula to simulate", s.model.Name.Value).Hint("choose another model, such as formula")
 	}
 	path := s.output.Value
 	if info, err := os.Stat(path); err == nil && info.IsDir() || os.IsPathSeparator(path[len(path)-1]) {
@@ -146,29 +146,16 @@ func (s *Simulate) simulate(ctx context.Context, env Env, scan *input.Scan) ([][
 	if err != nil {
 		return nil, err
 	}
-	model, err := s.model.build(scan)
+	model, err := s.model.Build(scan)
 	if err != nil {
 		return nil, err
 	}
 	if model.Rivals != nil {
 		return nil, fault.New("these options name several models, and a simulation needs one").Hint("choose one")
 	}
-	simulation := models.Simulation{
-		Values: make([]models.Field, len(model.Params)), Voxels: scan.Grid.Voxels(),
-		NoiseSD: s.noise.Value, Seed: uint64(s.seed.Value), Kernels: kernels,
-	}
-	missing := model.Names()
-	err = eachNamed([]*models.Model{model}, s.params.Name, s.params.Value, func(_ *models.Model, p *models.Param, value option.Field) (err error) {
-		missing = slices.DeleteFunc(missing, func(name string) bool { return name == p.Name })
-		simulation.Values[slices.Index(model.Params, p)], err = readField(scan, s.params.Name, p, value)
-		return err
-	})
-	switch {
-	case err != nil:
+	simulation := models.Simulation{Voxels: scan.Grid.Voxels(), NoiseSD: s.noise.Value, Seed: uint64(s.seed.Value), Kernels: kernels}
+	if simulation.Values, err = setup.Values(scan, model, s.params); err != nil {
 		return nil, err
-	case len(missing) > 0:
-		return nil, fault.New("no value for %s", strings.Join(missing, ", ")).
-			Hint("add --param %s=NUMBER or --param %[1]s=MAP for each", missing[0])
 	}
 	if err := checkSimulated(scan.Grid, len(model.Volumes), len(model.Inputs)+len(model.Params)); err != nil {
 		return nil, err

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/derivative"
@@ -39,7 +38,7 @@ func NewStudy(set *option.Set) *Study {
 	fit.overwrite.Help = "fit again even the scans that are complete and unchanged"
 	s.runOptions = fit.runOptions
 	s.passed = slices.DeleteFunc(slices.Clone(fit.set.Options), func(o option.Declared) bool {
-		return slices.Contains([]option.Declared{fit.model.name, fit.data, fit.more, fit.order, fit.plain, fit.output, fit.shard}, o)
+		return slices.Contains([]option.Declared{fit.model.Name, fit.data, fit.more, fit.order, fit.plain, fit.output, fit.shard}, o)
 	})
 	set.Options = append(set.Options, s.passed...)
 	return s
@@ -88,7 +87,7 @@ func (s *Study) newFit(scan bids.Scan) (*Fit, error) {
 			}
 		}
 	}
-	fit.model.name.Fallback(studyModel)
+	fit.model.Name.Fallback(studyModel)
 	fit.data.Suggest(filepath.Join(s.Dataset.Raw, scan.Path), "the data set")
 	fit.output.Suggest(s.Dataset.Names(scan).Record(), "the data set")
 	return fit, scan.Err
@@ -111,18 +110,13 @@ func (s *Study) Lacks(ctx context.Context, env Env, scan bids.Scan) string {
 	}
 	in, err := s.Inspect(ctx, env, scan)
 	if err != nil {
-		return firstLine(err)
+		return fault.FirstLine(err)
 	}
 	return in.Lacks(ctx, saved)
 }
 
 // NoResult is what a scan or a shard lacks if it has never been fitted.
 const NoResult = "there is no result"
-
-func firstLine(err error) string {
-	line, _, _ := strings.Cut(err.Error(), "\n")
-	return line
-}
 
 // Run fits the scans one after another, each on all threads.
 func (s *Study) Run(ctx context.Context, env Env) error {
@@ -147,7 +141,7 @@ func (s *Study) Run(ctx context.Context, env Env) error {
 		}
 		if row.err != nil {
 			Say(env.Stderr, "%s: %v", row.scan, row.err)
-			row.detail = firstLine(row.err)
+			row.detail = fault.FirstLine(row.err)
 			if _, err := result.ReadRun(s.Dataset.Names(scan).Record()); err == nil {
 				row.detail += " (its earlier result is kept)"
 			}

@@ -172,10 +172,10 @@ func (m *Model) Measure(combinations [][]Term) {
 	}
 }
 
-// Exclude leaves out every measurement that is made from a volume.
-func (m *Model) Exclude(volume int) {
+// Exclude leaves out every measurement that is made from one of the volumes.
+func (m *Model) Exclude(volumes ...int) {
 	for i, measurement := range m.Measurements {
-		if slices.ContainsFunc(measurement.Terms, func(t Term) bool { return t.Volume == volume }) {
+		if slices.ContainsFunc(measurement.Terms, func(t Term) bool { return slices.Contains(volumes, t.Volume) }) {
 			m.Measurements[i].Excluded = true
 		}
 	}

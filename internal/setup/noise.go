@@ -1,28 +1,20 @@
-package job
+package setup
 
 import (
-	"math"
 	"slices"
 	"strings"
-
-	"gonum.org/v1/gonum/mat"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
-	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/vb"
 )
-
-// maxCovariance is the largest order of a full covariance, whose cost grows with its square.
-const maxCovariance = 1500
 
 type noiseOptions struct {
 	kind, pattern, covariance *option.Option[string]
 	prior                     *option.Option[vb.Gamma]
-	exclude                   *option.Option[[]option.Span]
+	exclude                   Exclusion
 }
 
 func declareNoise(set *option.Set) noiseOptions {
@@ -44,38 +36,13 @@ func (o *noiseOptions) declareCommon(set *option.Set) {
 	gamma := option.Pair(option.Number(1e-30, 1e12).As("SHAPE"), ":", option.Positive.As("SCALE"),
 		func(shape, scale float64) vb.Gamma { return vb.Gamma{Shape: shape, Scale: scale} })
 	o.prior = option.Add(set, "noise-prior", gamma, "Gamma prior of each noise precision (default: vague relative to each voxel's signal)")
-	o.exclude = option.Add(set, "exclude", option.Joined(option.List(option.Spans(nifti.MaxVolumes))),
-		"volumes to leave out, from 1, as in 1,7-9")
+	o.exclude = DeclareExclusion(set)
 }
-
-// excludeVolumes comes before the model is built, which may look at the data.
-func (o noiseOptions) excludeVolumes(scan *input.Scan) error {
-	var volumes []int
-	for _, span := range o.exclude.Value {
-		if span.Last > scan.Volumes {
-			return fault.New("--exclude names volume %d, but %s has %d", span.Last, scan.Path, scan.Volumes).
-				Hint("count the volumes from 1")
-		}
-		for t := span.First - 1; t < span.Last; t++ {
-			volumes = append(volumes, t)
-		}
-	}
-	slices.Sort(volumes)
-	scan.Excluded = slices.Compact(volumes)
-	if len(scan.Excluded) == scan.Volumes {
-		return errNothingLeft
-	}
-	return nil
-}
-
-var errNothingLeft = fault.New("--exclude leaves nothing to fit").Hint("leave out fewer volumes")
 
 func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.Noise, err error) {
 	unknowns := 0
 	for _, m := range rivals {
-		for _, t := range scan.Excluded {
-			m.Exclude(t)
-		}
+		m.Exclude(scan.Excluded...)
 		unknowns = max(unknowns, m.Unknowns())
 	}
 	measurements, counted := rivals[0].Measurements, len(rivals[0].Counted())
@@ -133,69 +100,4 @@ func groups(pattern string, measurements []models.Measurement) ([]int, error) {
 			Hint("number the groups from 1 without gaps, and give each at least two")
 	}
 	return all, nil
-}
-
-// readCovariance gives variances if the file is a vector or a diagonal matrix, and else the matrix.
-func readCovariance(scan *input.Scan, path string, n int) ([]float64, *mat.SymDense, error) {
-	m, err := scan.Matrix("noise-covariance", path)
-	if err != nil {
-		return nil, nil, err
-	}
-	what := "--noise-covariance: " + path
-	variances := m.Values
-	if square := m.Rows == n && m.Cols == n; square {
-		variances = make([]float64, n)
-		for i := range variances {
-			variances[i] = m.At(i, i)
-		}
-	} else if min(m.Rows, m.Cols) != 1 || len(m.Values) != n {
-		return nil, nil, fault.New("%s is %d×%d, but the model fits %d measurements", what, m.Rows, m.Cols, n).
-			Hint("give a %d×%[1]d matrix or %[1]d variances; label and control pairs count as one", n)
-	}
-	if i := slices.IndexFunc(variances, func(v float64) bool { return v <= 0 }); i >= 0 {
-		return nil, nil, fault.New("%s is not positive definite: variance %d is %g", what, i+1, variances[i]).
-			Hint("every variance must be above 0")
-	}
-	if len(m.Values) == n || len(slices.DeleteFunc(slices.Clone(m.Values), func(x float64) bool { return x == 0 })) == n {
-		return variances, nil, nil
-	}
-	covariance, err := checkCovariance(what, m, variances)
-	return nil, covariance, err
-}
-
-func checkCovariance(what string, m table.Matrix, variances []float64) (*mat.SymDense, error) {
-	if m.Rows > maxCovariance {
-		return nil, fault.New("%s is %d×%[2]d, and the limit is %d", what, m.Rows, maxCovariance).Hint("give variances, or use --noise ar1")
-	}
-	covariance, err := symmetric(what, m)
-	if err != nil {
-		return nil, err
-	}
-	correlation := mat.NewSymDense(m.Rows, nil)
-	for i := range m.Rows {
-		for j := range i + 1 {
-			correlation.SetSym(i, j, covariance.At(i, j)/(math.Sqrt(variances[i])*math.Sqrt(variances[j])))
-		}
-	}
-	var factors mat.Cholesky
-	if !factors.Factorize(correlation) || !(factors.Cond() < 1e12) {
-		return nil, fault.New("%s is not positive definite, or is nearly singular", what).
-			Hint("estimate it from more samples than it has rows, or add a little to its diagonal")
-	}
-	return covariance, nil
-}
-
-// symmetric checks that a square matrix equals its transpose, but for rounding.
-func symmetric(what string, m table.Matrix) (*mat.SymDense, error) {
-	s := mat.NewSymDense(m.Rows, nil)
-	for i := range m.Rows {
-		for j := range i + 1 {
-			if math.Abs(m.At(i, j)-m.At(j, i)) > 1e-5*math.Sqrt(m.At(i, i))*math.Sqrt(m.At(j, j)) {
-				return nil, fault.New("%s is not symmetric: row %d, column %d holds %g, but row %[3]d, column %[2]d holds %[5]g", what, i+1, j+1, m.At(i, j), m.At(j, i)).
-					Hint("give the whole matrix, not one triangle")
-			}
-			s.SetSym(i, j, (m.At(i, j)+m.At(j, i))/2)
-		}
-	}
-	return s, nil
 }

@@ -1,14 +1,60 @@
-package job
+package setup
 
 import (
+	"fmt"
+	"math"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/vb"
 )
+
+// setStarts starts the parameters from the maps of --init.
+func (o Inference) setStarts(scan *input.Scan, rivals []*models.Model) error {
+	if !o.init.Known() {
+		return nil
+	}
+	saved, err := result.Open(o.init.Value)
+	if err != nil {
+		return fmt.Errorf("--%s: %w", o.init.Name, err)
+	}
+	read := func(name string) ([]float32, error) {
+		file, _ := saved.File(name)
+		return scan.Map(o.init.Name, saved.Path(file))
+	}
+	var status []float32
+	for _, m := range rivals {
+		for _, p := range m.Params {
+			if _, ok := saved.File("mean_" + p.Name); !ok {
+				continue
+			}
+			if status == nil {
+				if status, err = read("status"); err != nil {
+					return err
+				}
+			}
+			means, err := read("mean_" + p.Name)
+			if err != nil {
+				return err
+			}
+			for at, s := range status {
+				if !vb.Status(s).HasEstimate() {
+					means[at] = float32(math.NaN())
+				}
+			}
+			p.Start = m.Optional(means)
+		}
+	}
+	if status == nil {
+		return fault.New("--%s: %s has none of this model's parameters", o.init.Name, o.init.Value).Hint("give a fit of a related model")
+	}
+	return nil
+}
 
 // mvnOptions start a fit from a finalMVN, which does not name its parameters.
 type mvnOptions struct {

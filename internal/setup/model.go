@@ -1,4 +1,6 @@
-package job
+// Package setup turns the options that all fits share into models with priors, and into the options
+// of the engine.
+package setup
 
 import (
 	"fmt"
@@ -12,35 +14,51 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 )
 
-// modelOptions are --model and the options of the family that it names.
-type modelOptions struct {
-	name  *option.Option[string]
-	build input.Builder
-	// fitter takes the place of build in a family that is not fitted by the engine.
-	fitter input.FitterBuilder
+// Model is --model and the options of the family that it names.
+type Model struct {
+	Name  *option.Option[string]
+	Build input.Builder
+	// Fitter takes the place of Build in a family that is not fitted by the engine.
+	Fitter input.FitterBuilder
 }
 
-func declareModel(set *option.Set) *modelOptions {
-	return &modelOptions{name: option.Add(set, "model", option.Choice(catalog.Names()...).As("NAME"),
+// DeclareModel declares --model.
+func DeclareModel(set *option.Set) *Model {
+	return &Model{Name: option.Add(set, "model", option.Choice(catalog.Names()...).As("NAME"),
 		"the model: "+strings.Join(catalog.Names(), ", "))}
 }
 
-// declareFamily adds the options of a family, if there is one of that name.
-func (o *modelOptions) declareFamily(set *option.Set, name string) {
+// DeclareFamily adds the options of a family, if there is one of that name.
+func (o *Model) DeclareFamily(set *option.Set, name string) {
 	if family, ok := catalog.Find(name); ok {
 		set.Group("Model " + family.Name)
 		if family.DeclareFitter != nil {
-			o.fitter = family.DeclareFitter(set)
+			o.Fitter = family.DeclareFitter(set)
 			return
 		}
 		build := family.Declare(set)
-		o.build = func(scan *input.Scan) (*models.Model, error) {
+		o.Build = func(scan *input.Scan) (*models.Model, error) {
 			if err := input.CheckLength(scan.Path, scan.Volumes); err != nil {
 				return nil, err
 			}
 			return build(scan)
 		}
 	}
+}
+
+// Values reads an option that must give each of a model's parameters a number or a map.
+func Values(scan *input.Scan, model *models.Model, o *option.Option[[]option.Named[option.Field]]) ([]models.Field, error) {
+	values, missing := make([]models.Field, len(model.Params)), model.Names()
+	err := eachNamed([]*models.Model{model}, o.Name, o.Value, func(_ *models.Model, p *models.Param, value option.Field) (err error) {
+		missing = slices.DeleteFunc(missing, func(name string) bool { return name == p.Name })
+		values[slices.Index(model.Params, p)], err = readField(scan, o.Name, p, value)
+		return err
+	})
+	if err == nil && len(missing) > 0 {
+		err = fault.New("no value for %s", strings.Join(missing, ", ")).
+			Hint("add --%s %s=NUMBER or --%[1]s %[2]s=MAP for each", o.Name, missing[0])
+	}
+	return values, err
 }
 
 // eachNamed applies each NAME=VALUE of a flag to that parameter, in every model that has it.
