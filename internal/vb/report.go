@@ -16,6 +16,9 @@ type report struct {
 	status  expr.Value
 	score   expr.Value // the log posterior, by which rival starts are judged
 
+	hops   expr.Value // the condition to start again from beyond
+	beyond []expr.Value
+
 	// A column is a variable that is copied to a slice of the Result; layout makes those slices.
 	columns []expr.Value
 	layout  func(column func(expr.Value) []float32) *Result
@@ -87,6 +90,8 @@ func (e *Engine) newReport() report {
 		}
 	}
 	r.score = stage.Keep(score)
+	hops, beyond := e.beyond(q.covariance)
+	r.hops, r.beyond = stage.Keep(hops), expr.Each(len(beyond), func(i int) expr.Value { return stage.Keep(beyond[i]) })
 	if e.field != nil {
 		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}

@@ -12,7 +12,9 @@ type job struct {
 	active   bool
 	hasRival bool    // a second start is waiting
 	margin   float64 // by which it must win
-	bar      float64 // the log posterior that a second start must pass
+	again    bool    // this is not the first start
+	best     float64 // the log posterior of the result that is held
+	lead     float64 // by which this start must beat it
 }
 
 // batch is a machine with a job in each lane.
@@ -20,9 +22,9 @@ type batch struct {
 	*expr.Machine
 	jobs [lanes.Width]job
 
-	positions, scores, trial, rival, columns, wires []*lanes.Vec
-	iterations, done                                *lanes.Vec
-	probed, status, score                           *lanes.Vec
+	positions, scores, trial, rival, beyond, columns, wires []*lanes.Vec
+	iterations, done                                        *lanes.Vec
+	probed, status, score, hops                             *lanes.Vec
 }
 
 func (e *Engine) newBatch() *batch {
@@ -32,6 +34,7 @@ func (e *Engine) newBatch() *batch {
 		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
 		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
 		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
+		beyond: m.Vecs(e.report.beyond), hops: m.Vec(e.report.hops),
 		wires: make([]*lanes.Vec, len(e.wires)),
 	}
 	for i, w := range e.wires {
@@ -123,13 +126,14 @@ func (b *batch) running() (count int) {
 	return count
 }
 
-// collect stores a finished lane's results, and frees the lane or starts its rival.
+// collect stores a finished lane's results, and frees the lane or gives it its next start.
 func (w *worker) collect(b *batch, lane int) {
 	j := &b.jobs[lane]
 	status, held := Status(b.status[lane]), w.result.Status[j.voxel]
 	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
 	switch {
-	case status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.bar):
+	case status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.best+j.lead):
+		j.best = b.score[lane]
 		w.result.Status[j.voxel] = status
 		for i, column := range b.columns {
 			w.columns[i][j.voxel] = float32(column[lane])
@@ -145,13 +149,26 @@ func (w *worker) collect(b *batch, lane int) {
 		}
 		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
 	}
-	*j = job{voxel: j.voxel, active: j.hasRival, bar: b.score[lane] + j.margin}
-	if j.active {
-		for i, trial := range b.trial {
-			trial[lane] = b.rival[i][lane]
-		}
-		b.iterations[lane], b.done[lane] = 0, 0
+	switch {
+	case !j.again && status.HasEstimate() && b.hops[lane] != 0:
+		j.lead = tie
+		b.restart(lane, b.beyond)
+	case j.hasRival:
+		j.lead, j.hasRival = j.margin+tie, false
+		b.restart(lane, b.rival)
+	default:
+		j.active = false
 	}
+}
+
+// tie is the difference in nats below which two starts have found the same optimum.
+const tie = 1e-3
+
+func (b *batch) restart(lane int, from []*lanes.Vec) {
+	for i, trial := range b.trial {
+		trial[lane] = from[i][lane]
+	}
+	b.iterations[lane], b.done[lane], b.jobs[lane].again = 0, 0, true
 }
 
 // handOver moves the unfinished lanes of the fresh batch to the slow one.

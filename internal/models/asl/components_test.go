@@ -67,6 +67,18 @@ func TestHadamardSeries(t *testing.T) {
 	dir.Refuse("--model asl --data encoded.nii --hadamard 16 --tau 0.2 --pld 0.3", "8 encoded volumes")
 }
 
+// Just before a sub-bolus ends, the posterior has a false peak, which a fit from earlier meets first.
+func TestAFitDoesNotRestBeforeAKink(t *testing.T) {
+	dir := testkit.New(t)
+	arrival := testkit.Values(1000, func(v int) float64 { return 0.3 + 0.002*float64(v) })
+	dir.Image("arrival.nii", arrival)
+	const model = "--model asl --hadamard 8 --tau 0.4 --pld 0.2 --repeats 2"
+	data := dir.Run("simulate %s --param ftiss=10 --param delttiss=arrival.nii --noise-sd 0.001", model).Dir
+	for v, got := range dir.Run("%s --data %s", model, data).Map("mean_delttiss") {
+		testkit.Near(t, "delttiss", got, arrival[v], 0.002)
+	}
+}
+
 func TestArteryIsFoundOnlyWhereItIs(t *testing.T) {
 	const voxels = 1000
 	dir, rng := testkit.New(t), rand.New(rand.NewPCG(5, 0))
