@@ -75,7 +75,8 @@ func (c *compiler) stored(at id) bool {
 }
 
 func (c *compiler) count(at id) {
-	if c.uses[at]++; c.uses[at] == 1 && !c.stored(at) {
+	c.uses[at]++
+	if c.uses[at] == 1 && !c.stored(at) {
 		for _, operand := range c.operands(at) {
 			c.count(operand)
 		}
@@ -113,7 +114,8 @@ func (c *compiler) computeCall(at id) {
 	}
 	for _, result := range call.results {
 		c.home[result] = c.take()
-		if out = append(out, c.home[result]); c.uses[result] == 0 {
+		out = append(out, c.home[result])
+		if c.uses[result] == 0 {
 			unused = append(unused, c.home[result])
 		}
 	}
@@ -159,7 +161,8 @@ func (c *compiler) take() lanes.Slot {
 
 func (c *compiler) release(operands []id) {
 	for _, at := range operands {
-		if c.uses[at]--; c.uses[at] == 0 && !c.stored(at) && !c.inPlace[at] {
+		c.uses[at]--
+		if c.uses[at] == 0 && !c.stored(at) && !c.inPlace[at] {
 			c.free = append(c.free, c.home[at])
 		}
 	}

@@ -47,7 +47,8 @@ func (v Value) diff(x Value, partial bool) Value {
 		if n.kind != kindKernel || n.op != lanes.Add || !apart(n.a) && !apart(n.b) {
 			break
 		}
-		if v.id = n.a; apart(n.a) {
+		v.id = n.a
+		if apart(n.a) {
 			v.id = n.b
 		}
 	}

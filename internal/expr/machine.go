@@ -47,7 +47,8 @@ func (m *Machine) Vecs(variables []Value) []*lanes.Vec {
 // Run executes a program on all lanes.
 func (m *Machine) Run(p *Program) {
 	for _, part := range p.parts {
-		if part.code.Run(m.set, m.memory); part.then != nil {
+		part.code.Run(m.set, m.memory)
+		if part.then != nil {
 			part.then(m.memory)
 		}
 	}

@@ -108,7 +108,11 @@ func (t *translator) aslSD(key string, fallback float64) float64 {
 }
 
 func (t *translator) relaxation(tissue, white bool) {
-	part, lambda := t.inclusion("t1", true), t.number("lambda", map[bool]float64{true: 0.98, false: 0.9}[white])
+	usual := 0.9
+	if white {
+		usual = 0.98
+	}
+	part, lambda := t.inclusion("t1", true), t.number("lambda", usual)
 	t1, t1b := 1.3, t.number("t1b", 1.65)
 	if t.choice("exch", "mix", "simple") == "simple" {
 		if part.included || white {
@@ -122,13 +126,15 @@ func (t *translator) relaxation(tissue, white bool) {
 	t.emit("lambda", lambda)
 	t.emit("infer-t1", part.included)
 	add := func(name, native string, value float64, listed bool) {
-		if t.emit(native, value); part.included && listed {
+		t.emit(native, value)
+		if part.included && listed {
 			t.include(part, name, value, 0.01).native = native
 		} else if part.included {
 			t.fix(native, value)
 		}
 	}
-	if add("T_1", "t1", t1, tissue); white {
+	add("T_1", "t1", t1, tissue)
+	if white {
 		add("T_1wm", "t1wm", t.number("t1wm", 1.1), true)
 		t.emit("lambdawm", t.number("lambdawm", 0.82))
 	}
@@ -182,8 +188,11 @@ func (t *translator) staticTissue() {
 
 // aslTiming returns the bolus duration, if there is one for all delays.
 func (t *translator) aslTiming(tauIsParameter bool) (tau float64) {
-	continuous := t.on("casl")
-	t.emit("labeling", map[bool]string{true: "pcasl", false: "pasl"}[continuous])
+	continuous, labeling := t.on("casl"), "pasl"
+	if continuous {
+		labeling = "pcasl"
+	}
+	t.emit("labeling", labeling)
 	tis, plds, taus := t.numbers("ti"), t.numbers("pld"), t.numbers("tau")
 	if tis == nil && plds == nil && t.has("tiimg") {
 		path := t.text("tiimg", "")

@@ -49,7 +49,8 @@ func (t *translator) capillary(inferFp, inferPS, withVe bool) {
 		}
 	}
 	rate(inferFp, "fp", 0.5, 100)
-	if rate(inferPS, "ps", 0.05, 10); withVe {
+	rate(inferPS, "ps", 0.05, 10)
+	if withVe {
 		t.addKinetic("ve", 0.5, 10, fraction)
 	}
 	t.addKinetic("vp", 0.05, 10, fraction)

@@ -60,7 +60,8 @@ func Translate(args []string) (*Translation, error) {
 		return nil, nil
 	}
 	t := translator{options: options{values: map[string]string{}}}
-	if t.readWords(args, 0); !t.isFabbers() {
+	t.readWords(args, 0)
+	if !t.isFabbers() {
 		return nil, nil
 	}
 	t.translate()
@@ -99,19 +100,24 @@ func (t *translator) translate() {
 		t.Listing = t.paramNames()
 	}
 	if t.on("listoutputs") {
-		t.Listing = map[bool]string{true: "aif"}[name == "aslrest"] + "\n"
+		t.Listing = "\n"
+		if name == "aslrest" {
+			t.Listing = "aif\n"
+		}
 	}
 	if t.idle != nil {
 		t.note("not read by this model, here or in Fabber: %s", strings.Join(t.idle, " "))
 	}
 	if left := t.keys(); len(left) > 0 {
-		t.fail(fault.New("not supported with Fabber's model %s: --%s", name, strings.Join(left, ", --")).Hint("docs/fabber.md lists the options that are"))
+		t.fail(fault.New("not supported with Fabber's model %s: --%s", name, strings.Join(left, ", --")).
+			Hint("docs/fabber.md lists the options that are"))
 	}
 }
 
 func (t *translator) run() {
 	t.asked = t.text("output", "")
-	if t.output = t.asked; t.on("overwrite") {
+	t.output = t.asked
+	if t.on("overwrite") {
 		t.emit("overwrite", true)
 	} else if t.asked != "" {
 		t.output = vacant(t.asked)

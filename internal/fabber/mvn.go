@@ -135,7 +135,8 @@ func (t *Translation) Maps(names []string, maps []result.Map) ([]result.Map, err
 		default:
 			x = native.scaled(p.scale, row)
 		}
-		if rows = append(rows, x); p.role == fitted {
+		rows = append(rows, x)
+		if p.role == fitted {
 			maps = withAlias(maps, p)
 		} else {
 			maps = append(maps, native.summary(p.name, x)...)

@@ -58,8 +58,10 @@ func (o *options) set(key, value string, depth int) {
 }
 
 func (o *options) readFile(path string, depth int) {
-	if o.files++; depth > maxNesting || o.files > maxFiles {
-		o.fail(fault.New("%s: option files are limited to %d, nested %d deep", path, maxFiles, maxNesting).Hint("check that none names itself"))
+	o.files++
+	if depth > maxNesting || o.files > maxFiles {
+		o.fail(fault.New("%s: option files are limited to %d, nested %d deep", path, maxFiles, maxNesting).
+			Hint("check that none names itself"))
 		return
 	}
 	text, err := table.ReadText(path)
@@ -74,7 +76,8 @@ func (o *options) readFile(path string, depth int) {
 func (o *options) readText(text string, depth int) {
 	for line := range strings.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")
-		if line = strings.TrimSpace(line); strings.HasPrefix(line, "-") {
+		line = strings.TrimSpace(line)
+		if strings.HasPrefix(line, "-") {
 			o.readWords(strings.Fields(line), depth)
 		} else if key, value, _ := strings.Cut(line, "="); line != "" {
 			o.set(strings.TrimSpace(key), strings.TrimSpace(value), depth)

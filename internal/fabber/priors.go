@@ -21,7 +21,8 @@ func (t *translator) priors(spatial bool) {
 		t.pass("spatial-dims")
 		return
 	}
-	if t.dismiss("no parameter has a spatial prior", "spatial-dims"); spatial {
+	t.dismiss("no parameter has a spatial prior", "spatial-dims")
+	if spatial {
 		t.note("--method=spatialvb: no parameter has a spatial prior")
 	}
 }
@@ -33,7 +34,8 @@ func (t *translator) priorsByPosition() {
 		letters = before + strings.Repeat(before[len(before)-1:], max(0, len(t.params)-len(before)-len(after))) + after
 	}
 	if len(letters) > len(t.params) {
-		t.fail(fault.New("--param-spatial-priors has %d letters for %d parameters", len(letters), len(t.params)).Hint("--listparams gives their order"))
+		t.fail(fault.New("--param-spatial-priors has %d letters for %d parameters", len(letters), len(t.params)).
+			Hint("--listparams gives their order"))
 		return
 	}
 	for i, p := range t.params[:len(letters)] {
@@ -82,10 +84,12 @@ func (t *translator) emitPrior(p *param) {
 	case !strings.ContainsRune("NIAM", rune(p.kind)):
 		t.fail(fault.New("the prior type %q of %s is not supported", p.kind, p.name).Hint("choose from N, I, A and M"))
 	case p.kind == 'I' && p.image == "":
-		t.fail(fault.New("%s needs an image", p.name).Hint("give --PSP_bynameN=%s with --PSP_bynameN_type=I and --PSP_bynameN_image=FILE", p.name))
+		t.fail(fault.New("%s needs an image", p.name).
+			Hint("give --PSP_bynameN=%s with --PSP_bynameN_type=I and --PSP_bynameN_image=FILE", p.name))
 	case p.role != fitted && p.scale != identity, p.role == logged && (p.kind == 'I' || p.kind == 'A'),
 		p.role == known && !p.held(), p.role == measured && (p.kind == 'I' || p.variance != vague):
-		t.fail(fault.New("this prior or transform of %s is not supported", p.name).Hint("leave it out; docs/fabber.md says how %s is found here", p.name))
+		t.fail(fault.New("this prior or transform of %s is not supported", p.name).
+			Hint("leave it out; docs/fabber.md says how %s is found here", p.name))
 	case p.role == measured:
 	case p.held():
 		t.hold(p)
@@ -117,12 +121,14 @@ func (t *translator) hold(p *param) {
 func (t *translator) infer(p *param) {
 	switch p.kind {
 	case 'I':
-		if t.emit("prior-image", p.native+"="+p.image); p.scale != identity {
+		t.emit("prior-image", p.native+"="+p.image)
+		if p.scale != identity {
 			t.note("the image of %s is read in its physical unit, where Fabber reads it on its %s scale", p.name, p.scale.native())
 		}
 	case 'A':
 		if p.scale != identity {
-			t.fail(fault.New("%s is fitted on a %s scale, where ARD cannot shrink it to 0", p.name, p.scale.native()).Hint("leave out the type A"))
+			t.fail(fault.New("%s is fitted on a %s scale, where ARD cannot shrink it to 0", p.name, p.scale.native()).
+				Hint("leave out the type A"))
 		}
 		t.emit("ard", p.native)
 		return
@@ -130,7 +136,8 @@ func (t *translator) infer(p *param) {
 		t.emit("spatial", p.native)
 	}
 	if math.IsNaN(p.scale.of(p.mean)) || math.IsInf(p.scale.of(p.mean), 0) {
-		t.fail(fault.New("%s is fitted on a %s scale, so its prior mean cannot be %g", p.name, p.scale.native(), p.mean).Hint("give a value above 0, and a fraction below 1"))
+		t.fail(fault.New("%s is fitted on a %s scale, so its prior mean cannot be %g", p.name, p.scale.native(), p.mean).
+			Hint("give a value above 0, and a fraction below 1"))
 	}
 	if p.scale == logarithm && p.variance <= 1 {
 		t.note("from a precision of 1 up, Fabber's prior of %s has no positive variance; here it is the precision in the physical unit", p.name)

@@ -26,7 +26,8 @@ func typicalTimes(path string) (times []float64, err error) {
 			return nil, err
 		}
 		given := slices.DeleteFunc(volume, func(x float32) bool { return !(x > 0) })
-		if slices.Sort(given); len(given) == 0 {
+		slices.Sort(given)
+		if len(given) == 0 {
 			return nil, fault.New("volume %d of %s has no time above 0", t+1, path).Hint("give each voxel's TI in seconds")
 		}
 		times = append(times, math.Round(float64(given[len(given)/2])*1e6)/1e6)

@@ -85,7 +85,7 @@ func checkComparable(a, b *savedFit) error {
 			Hint("fit every model with the same --data, --mask and --exclude")
 	}
 	switch {
-	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")):
+	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")) || a.Run.Interleaved() != b.Run.Interleaved():
 		return differ("to different data")
 	case !slices.Equal(a.Index, b.Index):
 		return differ(fmt.Sprintf("in different masks, of %d and %d voxels", len(a.Index), len(b.Index)))

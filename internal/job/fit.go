@@ -69,9 +69,6 @@ func (f *Fit) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	f.uncompressed = f.plain.Value
-	if f.uncompressed && f.shard.Known() {
-		return fault.New("--uncompressed cannot be used with --shard, since merge compresses").Hint("leave one out")
-	}
 	pool := f.pool(env)
 	scan, err := f.open(ctx, pool.Progress)
 	if err != nil {

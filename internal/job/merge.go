@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"path/filepath"
 	"time"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -42,6 +43,8 @@ func (m *Merge) Run(ctx context.Context, env Env) error {
 		return err
 	}
 	defer folder.Release()
+	status, _ := shards[0].File("status")
+	folder.Uncompressed = filepath.Ext(status) != ".gz"
 	collector, err := folder.NewCollector()
 	if err != nil {
 		return err

@@ -115,3 +115,24 @@ func TestPassesGiveTheSameFiles(t *testing.T) {
 	dir.Refuse(fit+"--max-memory 10M", "limit is 10 MB", "--max-memory")
 	dir.Refuse(fit+"--max-memory 44M --spatial ktrans", "spatial prior takes all voxels at once")
 }
+
+func TestUncompressedShardsMergeUncompressed(t *testing.T) {
+	dir := testkit.New(t)
+	fit := dceFit(dir, 100) + "--uncompressed "
+	for _, shard := range []string{"1/2", "2/2"} {
+		call(t, 0, fit+"--output parts --shard "+shard)
+	}
+	call(t, 0, "merge parts")
+	checkSame(t, "parts", dir.Run("%s", fit).Dir)
+}
+
+func TestAJoinedSeriesIsKnownByItsOrder(t *testing.T) {
+	dir := testkit.New(t)
+	dceFit(dir, 100)
+	const fit = "--model poly --degree 1 --data conc.nii --more-data conc.nii --data-order "
+	turns, follows := dir.Run(fit+"interleave --report"), dir.Run(fit+"concatenate")
+	if strings.Contains(turns.Stderr, "warning") {
+		t.Errorf("the report did not find its curves:\n%s", turns.Stderr)
+	}
+	dir.Refuse("compare "+turns.Dir+" "+follows.Dir, "different data")
+}

@@ -33,6 +33,9 @@ func (r replay) open(ctx context.Context) (*input.Scan, error) {
 	case 1:
 		return input.Open(ctx, paths[0], nil)
 	}
+	if r.saved.Run.Joined() {
+		return input.OpenJoined(ctx, paths, r.saved.Run.Interleaved(), nil)
+	}
 	return input.OpenStack(ctx, paths, nil)
 }
 

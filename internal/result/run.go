@@ -70,6 +70,17 @@ type Smoothness struct {
 // The only inputs that --overwrite may replace are those that a fit starts from.
 const StartOption, MVNOption = "init", "init-mvn"
 
+// Joined reports whether the series was several 4D images.
+func (r *Run) Joined() bool {
+	_, ok := r.Options["more-data"]
+	return ok
+}
+
+// Interleaved reports whether the volumes of those images took turns.
+func (r *Run) Interleaved() bool {
+	return r.Joined() && compact(r.Options["data-order"]) == `"interleave"`
+}
+
 // Checksums lists those of the files that an option named.
 func (r *Run) Checksums(option string) (sums []string) {
 	for _, in := range r.Inputs {

@@ -23,7 +23,8 @@ func newAutoregressive(model *models.Model, prior precision) *autoregressive {
 	a := &autoregressive{precision: prior, measurements: model.Measurements}
 	for i := range a.measurements {
 		if a.has(i) {
-			if a.n++; !a.has(i - 1) {
+			a.n++
+			if !a.has(i - 1) {
 				a.runs++
 			}
 		}

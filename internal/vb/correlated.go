@@ -27,7 +27,8 @@ func newCorrelated(model *models.Model, prior precision, covariance *mat.SymDens
 		factors        mat.Cholesky
 		lower, inverse mat.TriDense
 	)
-	if part.SubsetSym(covariance, kept); !factors.Factorize(&part) {
+	part.SubsetSym(covariance, kept)
+	if !factors.Factorize(&part) {
 		panic("vb: the noise covariance is not positive definite")
 	}
 	factors.LTo(&lower)

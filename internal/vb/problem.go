@@ -38,7 +38,8 @@ func newProblem(model *models.Model, noise Noise) *problem {
 			Param: param, lower: t.ToFitted(lower), upper: t.ToFitted(upper), start: p.Const(math.NaN()),
 			mean: t.ToFitted(param.Prior.Mean), loosest: t.Slope(param.Prior.Mean).Div(param.Prior.SD).Square(),
 		}
-		if u.precision = u.loosest; param.ARD {
+		u.precision = u.loosest
+		if param.ARD {
 			u.mean, u.precision = p.Const(0), p.State()
 		}
 		if param.Start.Exists() {

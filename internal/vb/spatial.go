@@ -103,7 +103,8 @@ func (f *field) settle(ctx context.Context, pool sched.Pool, index voxel.Index, 
 			result.Smoothness = append(result.Smoothness, Smoothness{f.unknowns[i].Name, m.smoothness[k]})
 		}
 		for v, status := range result.Status {
-			if f.warm.values[v] = 0; round > searchRounds && status.HasEstimate() {
+			f.warm.values[v] = 0
+			if round > searchRounds && status.HasEstimate() {
 				f.warm.values[v] = 1
 			}
 		}

@@ -156,10 +156,10 @@ func (s *start) begin(b *batch) {
 		}
 		b.Run(s.choose)
 		second, searched, margin := b.Vec(s.second), b.Vec(s.searched), b.Vec(s.margin)
-		for lane := range b.jobs {
-			b.jobs[lane].hasRival, b.jobs[lane].margin = second[lane] >= 0 && searched[lane] != 0, margin[lane]
+		for lane := range b.tasks {
+			b.tasks[lane].hasRival, b.tasks[lane].margin = second[lane] >= 0 && searched[lane] != 0, margin[lane]
 		}
-		if b.any(func(lane int) bool { return b.jobs[lane].hasRival }) {
+		if b.any(func(lane int) bool { return b.tasks[lane].hasRival }) {
 			*b.positions[0] = *second
 			b.Run(s.probe)
 			for i, trial := range b.trial {
@@ -179,7 +179,7 @@ func (s *start) begin(b *batch) {
 func (s *start) addRivalGuesses(b *batch) {
 	b.Run(s.guessAgain)
 	for lane, cold := range b.Vec(s.cold) {
-		if j := &b.jobs[lane]; !j.hasRival && cold != 0 {
+		if j := &b.tasks[lane]; !j.hasRival && cold != 0 {
 			j.hasRival, j.margin = true, 0
 			for i, trial := range b.trial {
 				b.rival[i][lane] = trial[lane]

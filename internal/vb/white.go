@@ -53,7 +53,8 @@ func newWhite(model *models.Model, prior precision, noise Noise) *white {
 		c.data, c.weights, c.weight = append(c.data, m.Data), append(c.weights, model.Const(1/variance)), c.weight+1/variance
 	}
 	for _, c := range w.cells {
-		if c.mean = c.data[0]; len(c.data) > 1 {
+		c.mean = c.data[0]
+		if len(c.data) > 1 {
 			c.mean = model.Dot(c.data, c.weights).Times(1 / c.weight)
 			for i, d := range c.data {
 				w.scatter[c.group] = w.scatter[c.group].Add(d.Sub(c.mean).Square().Mul(c.weights[i]))

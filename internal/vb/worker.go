@@ -6,8 +6,8 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// job is the voxel in a lane.
-type job struct {
+// task is the voxel in a lane.
+type task struct {
 	voxel    int
 	active   bool
 	hasRival bool    // a second start is waiting
@@ -17,10 +17,10 @@ type job struct {
 	lead     float64 // by which this start must beat it
 }
 
-// batch is a machine with a job in each lane.
+// batch is a machine with a task in each lane.
 type batch struct {
 	*expr.Machine
-	jobs [lanes.Width]job
+	tasks [lanes.Width]task
 
 	positions, scores, trial, rival, beyond, columns, wires []*lanes.Vec
 	iterations, done                                        *lanes.Vec
@@ -47,8 +47,8 @@ func (e *Engine) newBatch() *batch {
 
 // any reports whether a condition holds in some active lane.
 func (b *batch) any(holds func(lane int) bool) bool {
-	for lane := range b.jobs {
-		if b.jobs[lane].active && holds(lane) {
+	for lane := range b.tasks {
+		if b.tasks[lane].active && holds(lane) {
 			return true
 		}
 	}
@@ -95,9 +95,9 @@ func (w *worker) load(lo, hi int) {
 	b := w.fresh
 	w.loader.load(lo, hi)
 	b.Run(w.report.check)
-	b.jobs = [lanes.Width]job{}
+	b.tasks = [lanes.Width]task{}
 	for lane, usable := range b.Vec(w.report.usable)[:hi-lo] {
-		b.jobs[lane] = job{voxel: lo + lane, active: usable != 0}
+		b.tasks[lane] = task{voxel: lo + lane, active: usable != 0}
 		w.result.Status[lo+lane] = Unusable
 	}
 }
@@ -109,8 +109,8 @@ func (w *worker) iterate(b *batch, running int) (active int) {
 		b.Run(w.step)
 	}
 	b.Run(w.report.program)
-	for lane := range b.jobs {
-		if b.jobs[lane].active && b.done[lane] != 0 {
+	for lane := range b.tasks {
+		if b.tasks[lane].active && b.done[lane] != 0 {
 			w.collect(b, lane)
 		}
 	}
@@ -118,8 +118,8 @@ func (w *worker) iterate(b *batch, running int) (active int) {
 }
 
 func (b *batch) running() (count int) {
-	for lane := range b.jobs {
-		if b.jobs[lane].active && b.done[lane] == 0 {
+	for lane := range b.tasks {
+		if b.tasks[lane].active && b.done[lane] == 0 {
 			count++
 		}
 	}
@@ -128,7 +128,7 @@ func (b *batch) running() (count int) {
 
 // collect stores a finished lane's results, and frees the lane or gives it its next start.
 func (w *worker) collect(b *batch, lane int) {
-	j := &b.jobs[lane]
+	j := &b.tasks[lane]
 	status, held := Status(b.status[lane]), w.result.Status[j.voxel]
 	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
 	switch {
@@ -168,23 +168,24 @@ func (b *batch) restart(lane int, from []*lanes.Vec) {
 	for i, trial := range b.trial {
 		trial[lane] = from[i][lane]
 	}
-	b.iterations[lane], b.done[lane], b.jobs[lane].again = 0, 0, true
+	b.iterations[lane], b.done[lane], b.tasks[lane].again = 0, 0, true
 }
 
 // handOver moves the unfinished lanes of the fresh batch to the slow one.
 func (w *worker) handOver() {
 	free := 0
-	for lane, j := range w.fresh.jobs {
+	for lane, j := range w.fresh.tasks {
 		if !j.active {
 			continue
 		}
-		for w.slow.jobs[free].active {
-			if free++; free == lanes.Width {
+		for w.slow.tasks[free].active {
+			free++
+			if free == lanes.Width {
 				w.iterate(w.slow, lanes.Width/2)
 				free = 0
 			}
 		}
 		w.slow.Adopt(free, w.fresh.Machine, lane, w.carried)
-		w.slow.jobs[free] = j
+		w.slow.tasks[free] = j
 	}
 }

@@ -37,7 +37,8 @@ func (l Lattice) Neighbours(index Index, usable func(v int) bool) *Neighbours {
 			}
 			stride, parity = stride*size, parity+x
 		}
-		if n.first = append(n.first, int32(len(n.links))); len(n.Of(int32(v))) > 0 {
+		n.first = append(n.first, int32(len(n.links)))
+		if len(n.Of(int32(v))) > 0 {
 			n.Colours[parity%2] = append(n.Colours[parity%2], int32(v))
 		}
 	}
