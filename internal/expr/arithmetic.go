@@ -2,6 +2,7 @@ package expr
 
 import (
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/lanes"
 )
@@ -200,4 +201,24 @@ func If(condition, yes, no Value) Value {
 		return yes
 	}
 	return condition.kernel(lanes.If, yes, no)
+}
+
+// WhenZero is v simplified for the case that the given variables are 0. It may still refer to them.
+func (v Value) WhenZero(variables []Value) Value {
+	if slices.Contains(variables, v) {
+		return v.g.Const(0)
+	}
+	n := v.node()
+	if n.kind != kindKernel || !slices.ContainsFunc(variables, func(x Value) bool { return v.g.reach[v.id]&v.g.reach[x.id] != 0 }) {
+		return v
+	}
+	a, b := Value{v.g, n.a}, Value{v.g, n.b}
+	switch n.op {
+	case lanes.Add:
+		return a.WhenZero(variables).Add(b.WhenZero(variables))
+	case lanes.Mul:
+		return a.WhenZero(variables).Mul(b.WhenZero(variables))
+	default:
+		return v
+	}
 }

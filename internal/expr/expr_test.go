@@ -189,3 +189,16 @@ func TestSteadyWorkLeavesTheLoop(t *testing.T) {
 		t.Error("DependsOn is wrong")
 	}
 }
+
+func TestWhenZeroDropsTheTermsOfAnAmplitude(t *testing.T) {
+	g := NewGraph()
+	a, b, rate := g.State(), g.State(), g.State()
+	decay := rate.Neg().Exp()
+	signal := a.Mul(decay).Add(b.Mul(rate))
+	if !signal.WhenZero([]Value{a, b}).Is(0) || signal.WhenZero([]Value{b}) != a.Mul(decay) || signal.WhenZero(nil) != signal {
+		t.Error("a term is left whose amplitude is 0, or another is gone")
+	}
+	if decay.WhenZero([]Value{rate}) != decay {
+		t.Error("a function of 0 was taken for 0")
+	}
+}

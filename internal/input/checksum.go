@@ -23,6 +23,8 @@ type File struct {
 type checksums struct {
 	group errgroup.Group
 	files []*File
+	begun int // of the files
+	eager bool
 }
 
 func (c *checksums) add(ctx context.Context, flag string, paths ...string) {
@@ -30,10 +32,19 @@ func (c *checksums) add(ctx context.Context, flag string, paths ...string) {
 		if absolute, err := filepath.Abs(path); err == nil {
 			path = absolute
 		}
-		file := &File{Option: flag, Path: path}
-		c.files = append(c.files, file)
+		c.files = append(c.files, &File{Option: flag, Path: path})
+	}
+	if c.eager {
+		c.begin(ctx)
+	}
+}
+
+// begin starts the hashing, which before the first pass would only hold that up.
+func (c *checksums) begin(ctx context.Context) {
+	for _, file := range c.files[c.begun:] {
 		c.group.Go(func() error { return file.Measure(ctx) })
 	}
+	c.begun, c.eager = len(c.files), true
 }
 
 // Measure finds the size and checksum of the file at Path.
@@ -64,6 +75,7 @@ func (s *Scan) Record(flag, path string) { s.files.add(s.ctx, flag, path) }
 
 // Files waits for the checksums of all that has been opened.
 func (s *Scan) Files() ([]File, error) {
+	s.files.begin(s.ctx)
 	err := s.files.group.Wait()
 	files := make([]File, len(s.files.files))
 	for i, f := range s.files.files {

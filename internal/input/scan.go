@@ -33,7 +33,8 @@ type Scan struct {
 	ctx            context.Context
 	progress       *sched.Progress
 	reader         *nifti.Reader
-	layers         []*layer // in place of reader
+	head           *headStart // or nil
+	layers         []*layer   // in place of reader
 	mask           voxel.Index
 	series, sample *voxel.Series
 	files          checksums

@@ -89,6 +89,7 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
 	}
 	s.passes++
+	s.files.begin(s.ctx)
 	if s.passes > 1 && s.layers == nil {
 		before := s.reader
 		if s.reader, err = nifti.Open(s.Path); err != nil {
@@ -105,6 +106,8 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	var source voxel.Source = s.reader
 	if s.layers != nil {
 		source = newStack(s.layers)
+	} else if s.head != nil {
+		source, s.head = s.head, nil
 	}
 	if err := read(source, func() { task.Add(1) }); err != nil {
 		return fmt.Errorf("--data: %w", err)

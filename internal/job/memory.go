@@ -51,6 +51,7 @@ func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
 		scan.Budget = 0
 	}
 	if limit >= ample {
+		scan.ReadAhead()
 		host.WarmHeap()
 	} else {
 		host.CoolHeap()

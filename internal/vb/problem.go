@@ -100,8 +100,9 @@ func (p *problem) toPhysical(point []expr.Value) expr.Stage {
 // on the fitted scale, k the residual, and M the term's matrix. Its last row is the residual's.
 type linearisation []expr.Symmetric
 
-// linearise expands the signal in some unknowns, about the parameters' current values.
-func (p *problem) linearise(unknowns []unknown) linearisation {
+// linearise expands the signal in some unknowns, about the parameters' current values. Those
+// that are known to be 0 there need not be in the residual.
+func (p *problem) linearise(unknowns []unknown, zero ...expr.Value) linearisation {
 	// The rows are differentiated in the model's own coordinates. The chain rule from there to the
 	// unknowns, and on to their fitted scale, is cheaper on the sums than on every row.
 	candidates := expr.Each(len(unknowns), func(i int) expr.Value { return unknowns[i].Value })
@@ -124,7 +125,7 @@ func (p *problem) linearise(unknowns []unknown) linearisation {
 
 	terms := p.noise.sums(func(data, signal expr.Value) []expr.Value {
 		row := expr.Each(len(coordinates), func(j int) expr.Value { return signal.Partial(coordinates[j]) })
-		return append(row, data.Sub(signal))
+		return append(row, data.Sub(signal.WhenZero(zero)))
 	})
 	for k, sums := range terms {
 		applied := make([][]expr.Value, len(chain))

@@ -105,18 +105,23 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 		amplitudes   []unknown
 		at           []int
 		from, lo, hi []expr.Value
+		zero         []expr.Value
 		step         []expr.Value // at first, to the prior mean
 	)
 	point := slices.Clone(e.state.trial)
 	for i, u := range e.unknowns {
 		if u.amplitude && !u.Guess.Exists() {
+			point[i] = u.origin()
 			below, above := u.box(point[i], e.Const(math.Inf(1)))
 			amplitudes, at, from = append(amplitudes, u), append(at, i), append(from, point[i])
 			lo, hi = append(lo, below), append(hi, above)
 			step = append(step, u.mean.Clamp(u.lower, u.upper).Sub(u.origin()))
+			if u.origin().Is(0) {
+				zero = append(zero, u.Value)
+			}
 		}
 	}
-	sums := e.linearise(amplitudes)
+	sums := e.linearise(amplitudes, zero...)
 	if len(amplitudes) == 0 {
 		return stage, e.logPosterior(point, sums.misfits())
 	}

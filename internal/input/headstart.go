@@ -1,0 +1,54 @@
+package input
+
+import (
+	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+// headStartValues is about what one core inflates while another reads the mask and builds the model.
+const headStartValues = 3 << 19
+
+// ReadAhead begins the first pass, with a few megabytes. Only one core can inflate a file, so a
+// short run ends as much sooner as that begins. What goes wrong is reported by the pass.
+func (s *Scan) ReadAhead() {
+	if s.reader == nil || s.passes > 0 || s.head != nil {
+		return
+	}
+	voxels := s.Grid.Voxels()
+	volumes := min(s.Volumes, headStartValues/voxels)
+	h := &headStart{reader: s.reader, ready: make(chan []float32, volumes)}
+	room := host.HugePages(volumes * voxels)
+	go func() {
+		defer close(h.ready)
+		h.err = sched.Guard(func() error {
+			for ; len(room) > 0; room = room[voxels:] {
+				if err := h.reader.ReadVolume(room[:voxels]); err != nil {
+					return err
+				}
+				h.ready <- room[:voxels]
+			}
+			return nil
+		})
+	}()
+	s.head = h
+}
+
+// headStart is a reader whose first volumes are read in the background.
+type headStart struct {
+	reader *nifti.Reader
+	ready  chan []float32
+	err    error // set before ready is closed
+}
+
+// ReadVolume gives the volumes that were read ahead, and then the rest.
+func (h *headStart) ReadVolume(dst []float32) error {
+	if volume, ok := <-h.ready; ok {
+		copy(dst, volume)
+		return nil
+	}
+	if h.err != nil {
+		return h.err
+	}
+	return h.reader.ReadVolume(dst)
+}
