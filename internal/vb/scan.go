@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
 )
 
@@ -34,6 +35,56 @@ func (u unknown) firstRadius() expr.Value {
 	default:
 		return u.loosest.Inverse().Sqrt()
 	}
+}
+
+// polishedPoint goes before the points of a further scan, once polish has found it.
+const polishedPoint = -1
+
+// try scores one point of one scan.
+func (s *start) try(b *batch, scan, point int) *lanes.Vec {
+	b.positions[scan].Fill(float64(point) / float64(s.points[scan]-1))
+	b.Run(s.probe)
+	return b.probed
+}
+
+// finishScans puts the first scan at a peak. Each other goes to the best of its points from firstPoint
+// on, if that is clearly better than its prior mean.
+func (s *start) finishScans(b *batch, peak *lanes.Vec, firstPoint int) {
+	for _, position := range b.positions {
+		position.Fill(math.NaN())
+	}
+	*b.positions[0] = *peak
+	for scan := 1; scan < len(s.points); scan++ {
+		b.Run(s.probe)
+		best, bar := *b.positions[scan], *b.probed
+		for lane := range bar {
+			bar[lane] += clearlyBetter
+		}
+		for k := firstPoint; k < s.points[scan]; k++ {
+			for lane, score := range s.try(b, scan, k) {
+				if score > bar[lane] {
+					best[lane], bar[lane] = b.positions[scan][lane], score
+				}
+			}
+		}
+		*b.positions[scan] = best
+	}
+}
+
+// polish moves the further scans off their grids by a few steps of the fit. If one is known far better
+// than to a step of its grid, as the edge of an arterial bolus is, the misfit that the grid leaves
+// would otherwise decide between the peaks of the first scan.
+func (s *start) polish(b *batch) {
+	const steps = 3
+	if s.hold == nil {
+		return
+	}
+	b.Run(s.probe)
+	for range steps {
+		b.Run(s.step)
+	}
+	b.Run(s.hold)
+	*b.iterations, *b.done = lanes.Vec{}, lanes.Vec{}
 }
 
 // chooseStage picks two peaks of the scan: the one nearest the prior among those that might be

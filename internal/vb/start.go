@@ -22,7 +22,7 @@ const (
 // go to their best points in turn.
 type start struct {
 	points    []int        // of each scan
-	positions []expr.Value // along each scan, from 0 to 1; NaN is the prior mean
+	positions []expr.Value // along each scan, from 0 to 1; NaN is the prior mean, and below 0 the polished point
 	score     expr.Value   // the log posterior there
 	probe     *expr.Program
 
@@ -31,6 +31,8 @@ type start struct {
 	margin        expr.Value   // by which the rival must win
 	choose        *expr.Program
 	rival         []expr.Value
+
+	step, hold *expr.Program // of polish; nil unless there are further scans
 
 	guessAgain *expr.Program // after probe, if the model has rival guesses
 
@@ -41,20 +43,26 @@ type start struct {
 func (e *Engine) newStart() start {
 	s := start{score: e.State(), rival: e.States(len(e.unknowns))}
 	trial := e.state.trial
-	var place, guess, rival, adopt expr.Stage
+	var place, guess, rival, adopt, hold expr.Stage
 	cold, searched := e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
 		value := u.mean.Clamp(u.lower, u.upper)
 		missing := u.start.Finite().Not()
 		if u.scanned() {
+			position := e.State()
+			at := u.scanAt(position)
 			if s.points == nil {
 				searched = missing
 				s.scores, s.first, s.second, s.margin = e.States(u.Scan.Points), e.State(), e.State(), e.State()
 				s.choose = e.Compile(s.chooseStage(u))
+			} else {
+				polished := e.State()
+				hold.Set(polished, expr.If(position.Finite().And(e.state.point[i].Finite()), e.state.point[i], value))
+				hold.Set(position, e.Const(-1))
+				at = expr.If(position.Below(0), polished, at)
 			}
-			position := e.State()
 			s.points, s.positions = append(s.points, u.Scan.Points), append(s.positions, position)
-			value = expr.If(position.Finite(), u.scanAt(position).Clamp(u.lower, u.upper), value)
+			value = expr.If(position.Finite(), at.Clamp(u.lower, u.upper), value)
 		} else if u.Guess.Exists() {
 			guess.Set(trial[i], u.guessed(u.Guess, value))
 			if u.Rival.Exists() {
@@ -81,6 +89,9 @@ func (e *Engine) newStart() start {
 	s.probe = e.Compile(append(stages, solve)...)
 	if !rival.Empty() {
 		s.guessAgain = e.Compile(rival)
+	}
+	if !hold.Empty() {
+		s.step, s.hold = e.step, e.Compile(hold)
 	}
 	s.cold, s.searched = adopt.Keep(cold), adopt.Keep(searched)
 	s.adopt = e.Compile(adopt)
@@ -155,7 +166,8 @@ func (s *start) begin(b *batch) {
 	if s.choose != nil {
 		var nowhere lanes.Vec
 		nowhere.Fill(math.NaN())
-		s.finishScans(b, &nowhere)
+		s.finishScans(b, &nowhere, 0)
+		s.polish(b)
 		for k, saved := range b.scores {
 			*saved = *s.try(b, 0, k)
 		}
@@ -171,7 +183,7 @@ func (s *start) begin(b *batch) {
 				*b.rival[i] = *trial
 			}
 		}
-		s.finishScans(b, b.Vec(s.first))
+		s.finishScans(b, b.Vec(s.first), polishedPoint)
 	}
 	b.Run(s.probe)
 	if s.guessAgain != nil {
@@ -190,36 +202,5 @@ func (s *start) addRivalGuesses(b *batch) {
 				b.rival[i][lane] = trial[lane]
 			}
 		}
-	}
-}
-
-// try scores one point of one scan.
-func (s *start) try(b *batch, scan, point int) *lanes.Vec {
-	b.positions[scan].Fill(float64(point) / float64(s.points[scan]-1))
-	b.Run(s.probe)
-	return b.probed
-}
-
-// finishScans puts the first scan at a peak, and each other at its best point if that is clearly
-// better than its prior mean.
-func (s *start) finishScans(b *batch, peak *lanes.Vec) {
-	for _, position := range b.positions {
-		position.Fill(math.NaN())
-	}
-	*b.positions[0] = *peak
-	for scan := 1; scan < len(s.points); scan++ {
-		b.Run(s.probe)
-		best, bar := *b.positions[scan], *b.probed
-		for lane := range bar {
-			bar[lane] += clearlyBetter
-		}
-		for k := range s.points[scan] {
-			for lane, score := range s.try(b, scan, k) {
-				if score > bar[lane] {
-					best[lane], bar[lane] = b.positions[scan][lane], score
-				}
-			}
-		}
-		*b.positions[scan] = best
 	}
 }

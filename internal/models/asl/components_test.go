@@ -180,3 +180,16 @@ func TestArteryIsFoundAtAnyArrival(t *testing.T) {
 		return excess/(2*2*2) > 5
 	}), 0, 0.02)
 }
+
+// Here the edge of the arterial bolus falls on a delay, midway between two points of its scan.
+func TestArteryDoesNotHideLateTissue(t *testing.T) {
+	const voxels, arrival = 400, 0.785
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(8, 0))
+	dir.Image("diff.nii", testkit.Volumes(voxels, 48, func(_, i int) float64 {
+		delay := 0.25 * float64(1+i/8)
+		x := min(max((arrival-delay)/0.2+0.5, 0), 1)
+		return 14*tissue{false, 1.4, 1.8, 1.3, 1.65}.at(1.8+delay) + 2*30*math.Exp(-arrival/1.65)*x*x*(3-2*x) + rng.NormFloat64()
+	})...)
+	found := dir.Run("%s --tau 1.8 --data diff.nii --arterial", sixDelays).Map("mean_delttiss")
+	testkit.Within(t, "voxels in an early mode", testkit.Fraction(voxels, func(v int) bool { return found[v] < 1.1 }), 0, 0.02)
+}
