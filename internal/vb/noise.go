@@ -48,6 +48,8 @@ type noiseModel interface {
 	infer(misfits, shares []expr.Value) (weights, precisions []expr.Value)
 	// logEvidence is the log density of residuals with these misfits, with the weights integrated out.
 	logEvidence(misfits []expr.Value) expr.Value
+	// ceiling is a logEvidence that no signal can exceed.
+	ceiling() expr.Value
 	// posterior gives the precisions and any other noise parameters, for misfits that include the traces.
 	posterior(misfits []expr.Value) (precisions, others []noiseEstimate)
 }
@@ -112,6 +114,8 @@ func (p precision) logEvidence(misfit expr.Value) expr.Value {
 	return constant.Sub(p.posteriorRate(misfit).Log().Times(c))
 }
 
+func (p precision) ceiling() expr.Value { return p.rate.Graph().Const(math.Inf(1)) }
+
 func (p precision) estimate(misfit expr.Value) noiseEstimate {
 	mean := p.posteriorRate(misfit).Inverse().Times(p.posteriorShape())
 	return noiseEstimate{
@@ -141,6 +145,8 @@ func (ps precisions) infer(misfits, shares []expr.Value) (weights, precisions []
 func (ps precisions) logEvidence(misfits []expr.Value) expr.Value {
 	return misfits[0].Graph().Sum(expr.Each(len(ps), func(k int) expr.Value { return ps[k].logEvidence(misfits[k]) }))
 }
+
+func (ps precisions) ceiling() expr.Value { return ps[0].ceiling() }
 
 func (ps precisions) posterior(misfits []expr.Value) (estimates, others []noiseEstimate) {
 	for k, p := range ps {

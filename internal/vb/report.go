@@ -15,9 +15,7 @@ type report struct {
 	check   *expr.Program
 	status  expr.Value
 	score   expr.Value // the log posterior, by which rival starts are judged
-
-	hops   expr.Value // the condition to start again from beyond
-	beyond []expr.Value
+	retry   retry
 
 	// A column is a variable that is copied to a slice of the Result; layout makes those slices.
 	columns []expr.Value
@@ -90,8 +88,7 @@ func (e *Engine) newReport() report {
 		}
 	}
 	r.score = stage.Keep(score)
-	hops, beyond := e.beyond(q.covariance)
-	r.hops, r.beyond = stage.Keep(hops), expr.Each(len(beyond), func(i int) expr.Value { return stage.Keep(beyond[i]) })
+	r.retry = e.newRetry(&stage, q.covariance)
 	if e.field != nil {
 		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}

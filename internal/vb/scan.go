@@ -2,7 +2,6 @@ package vb
 
 import (
 	"math"
-	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
@@ -128,22 +127,4 @@ func (s start) chooseStage(u unknown) expr.Stage {
 	stage.Set(s.second, second)
 	stage.Set(s.margin, margin)
 	return stage
-}
-
-// beyond gives a start a little further on than a fit has travelled, and the condition to try it.
-//
-// A fit can come to rest just before a kink that has a better peak behind it. That costs little
-// unless the scan is coarse beside the posterior's width, so only then is it worth a second fit.
-func (e *Engine) beyond(covariance expr.Symmetric) (worthwhile expr.Value, point []expr.Value) {
-	const coarse = 3.5 // posterior SDs in one step of the scan
-	point = slices.Clone(e.state.point)
-	i := slices.IndexFunc(e.unknowns, unknown.scanned)
-	if i < 0 {
-		return e.Const(0), point
-	}
-	u, from := e.unknowns[i], e.start.first
-	began := u.scanAt(from)
-	step := u.scanAt(from.Plus(1 / float64(u.Scan.Points-1))).Sub(began)
-	point[i] = point[i].Add(expr.If(began.Less(point[i]), step, step.Neg()).Times(0.5)).Clamp(u.lower, u.upper)
-	return e.start.searched.And(covariance[i][i].Times(coarse * coarse).Less(step.Square())), point
 }

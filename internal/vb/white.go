@@ -81,3 +81,5 @@ func (w *white) sums(row rowFunc) linearisation {
 	}
 	return terms
 }
+
+func (w *white) ceiling() expr.Value { return w.logEvidence(w.scatter) }

@@ -13,6 +13,7 @@ type task struct {
 	hasRival bool    // a second start is waiting
 	margin   float64 // by which it must win
 	again    bool    // this is not the first start
+	doubtful bool    // the result that is held calls for a search
 	best     float64 // the log posterior of the result that is held
 	lead     float64 // by which this start must beat it
 }
@@ -22,19 +23,19 @@ type batch struct {
 	*expr.Machine
 	tasks [lanes.Width]task
 
-	positions, scores, trial, rival, beyond, columns, wires []*lanes.Vec
-	iterations, done                                        *lanes.Vec
-	probed, status, score, hops                             *lanes.Vec
+	positions, scores, trial, rival, beyond, elsewhere, columns, wires []*lanes.Vec
+	iterations, done                                                   *lanes.Vec
+	probed, status, score, hop, search, tries                          *lanes.Vec
 }
 
 func (e *Engine) newBatch() *batch {
-	m := e.NewMachine(e.options.Kernels)
+	m, r := e.NewMachine(e.options.Kernels), e.report.retry
 	b := &batch{
 		Machine: m, positions: m.Vecs(e.start.positions), probed: m.Vec(e.start.score),
 		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
 		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
 		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
-		beyond: m.Vecs(e.report.beyond), hops: m.Vec(e.report.hops),
+		hop: m.Vec(r.hop), beyond: m.Vecs(r.beyond), search: m.Vec(r.search), tries: m.Vec(r.tries), elsewhere: m.Vecs(r.elsewhere),
 		wires: make([]*lanes.Vec, len(e.wires)),
 	}
 	for i, w := range e.wires {
@@ -95,7 +96,7 @@ func (w *worker) load(lo, hi int) {
 	b := w.fresh
 	w.loader.load(lo, hi)
 	b.Run(w.report.check)
-	b.tasks = [lanes.Width]task{}
+	b.tasks, *b.tries = [lanes.Width]task{}, lanes.Vec{}
 	for lane, usable := range b.Vec(w.report.usable)[:hi-lo] {
 		b.tasks[lane] = task{voxel: lo + lane, active: usable != 0}
 		w.result.Status[lo+lane] = Unusable
@@ -133,7 +134,7 @@ func (w *worker) collect(b *batch, lane int) {
 	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
 	switch {
 	case status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.best+j.lead):
-		j.best = b.score[lane]
+		j.best, j.doubtful = b.score[lane], b.search[lane] != 0
 		w.result.Status[j.voxel] = status
 		for i, column := range b.columns {
 			w.columns[i][j.voxel] = float32(column[lane])
@@ -150,12 +151,16 @@ func (w *worker) collect(b *batch, lane int) {
 		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
 	}
 	switch {
-	case !j.again && status.HasEstimate() && b.hops[lane] != 0:
+	case !j.again && status.HasEstimate() && b.hop[lane] != 0:
 		j.lead = tie
 		b.restart(lane, b.beyond)
 	case j.hasRival:
 		j.lead, j.hasRival = j.margin+tie, false
 		b.restart(lane, b.rival)
+	case j.doubtful && int(b.tries[lane]) < mostTries:
+		j.lead = tie + clearlyBetter*min(b.tries[lane], 1) // the first try is from the prior mean
+		b.tries[lane]++
+		b.restart(lane, b.elsewhere)
 	default:
 		j.active = false
 	}

@@ -162,6 +162,12 @@ func TestInferredDurationAndAT1Map(t *testing.T) {
 
 // An arterial bolus whose end falls on a delay is seen only by a scan that steps within its edge.
 func TestArteryIsFoundAtAnyArrival(t *testing.T) {
+	for _, noise := range []float64{2, 0.2} { // the less noise, the more a wrong mode costs
+		testArteryAtAnyArrival(t, noise)
+	}
+}
+
+func testArteryAtAnyArrival(t *testing.T, noise float64) {
 	const voxels = 600
 	dir, rng := testkit.New(t), rand.New(rand.NewPCG(7, 0))
 	clean := testkit.Volumes(voxels, 48, func(v, i int) float64 {
@@ -169,7 +175,7 @@ func TestArteryIsFoundAtAnyArrival(t *testing.T) {
 		x := min(max((arrival-delay)/0.2+0.5, 0), 1)
 		return 10*tissue{false, 0.9 + 0.1*float64(v%9), 1.4, 1.3, 1.65}.at(1.4+delay) + 2*30*math.Exp(-arrival/1.65)*x*x*(3-2*x)
 	})
-	data := testkit.Volumes(voxels, 48, func(v, i int) float64 { return float64(clean[i][v]) + 2*rng.NormFloat64() })
+	data := testkit.Volumes(voxels, 48, func(v, i int) float64 { return float64(clean[i][v]) + noise*rng.NormFloat64() })
 	dir.Image("diff.nii", data...)
 	residuals := dir.Run("%s --tau 1.4 --data diff.nii --arterial --save residuals", sixDelays).Series("residuals")
 	testkit.Within(t, "voxels 5 nats worse than the truth", testkit.Fraction(voxels, func(v int) bool {
@@ -177,7 +183,7 @@ func TestArteryIsFoundAtAnyArrival(t *testing.T) {
 		for i := range data {
 			excess += math.Pow(float64(residuals[i][v]), 2) - math.Pow(float64(data[i][v]-clean[i][v]), 2)
 		}
-		return excess/(2*2*2) > 5
+		return excess/(2*noise*noise) > 5
 	}), 0, 0.02)
 }
 

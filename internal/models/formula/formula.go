@@ -27,7 +27,7 @@ func function(name string, f func(expr.Value) expr.Value) operation {
 
 var operations = []operation{
 	{"+", 2, expr.Value.Add}, {"-", 2, expr.Value.Sub}, {"*", 2, expr.Value.Mul}, {"/", 2, expr.Value.Div}, {"^", 2, power},
-	function("exp", expr.Value.Exp), function("log", expr.Value.Log),
+	function("exp", exponential), function("log", expr.Value.Log),
 	function("sqrt", func(x expr.Value) expr.Value { return awayFromZero(x, x.Sqrt()) }),
 	function("sin", expr.Value.Sin), function("cos", expr.Value.Cos), function("abs", expr.Value.Abs),
 	{"min", 2, expr.Value.Min}, {"max", 2, expr.Value.Max},
@@ -48,6 +48,14 @@ func functionNames() string {
 		}
 	}
 	return strings.Join(names, ", ")
+}
+
+// exponential levels off far beyond any signal, so that 1/(1 + exp(x)) keeps a finite slope.
+func exponential(x expr.Value) expr.Value {
+	if _, known := x.Constant(); known {
+		return x.Exp()
+	}
+	return x.AtMost(150).Exp()
 }
 
 // awayFromZero gives a root the value and slope 0 at 0, where max(t − onset, 0) rests.

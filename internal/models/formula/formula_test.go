@@ -122,3 +122,48 @@ func TestDecayIsFoundFromVaguePriors(t *testing.T) {
 		testkit.Within(t, "coverage with r="+prior, out.Coverage("r", rate), 0.92, 0.97)
 	}
 }
+
+// Scanning one parameter at a time leads each of these astray in some voxels.
+func TestNoVoxelEndsWorseThanTheTruth(t *testing.T) {
+	const voxels = 200
+	for _, c := range []struct {
+		formula, priors string
+		times           []float64
+		noise           float64
+		curve           func(u, w, t float64) float64 // u and w lie between 0 and 1
+	}{
+		{
+			"s*(f*exp(-t*ds)+(1-f)*exp(-t*d))", "s=1000:1000 f=0.1:0.2 ds=0.02:0.05 d=0.001:0.001",
+			[]float64{0, 10, 20, 30, 50, 80, 100, 200, 400, 600, 800, 1000}, 5,
+			func(u, w, t float64) float64 {
+				return 200*math.Exp(-t*(0.01+0.07*u)) + 800*math.Exp(-t*(0.0005+0.0015*w))
+			},
+		},
+		{
+			"abs(a-b*exp(-t/T1))", "a=1000:1000 b=2000:2000 T1=1:1",
+			[]float64{0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.4, 3.2, 5}, 10,
+			func(u, w, t float64) float64 { return math.Abs(1000 - (1700+300*u)*math.Exp(-t/(0.2+2.8*w))) },
+		},
+		{
+			"a/(1+exp(-(t-c)/w))", "a=0:100 c=300:100 w=1:1", // the exponential would overflow
+			[]float64{-900, 0, 294, 296, 298, 299, 300, 301, 302, 304, 306, 600}, 0.1,
+			func(u, w, t float64) float64 { return 8 / (1 + math.Exp(-(t-298-4*u)/(0.5+w))) },
+		},
+	} {
+		dir, rng := testkit.New(t), rand.New(rand.NewPCG(4, 0))
+		noise := testkit.Volumes(voxels, len(c.times), func(_, _ int) float64 { return c.noise * rng.NormFloat64() })
+		dir.Columns("times.txt", c.times)
+		dir.Image("data.nii", testkit.Volumes(voxels, len(c.times), func(v, i int) float64 {
+			return c.curve(float64(v%10)/9, float64(v/10)/19, c.times[i]) + float64(noise[i][v])
+		})...)
+		out := dir.Run("--model formula --formula %s --times times.txt --data data.nii --save residuals %s", c.formula, testkit.Each("--prior", c.priors))
+		residuals, status := out.Series("residuals"), out.Map("status")
+		testkit.Within(t, c.formula, testkit.Fraction(voxels, func(v int) bool {
+			excess := 0.0
+			for i := range noise {
+				excess += float64(residuals[i][v]*residuals[i][v] - noise[i][v]*noise[i][v])
+			}
+			return status[v] != 1 || excess > 20*c.noise*c.noise
+		}), 0, 0.005)
+	}
+}
