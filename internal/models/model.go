@@ -46,7 +46,10 @@ type Param struct {
 	Scan  Scan
 	Guess expr.Value
 	Rival expr.Value // a second guess, which is fitted too unless the scan has found a second mode
-	Start expr.Value // from an earlier fit; where it is finite it overrides both
+	// Fallback is a further start, and may use the fitted values. It is tried if a fit finds a clear
+	// signal, and yet ends where one of the parameters that have a Fallback has no effect.
+	Fallback expr.Value
+	Start    expr.Value // from an earlier fit; where it is finite it overrides both
 
 	Fixed   expr.Value // if it exists the parameter is not inferred
 	ARD     bool       // the prior has mean 0 and a learned variance; only without a transform

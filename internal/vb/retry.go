@@ -14,14 +14,19 @@ type retry struct {
 
 	search    expr.Value
 	tries     expr.Value // of the search, so far
+	most      float64
 	elsewhere []expr.Value
 }
 
 // newRetry adds its formulas to the stage that reports a fit.
 func (e *Engine) newRetry(stage *expr.Stage, covariance expr.Symmetric) retry {
-	r := retry{tries: e.State()}
+	r := retry{tries: e.State(), most: 1}
 	hop, beyond := e.beyond(covariance)
-	search, elsewhere := e.elsewhere(covariance, r.tries)
+	search, elsewhere := e.fallback(covariance)
+	if len(e.start.points) > 1 {
+		search, elsewhere = e.elsewhere(covariance, r.tries)
+		r.most = mostTries
+	}
 	r.hop, r.search = stage.Keep(hop), stage.Keep(search)
 	for i := range e.unknowns {
 		r.beyond, r.elsewhere = append(r.beyond, stage.Keep(beyond[i])), append(r.elsewhere, stage.Keep(elsewhere[i]))
@@ -50,6 +55,22 @@ func (e *Engine) beyond(covariance expr.Symmetric) (worthwhile expr.Value, point
 	return e.start.searched.And(coarse(step, covariance[i][i])), point
 }
 
+// fallback is the model's own second start. A rate that has gone to 0 takes away the gradient of the
+// unknowns that act only through it, so such a fit is at a local optimum whether it is right or not.
+func (e *Engine) fallback(covariance expr.Symmetric) (worthwhile expr.Value, point []expr.Value) {
+	const uninformed, clear = 0.25, 4 // a share of the prior's variance; SDs from 0
+	idle, signal := e.Const(0), e.Const(0)
+	point = slices.Clone(e.state.point)
+	for i, u := range e.unknowns {
+		if u.Fallback.Exists() {
+			point[i] = u.guessed(u.Fallback, point[i])
+			idle = idle.Or(covariance[i][i].Mul(u.loosest).Above(uninformed))
+			signal = signal.Or(covariance[i][i].Mul(u.Transform.Slope(u.Value).Square()).Times(clear * clear).Less(u.Square()))
+		}
+	}
+	return e.start.cold.And(idle).And(signal), point
+}
+
 // mostTries is the number of starts in a search.
 const mostTries = 16
 
@@ -57,9 +78,6 @@ const mostTries = 16
 // reach together. The first is the prior mean, and the rest fill the scans' joint range evenly.
 func (e *Engine) elsewhere(covariance expr.Symmetric, tries expr.Value) (worthwhile expr.Value, point []expr.Value) {
 	scans := len(e.start.points)
-	if scans < 2 {
-		return e.Const(0), e.state.point
-	}
 	root := 2.0 // of x^(scans+1) = x + 1: its inverse powers are strides that never fall into step
 	for range 30 {
 		root = math.Pow(1+root, 1/float64(scans+1))

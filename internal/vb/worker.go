@@ -157,8 +157,8 @@ func (w *worker) collect(b *batch, lane int) {
 	case j.hasRival:
 		j.lead, j.hasRival = j.margin+tie, false
 		b.restart(lane, b.rival)
-	case j.doubtful && int(b.tries[lane]) < mostTries:
-		j.lead = tie + clearlyBetter*min(b.tries[lane], 1) // the first try is from the prior mean
+	case j.doubtful && b.tries[lane] < w.report.retry.most:
+		j.lead = tie + clearlyBetter*min(b.tries[lane], 1) // the first try is as plausible as the guess
 		b.tries[lane]++
 		b.restart(lane, b.elsewhere)
 	default:

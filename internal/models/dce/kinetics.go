@@ -68,6 +68,9 @@ func (t tissue) capillary(guess perfusion, withVe bool) (p perfusion) {
 		p.ve = t.interstitium(guess.ve)
 	}
 	p.vp = t.positive("vp", "", 0.05, 2, 1, guess.vp)
+	if withVe {
+		t.offerSplit()
+	}
 	return p
 }
 
@@ -85,6 +88,29 @@ func (t tissue) sum(terms ...term) []expr.Value {
 	return expr.Each(len(t.level), func(i int) expr.Value {
 		return t.Sum(expr.Each(len(terms), func(k int) expr.Value { return terms[k].weight.Cut().Mul(terms[k].curve[i]) }))
 	})
+}
+
+// offerSplit gives the Fallback of kinetics with plasma and interstitium. Tissue that exchanges faster
+// than the frames follow can be fitted as plasma alone, so most of that volume goes to the interstitium.
+func (t tissue) offerSplit() {
+	const share, kep = 0.8, 4
+	vp := t.Param("vp")
+	ve := vp.Times(share)
+	vp.Fallback = vp.Sub(ve)
+	for _, p := range t.Params {
+		switch p.Name {
+		case "ve":
+			p.Fallback = ve
+		case "kep":
+			p.Fallback = t.Const(kep)
+		case "ktrans":
+			p.Fallback = ve.Times(kep)
+		case "ps":
+			p.Fallback = t.Param("fp").Value
+		case "fp":
+			p.Fallback = p.Times(2)
+		}
+	}
 }
 
 // concentration adds the parameters of a kinetic model, and gives its curve in mM.
@@ -121,6 +147,7 @@ func (t tissue) tofts(extended bool) []expr.Value {
 	}
 	if extended {
 		vp = t.plasmaFraction(guess.vp)
+		t.offerSplit()
 	}
 	return t.sum(term{ktrans, t.convolve(kep)}, term{vp, t.level})
 }
