@@ -10,9 +10,12 @@ import (
 	"github.com/vbimage/vbimage/internal/table"
 )
 
+// longestBare is the most minutes per frame that are believed without a unit.
+const longestBare = 2
+
 // FrameTime is the kind of --delt. It is in minutes, as in Fabber, which invites a mistake.
 var FrameTime = option.Kind[float64]{Placeholder: "MINUTES", Parse: func(text string) (float64, error) {
-	if x, err := strconv.ParseFloat(text, 64); err == nil && x > 2 {
+	if x, err := strconv.ParseFloat(text, 64); err == nil && x > longestBare {
 		return 0, fault.New("that is %g minutes per frame", x).Hint("write %gs for seconds, or %[1]gmin if minutes are meant", x)
 	}
 	return option.Minutes(1e-4, 1440).Parse(text)
@@ -67,8 +70,8 @@ func (s *Scan) Times(delt *option.Option[float64], file *option.Option[string]) 
 	if s.Volumes == 0 {
 		return nil, fault.New("the length of the series is not known").Hint("give --volumes")
 	}
-	if delt.Given() && delt.Value >= 1 {
-		s.Warn("--delt is %g minutes per frame; write %[1]gs if seconds are meant", delt.Value)
+	if delt.Given() && 1 <= delt.Value && delt.Value <= longestBare {
+		s.Warn("--delt is %g minutes per frame; a number without a unit is not seconds", delt.Value)
 	}
 	times := make([]float64, s.Volumes)
 	for i := range times {

@@ -68,6 +68,10 @@ func eachNamed[T any](rivals []*models.Model, flag string, values []option.Named
 		all = append(all, slices.DeleteFunc(m.Names(), func(name string) bool { return slices.Contains(all, name) })...)
 	}
 	for i, value := range values {
+		if slices.ContainsFunc(rivals[len(rivals)-1].Derived, func(q models.Quantity) bool { return q.Name == value.Name }) {
+			return fault.New("--%s: %s is derived, and not fitted", flag, value.Name).
+				Hint("the fitted parameters are %s; --help shows whether an option fits %s itself", strings.Join(all, ", "), value.Name)
+		}
 		if !slices.Contains(all, value.Name) {
 			return fault.New("--%s: this model has no parameter %q", flag, value.Name).
 				Hint("its parameters are %s", strings.Join(all, ", "))

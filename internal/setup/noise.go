@@ -1,8 +1,11 @@
 package setup
 
 import (
+	"fmt"
 	"slices"
 	"strings"
+
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
@@ -39,6 +42,9 @@ func (o *noiseOptions) declareCommon(set *option.Set) {
 	o.exclude = DeclareExclusion(set)
 }
 
+// fewSpare is the most measurements beyond the parameters with which a variance is still misleading.
+const fewSpare = 3
+
 func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.Noise, err error) {
 	unknowns := 0
 	for _, m := range rivals {
@@ -54,9 +60,16 @@ func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.
 	} else if counted <= unknowns {
 		scan.Warn("the noise cannot be estimated from %d measurements for %d parameters, so the variance maps are no "+
 			"estimates of error; give --noise-prior if the noise is known", counted, unknowns)
+	} else if spare := counted - unknowns; spare <= fewSpare {
+		covered := 2*distuv.StudentsT{Sigma: 1, Nu: float64(spare)}.CDF(1.96) - 1
+		scan.Notes = append(scan.Notes, fmt.Sprintf("%d measurements give only a rough noise level in each voxel, so mean ± 1.96 SD "+
+			"covers about %.0f%% and not 95%%; --refine allows for that", counted, 100*covered))
 	}
 	noise.AR1 = o.kind.Value == "ar1"
 	if noise.AR1 {
+		if rivals[0].Param("ar1") != nil {
+			return noise, fault.New("--noise ar1 writes mean_ar1, and so does the model").Hint("give the parameter another name")
+		}
 		if counted < unknowns+8 {
 			return noise, fault.New("--noise ar1 cannot be inferred from %d measurements", counted).Hint("use white noise")
 		}

@@ -28,10 +28,10 @@ const (
 )
 
 type aifOptions struct {
-	source           *option.Option[source]
-	data, mask       *option.Option[string]
-	hct, t1, dose    *option.Option[float64]
-	ab, mub, ag, mug *option.Option[float64]
+	source            *option.Option[source]
+	data, mask        *option.Option[string]
+	hct, t1, b1, dose *option.Option[float64]
+	ab, mub, ag, mug  *option.Option[float64]
 }
 
 func declareAIF(set *option.Set) aifOptions {
@@ -43,6 +43,7 @@ func declareAIF(set *option.Set) aifOptions {
 		mask: option.Add(set, "aif-mask", option.File, "take the input function from these voxels, instead of --aif"),
 		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
 		t1:   option.Add(set, "aif-t1", option.Seconds(0.1, 10), "T1 of blood before contrast").Default("1.4"),
+		b1:   option.Add(set, "aif-b1", option.Number(spgr.B1Range.Lo, spgr.B1Range.Hi), "B1 where --aif signal was measured (default: --b1, if that is a number)"),
 		dose: option.Add(set, "aif-dose", option.Number(0.001, 2), "dose in mmol/kg, which scales a population curve").Default("0.1"),
 		ab:   option.Add(set, "aif-ab", shape, "Orton's bolus amplitude, in mM").Default("2.84"),
 		mub:  option.Add(set, "aif-mub", shape, "Orton's bolus frequency, per minute").Default("22.8"),
@@ -62,6 +63,9 @@ func (o aifOptions) check() error {
 	errs := []error{option.Exclusive(o.source, o.mask)}
 	if !o.measured() {
 		errs = append(errs, option.Unused("without --aif conc or --aif signal", o.data))
+	}
+	if o.source.Value != fromSignal {
+		errs = append(errs, option.Unused("without --aif signal", o.b1))
 	}
 	if o.source.Value != fromOrton {
 		errs = append(errs, option.Unused("without --aif orton", o.ab, o.mub, o.ag, o.mug))
@@ -193,4 +197,28 @@ func (o *options) plasmaOf(what string, blood []float64, toConc converter) ([]fl
 			Hint("check --fa, --tr, --aif-t1 and --baseline")
 	}
 	return floats.ScaleTo(make([]float64, len(conc)), 1/(1-o.aif.hct.Value), conc), nil
+}
+
+// bridged is a curve of the frames with a straight line across those that are excluded.
+func bridged(scan *input.Scan, frames, values []float64) []float64 {
+	var kept Curve
+	for t, x := range values {
+		if scan.StandIn(t) == t {
+			kept.Times, kept.Values = append(kept.Times, frames[t]), append(kept.Values, x)
+		}
+	}
+	if kept.Times == nil {
+		return values
+	}
+	return sample(func(t float64) float64 { return kept.At(max(t, kept.Times[0])) }, frames).Values
+}
+
+// warnOfGaps warns where a measured input function has been bridged in its first pass.
+func warnOfGaps(scan *input.Scan, plasma []float64) {
+	first, top := onset(plasma), floats.MaxIdx(plasma)
+	for _, t := range scan.Excluded {
+		if first <= t && t <= top+1 {
+			scan.Warn("frame %d is excluded, so the input function has a gap in its first pass, which biases all maps; look at aif.txt", t+1)
+		}
+	}
 }

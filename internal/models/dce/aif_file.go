@@ -37,7 +37,7 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 			Hint("give one value for each frame, or two columns of times and values")
 	}
 	if o.aif.source.Value == fromSignal {
-		if c.Values, err = o.plasmaOf(what, c.Values, o.toConc(o.aif.t1.Value, 1, o.baselineOf(c, frames))); err != nil {
+		if c.Values, err = o.fromSignal(scan, what, c, frames); err != nil {
 			return c, err
 		}
 	}
@@ -56,6 +56,22 @@ func (o *options) readCurve(scan *input.Scan, frames []float64) (c Curve, err er
 		scan.Warn("%s never falls, as an input function does after its first pass; check that it holds the curve and not its times", what)
 	}
 	return c, nil
+}
+
+// fromSignal converts a curve of blood signal. One that has a value for each frame is from this scan,
+// and shares its bad frames.
+func (o *options) fromSignal(scan *input.Scan, what string, blood Curve, frames []float64) ([]float64, error) {
+	if slices.Equal(blood.Times, frames) {
+		blood.Values = bridged(scan, frames, blood.Values)
+		warnOfGaps(scan, blood.Values)
+	}
+	if o.b1.Value.File == "" {
+		o.aif.b1.Fallback(o.b1.Value.Number)
+	} else if !o.aif.b1.Known() {
+		o.aif.b1.Fallback(1)
+		scan.Warn("%s is converted with a B1 of 1, since its place in the map of --b1 is not known; give --aif-b1 or --aif-mask", what)
+	}
+	return o.plasmaOf(what, blood.Values, o.toConc(o.aif.t1.Value, o.aif.b1.Value, o.baselineOf(blood, frames)))
 }
 
 // curveTimes puts the time column of a curve on the clock of the frames. Without a header, only
@@ -82,6 +98,10 @@ func (o *options) curveTimes(scan *input.Scan, file table.Curve, frames []float6
 	}
 	if slices.EqualFunc(times, frames, func(t, frame float64) bool { return math.Abs(t-origin-frame) < step/100 }) {
 		return frames, nil
+	}
+	if len(times) == len(frames) && math.Abs((times[last]-times[0])/(frames[last]-frames[0])-1) > 0.02 {
+		scan.Warn("--aif-data: %s has a value for each frame, but they span %.4g s and the frames %.4g s; check --delt",
+			path, 60*(times[last]-times[0]), 60*(frames[last]-frames[0]))
 	}
 	if times[len(times)-1] < frames[last]-1.5*step || len(times) < minFrames {
 		return nil, fault.New("--aif-data: %s has %d values up to %.4g min, but %s has %d frames up to %.4g min",

@@ -81,7 +81,21 @@ func pickArteries(candidates *voxel.Series, frames []float64, start float64, toC
 	}
 	ranked := slices.SortedFunc(slices.Values(scores), func(a, b float64) int { return cmp.Compare(b, a) })
 	bar := nearBest * max(ranked[min(reference, len(ranked))-1], ranked[0]/2)
-	return candidates.Subset(func(v int) bool { return scores[v] > bar })
+	best := candidates.Subset(func(v int) bool { return scores[v] > bar })
+	// Noise has raised the peaks of those, so take all that differ from them by no more than noise.
+	for round := 0; round < 3 && len(best.Index) > 0; round++ {
+		like := meanCurve(best)
+		best = candidates.Subset(func(v int) bool { return scores[v] > bar || scores[v] > 0 && alike(candidates.Curve(v), like) })
+	}
+	return best
+}
+
+// alike reports whether two curves differ as white noise does, which changes as much from one frame
+// to the next as over the whole series.
+func alike(a, b []float64) bool {
+	gap := floats.SubTo(make([]float64, len(a)), a, b)
+	n := float64(len(gap))
+	return floats.Dot(gap, gap)/n < (1+4/math.Sqrt(n))*math.Pow(jitter(gap), 2)
 }
 
 // imageCurve averages the voxels of --aif-mask, or those that look like arteries.
@@ -99,15 +113,24 @@ func (o *options) imageCurve(scan *input.Scan, c *Config) (Curve, error) {
 		return Curve{}, fault.New("%s shows no contrast agent", what).
 			Hint("give --aif-mask on a large artery, or a population curve such as --aif parker")
 	}
+	blood = bridged(scan, c.Frames, blood)
+	warnOfGaps(scan, blood)
 	used := make([]float32, scan.Grid.Voxels())
 	series.Index.Scatter(used, slices.Repeat([]float32{1}, len(series.Index)))
 	scan.Masks = append(scan.Masks, input.Mask{Name: "aif_mask", Values: used})
 
 	plasma, err := o.plasmaOf(what, blood, o.bloodConverter(c, series.Index, blood))
-	if err == nil && slices.Max(plasma) < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
-		scan.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
+	if err != nil {
+		return Curve{}, err
 	}
-	return Curve{Times: c.Frames, Values: plasma}, err
+	const faint = 2.5 // mM: a quarter of a standard dose's first pass, and more than tissue reaches
+	if peak := slices.Max(plasma); peak < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
+		scan.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
+	} else if peak < faint {
+		scan.Warn("%s peaks at only %.2g mM in plasma, so unless the dose was low it is not pure blood, and Ktrans and vp come out too high; "+
+			"look at aif.txt and aif_mask", what, peak)
+	}
+	return Curve{Times: c.Frames, Values: plasma}, nil
 }
 
 func (o *options) bloodVoxels(scan *input.Scan, c *Config) (*voxel.Series, error) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -39,10 +40,21 @@ func (o *options) suggestInjection(scan *input.Scan, c *Config, population func(
 			}
 		}
 	}
-	at, found := findInjection(population, c.Frames, mean)
+	var frames, counted []float64
+	for t, x := range mean {
+		if scan.StandIn(t) == t {
+			frames, counted = append(frames, c.Frames[t]), append(counted, x)
+		}
+	}
+	at, found := findInjection(population, frames, counted)
 	if !found {
 		return fault.New("the time of injection cannot be found: the mean of %s shows no clear enhancement", scan.Path).
 			Hint("give it as --delay, or give a --mask of tissue that enhances")
+	}
+	const resolved = 11.0 / 60 // with longer frames the first pass can hide between two
+	if next := min(sort.SearchFloat64s(frames, at+resolved/2), len(frames)-1); next > 0 && frames[next]-frames[next-1] > resolved {
+		scan.Warn("frames %.3g s apart give the time of injection only roughly, which can bias all maps, and vp by a third; give --delay if you know it",
+			60*(frames[next]-frames[next-1]))
 	}
 	o.delay.Suggest(at, option.FromData)
 	scan.Notes = append(scan.Notes, fmt.Sprintf("injection found at %.1f s; --delay sets it", 60*o.delay.Value))

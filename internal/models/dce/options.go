@@ -1,7 +1,6 @@
 package dce
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -134,6 +133,9 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		return nil, fault.New("the input function rises at %.4g min, and the series is over after %.4g", c.arrival(), end).
 			Hint("check --delay, --delt and the times of the curve")
 	}
+	if c.Kinetics != None {
+		scan.Check(func() error { return checkArrival(scan, c) })
+	}
 	if c.Signal != nil {
 		before := 0
 		for before < len(c.Frames) && c.Frames[before] <= c.arrival()+sameTime {
@@ -141,6 +143,8 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 		}
 		if last := o.baseline.Value.Last; last > before+1 {
 			scan.Warn("--baseline ends at frame %d, but the input function rises after frame %d", last, before)
+		} else if before == 0 && !o.delay.Given() {
+			scan.Warn("no frame comes before the contrast agent, so the baseline and the time of injection are uncertain; give --delay")
 		}
 		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
 		c.Signal.Baseline = o.baseline.Value
@@ -172,35 +176,6 @@ func (o *options) check(scan *input.Scan) error {
 		return err
 	}
 	return option.Require(append(needed, o.aif.needed()...)...)
-}
-
-// checkQuantity catches concentration given as signal, and the reverse: only signal starts above 0.
-func (o *options) checkQuantity(scan *input.Scan) error {
-	sample, err := scan.Sample(200)
-	if err != nil {
-		return err
-	}
-	switch mean := meanCurve(sample); {
-	case mean == nil:
-	case o.input.Value == signal && mean[0] < slices.Max(mean)/50:
-		return fault.New("%s starts at about 0 and then enhances, so it is not raw signal", scan.Path).
-			Hint("give --input conc for concentration; a subtracted or relative series cannot be fitted")
-	case o.input.Value == concentration && slices.Min(mean) > max(1, slices.Max(mean)/10):
-		scan.Warn("%s is %.4g on average before contrast, which looks like signal and not like mM", scan.Path, mean[0])
-	}
-	return nil
-}
-
-// checkScale catches tissue in µM beside plasma in mM, which would be fitted without complaint.
-func checkScale(scan *input.Scan, plasma Curve) error {
-	sample, err := scan.Sample(200)
-	if err != nil {
-		return err
-	}
-	if mean, peak := meanCurve(sample), slices.Max(plasma.Values); mean != nil && slices.Max(mean) > 2*peak {
-		scan.Warn("%s peaks at %.4g on average, above the %.4g of plasma; check that both are in the same unit", scan.Path, slices.Max(mean), peak)
-	}
-	return nil
 }
 
 // frames gives the time of each frame in minutes.

@@ -43,7 +43,7 @@ var (
 )
 
 // B1Range is that of the ratio of actual to nominal flip angle. Maps are often in percent.
-var B1Range = input.Range{Lo: 0.1, Hi: 3, Mistaken: "percent", Factor: 100}
+var B1Range = input.Range{Lo: 0.1, Hi: 3, UsualLo: 0.5, UsualHi: 1.6, Mistaken: "percent", Factor: 100}
 
 // B1 is the option for a B1 map.
 type B1 struct{ *option.Option[option.Field] }
