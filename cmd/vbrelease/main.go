@@ -57,7 +57,11 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 		if err != nil {
 			return err
 		}
-		archive, err := pack(system, fmt.Sprintf("vbimage-%s-%s-%s", o.version, system, processor), append([]file{binary}, manual...))
+		licences, err := notices(ctx, binary)
+		if err != nil {
+			return err
+		}
+		archive, err := pack(system, fmt.Sprintf("vbimage-%s-%s-%s", o.version, system, processor), append([]file{binary, licences}, manual...))
 		if err != nil {
 			return err
 		}

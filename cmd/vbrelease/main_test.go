@@ -79,3 +79,15 @@ func TestWrongFlagsAreFaults(t *testing.T) {
 		}
 	}
 }
+
+func TestNoticesHoldTheLicenceOfALinkedModule(t *testing.T) {
+	path, err := os.Executable() // this test links pflag too
+	expect.NoError(t, err)
+	content, err := os.ReadFile(path)
+	expect.NoError(t, err)
+	got, err := notices(t.Context(), file{content: content})
+	expect.NoError(t, err)
+	if _, licence, _ := strings.Cut(string(got.content), "==== github.com/spf13/pflag"); !strings.Contains(licence, "Copyright") {
+		t.Errorf("got %s", got.content)
+	}
+}
