@@ -41,7 +41,8 @@ func cutSuffixFold(s, suffix string) (before string, found bool) {
 	return s, false
 }
 
-// resolve finds the file that a user means by path, which may lack its extension.
+// resolve finds the file that a user means by path, which may lack its extension, or be wrong about
+// its compression, as FSL allows.
 func resolve(path string) (string, error) {
 	info, err := os.Stat(path)
 	if err == nil && info.Mode().IsRegular() {
@@ -61,12 +62,16 @@ func resolve(path string) (string, error) {
 		return "", fault.New("%s is a pipe or a device, not a file", path).Hint("save the image to a file first")
 	case !errors.Is(err, fs.ErrNotExist):
 		return "", unreadable(path, err)
-	case len(found) > 0:
-		return "", fault.New("%s does not exist", path).Hint("did you mean %s?", found[0])
 	}
 	if target, err := os.Readlink(path); err == nil {
 		return "", fault.New("%s is a link to %s, which does not exist", path, target).
 			Hint("repair the link, or in a DataLad dataset fetch the file with datalad get")
+	}
+	if other := existing(stem, ext); ext != "" && len(other) == 1 {
+		return other[0], nil
+	}
+	if len(found) > 0 {
+		return "", fault.New("%s does not exist", path).Hint("did you mean %s?", found[0])
 	}
 	return "", fault.New("%s does not exist", path).Hint("check the name and the folder")
 }

@@ -37,6 +37,8 @@ func TestSameImageHoweverStored(t *testing.T) {
 		{"no extension, pair", folder{"a.hdr": hdr, "a.img": img}, "a", []string{"a.hdr", "a.img"}},
 		{"no extension, beside a folder", folder{"a.nii": nii, "a/b": nil}, "a", []string{"a.nii"}},
 		{"file without an extension", folder{"a": nii, "a.nii": nil}, "a", nil},
+		{"named without its .gz", folder{"a.nii.gz": gz(nii), "a.hdr": hdr, "a.img": img}, "a.nii", []string{"a.nii.gz"}},
+		{"named with a .gz too many", folder{"a.nii": nii}, "a.nii.gz", []string{"a.nii"}},
 		{"upper case", folder{"A.NII.GZ": gz(nii)}, "A.NII.GZ", nil},
 		{"upper-case pair", folder{"A.HDR": hdr, "A.IMG": img}, "A.IMG", []string{"A.HDR", "A.IMG"}},
 		{"spaces and accents", folder{"é ü/a b.nii": nii}, "é ü/a b.nii", nil},

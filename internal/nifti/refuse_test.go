@@ -89,7 +89,7 @@ func TestOpenRefusesFiles(t *testing.T) {
 		want  []string
 	}{
 		{"missing", nil, "a.nii", []string{"a.nii does not exist"}},
-		{"other extension", folder{"a.nii.gz": nii}, "a.nii", []string{"did you mean", "a.nii.gz"}},
+		{"other extension", folder{"a.nii.gz": nii}, "a.hdr", []string{"did you mean", "a.nii.gz"}},
 		{"directory", folder{"a/1.dcm": nil}, "a", []string{"is a directory"}},
 		{"DICOM without a preamble", folder{"a.IMA": {8, 0, 5, 0}}, "a.IMA", []string{"is a DICOM file"}},
 		{"plain or gzipped", folder{"a.nii": nii, "a.nii.gz": nii}, "a", []string{"is ambiguous", "a.nii or ", "a.nii.gz"}},
@@ -112,6 +112,9 @@ func TestOpenRefusesBrokenLink(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.nii")
 	if err := os.Symlink("gone", path); err != nil {
 		t.Skipf("cannot make a link: %v", err)
+	}
+	if err := os.WriteFile(path+".gz", fixture(t, "series.nii"), 0o666); err != nil { // it is not what the link meant
+		t.Fatal(err)
 	}
 	_, err := Open(path)
 	checkFault(t, err, path, "link to gone")
