@@ -1,6 +1,7 @@
 package bids
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -97,6 +98,9 @@ func isHeader(line string) bool {
 	return strings.Contains(strings.ReplaceAll(strings.Join(cellsOf(line), ""), "_", ""), "volumetype")
 }
 
+// ErrNoM0 is the cause of FindM0's fault when there is no candidate.
+var ErrNoM0 = errors.New("no *_m0scan image belongs to it")
+
 // FindM0 gives the separate M0 image of an ASL image: the one that is intended for it, or else the
 // one whose name fits best.
 func FindM0(image string) (string, error) {
@@ -126,7 +130,7 @@ func FindM0(image string) (string, error) {
 	}
 	switch len(best) {
 	case 0:
-		return "", fault.New("the sidecar of %s says that M0 is separate, but no *_m0scan image belongs to it", image).
+		return "", fault.New("the sidecar of %s says that M0 is separate, but %w", image, ErrNoM0).
 			Hint("give it as --m0")
 	case 1:
 		return best[0], nil

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 
@@ -114,6 +115,28 @@ func (v Value) True() bool { return v.Is("true") || v.Is("1") || v.Is("yes") }
 
 // False reports whether the value is false, however that is spelled.
 func (v Value) False() bool { return v.Is("false") || v.Is("0") || v.Is("no") }
+
+// Among narrows a list with an item for each of so many volumes to the wanted ones. Of any list it then
+// drops the items that repeat the one before but for rounding, so a constant has one item.
+func (v Value) Among(volumes int, wanted func(t int) bool) Value {
+	var items []string
+	for t, item := range v.Items {
+		if len(v.Items) == volumes && !wanted(t) {
+			continue
+		}
+		if len(items) == 0 || !alike(items[len(items)-1], item) {
+			items = append(items, item)
+		}
+	}
+	v.Items = items
+	return v
+}
+
+func alike(a, b string) bool {
+	x, errA := strconv.ParseFloat(a, 64)
+	y, errB := strconv.ParseFloat(b, 64)
+	return a == b || errA == nil && errB == nil && math.Abs(x-y) < 1e-3*math.Abs(x)
+}
 
 // Numbers gives a number or a list of them.
 func (v Value) Numbers() ([]float64, error) {

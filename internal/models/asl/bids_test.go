@@ -72,9 +72,10 @@ func (a acquisition) series(voxels int) [][]float32 {
 	})
 }
 
+func list(values []float64) string { return strings.ReplaceAll(fmt.Sprint(values), " ", ",") }
+
 // write saves sub-01_asl.nii with its context file, and a sidecar with the given further keys.
 func (a acquisition) write(dir *testkit.Dir, folder, keys string) {
-	list := func(values []float64) string { return strings.ReplaceAll(fmt.Sprint(values), " ", ",") }
 	dir.Image(folder+"sub-01_asl.nii", a.series(dir.Grid.Voxels())...)
 	dir.Text(folder+"sub-01_aslcontext.tsv", "volume_type\n"+strings.Join(a.types, "\n"))
 	dir.Text(folder+"sub-01_asl.json", fmt.Sprintf(`{"ArterialSpinLabelingType": "PCASL", "PostLabelingDelay": %s, "LabelingDuration": %s,
@@ -101,6 +102,20 @@ func checkFlow(t *testing.T, what string, out testkit.Output, want float64) {
 	cbf := out.Map("mean_cbf")
 	testkit.Near(t, what+": lowest CBF", slices.Min(cbf), want, 0.001*want)
 	testkit.Near(t, what+": highest CBF", slices.Max(cbf), want, 0.001*want)
+}
+
+func checkQuiet(t *testing.T, what string, out testkit.Output) {
+	t.Helper()
+	if strings.Contains(out.Stderr, "warning") {
+		t.Errorf("%s gave %s", what, out.Stderr)
+	}
+}
+
+// checkClean is for a run that must give the true flow without a warning.
+func checkClean(t *testing.T, what string, out testkit.Output) {
+	t.Helper()
+	checkFlow(t, what, out, trueCBF)
+	checkQuiet(t, what, out)
 }
 
 func TestRealSidecarsGiveAKnownFlow(t *testing.T) {
@@ -203,9 +218,7 @@ func TestAWrongOrderIsNoticed(t *testing.T) {
 	dir.Run(fit + "--iaf ct").Says("try --iaf tc")
 	dir.Run(fit + "--iaf tc --ibf rpt").Says("try --ibf tis")
 	dir.Run(fit).Says("see --iaf")
-	if out := dir.Run(fit + "--iaf tc"); strings.Contains(out.Stderr, "warning") {
-		t.Errorf("the right order gave %s", out.Stderr)
-	}
+	checkQuiet(t, "the right order", dir.Run(fit+"--iaf tc"))
 
 	a = typical()
 	a.write(dir, "", "")
@@ -225,6 +238,8 @@ func TestSliceTimings(t *testing.T) {
 		{`, "SliceTiming": [0, 0.3, 0, 0.3], "SliceEncodingDirection": "j"`, "", []float64{0, 0.3, 0, 0.3}, 4},
 		{`, "SliceTiming": [0, 1, 2, 3]`, " --slicedt 0.2 --sliceband 2", []float64{0, 0.2, 0, 0.2}, 16},
 		{`, "SliceTiming": [0, 1, 2, 3], "MRAcquisitionType": "3D"`, "", []float64{0, 0, 0, 0}, 16},
+		{`, "SliceTiming": [5.5, 5.7, 5.6, 5.8]`, "", []float64{0, 0.2, 0.1, 0.3}, 16},
+		{"", " --slice-times 0,-0.1,-0.2,-0.3", []float64{0, -0.1, -0.2, -0.3}, 16},
 		{"", " --slice-time-map times.nii", []float64{0, 0.1, 0.4, 0.2}, 1},
 	} {
 		dir, a := newDir(t, 4, 4, 4), typical()
@@ -332,6 +347,8 @@ func TestWhatIsNotModelledIsRefusedByName(t *testing.T) {
 		`, "SliceTiming": [0, 0.1, 0.2]`:                                 {"3 slice times", "2 slices"},
 		`, "RepetitionTimePreparation": 0`:                               {"RepetitionTimePreparation", "--m0-tr"},
 		`, "M0Type": "Separate"`:                                         {"m0scan", "--m0"},
+		`, "SliceTiming": [-1, 0]`:                                       {"negative slice time"},
+		`, "LabelingEfficiency": 85`:                                     {"LabelingEfficiency", "correct the sidecar, or give --alpha"},
 		`, "M0Type": "Estimate"`:                                         {"M0Estimate"},
 		`,`:                                                              {"not valid JSON", "line 2"},
 	} {
@@ -340,6 +357,9 @@ func TestWhatIsNotModelledIsRefusedByName(t *testing.T) {
 	}
 	a.write(dir, "", "")
 	dir.Refuse(fitBIDS+" --m0-tr 0", "--m0-tr")
+	dir.Refuse(fitBIDS+" --exclude 1", "--exclude leaves out every m0scan")
+	dir.Refuse(fitBIDS+" --slice-times 0,-4", "before any blood arrives")
+	dir.Run(fitBIDS + " --slice-times 0.5,0.6").Says("warning: --slice-times adds at least 0.5 s")
 	dir.Refuse(fitBIDS+" --pld 1800", "milliseconds")
 	dir.Refuse(fitBIDS+" --pld 1,8", "decimal comma")
 	dir.Refuse(fitBIDS+" --arterial", "several delays")

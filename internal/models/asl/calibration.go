@@ -17,7 +17,7 @@ type calibrationOptions struct {
 	m0                       *option.Option[option.Field]
 	volumes                  *option.Option[[]int]
 	blood, tr, scale, smooth *option.Option[float64]
-	alpha, te                *option.Option[float64]
+	alpha, te, m0TE          *option.Option[float64]
 	region, regionTissue     *option.Option[string]
 	autoMask                 *option.Option[bool]
 }
@@ -34,7 +34,8 @@ func declareCalibration(set *option.Set) calibrationOptions {
 		region: option.Add(set, "m0-region", option.File, "take one M0 from this reference region, not voxel by voxel"),
 		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"),
 			"what the reference region holds").Default("csf"),
-		te: option.Add(set, "te", option.Seconds(0, 0.5), "echo time, to correct a reference region for its T2"),
+		te:   option.Add(set, "te", option.Seconds(0, 0.5), "echo time of the series, for the T2 corrections of --m0-region"),
+		m0TE: option.Add(set, "m0-te", option.Seconds(0, 0.5), "echo time of M0, if it differs from --te"),
 		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
 			"labelling efficiency (default: by labelling and background suppression)"),
 		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0").Default("false"),
@@ -60,8 +61,11 @@ func (o *options) calibrate(scan *input.Scan, types []bids.VolumeType, t1 models
 	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(scan, types)); err != nil {
 		return nil, err
 	}
+	if err := o.describeM0(scan, types); err != nil {
+		return nil, err
+	}
 	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() {
-		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.alpha, c.autoMask)
+		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha, c.autoMask)
 	}
 	m0, err := c.read(scan)
 	if err = fault.First(err, o.efficiency(scan)); err != nil {
@@ -83,7 +87,7 @@ func (o *options) calibrate(scan *input.Scan, types []bids.VolumeType, t1 models
 		scan.Warn("the repetition time of M0 is not known, so M0 is taken to be fully recovered; see --m0-tr")
 	}
 	if c.region.Known() {
-		blood, err := o.fromRegion(scan, m0.Map)
+		blood, err := c.fromRegion(scan, m0.Map)
 		return &models.Field{Number: gain * blood}, err
 	}
 	at := func(position int32) float64 {
@@ -96,7 +100,7 @@ func (o *options) calibrate(scan *input.Scan, types []bids.VolumeType, t1 models
 			label.Map[position] = float32(at(int32(position)))
 		}
 	}
-	return label, option.Unused("without --m0-region", c.regionTissue, c.te)
+	return label, option.Unused("without --m0-region", c.regionTissue, c.te, c.m0TE)
 }
 
 func (c calibrationOptions) recovered(t1 float64) float64 {
@@ -104,90 +108,6 @@ func (c calibrationOptions) recovered(t1 float64) float64 {
 		return 1
 	}
 	return -math.Expm1(-c.tr.Value / t1)
-}
-
-// markM0 stands in for a context file, if --m0-volumes says that the series holds M0 scans.
-func (c calibrationOptions) markM0(volumes int) (types []bids.VolumeType) {
-	for t := 1; t <= volumes && c.volumes.Given(); t++ {
-		types = append(types, bids.DeltaM)
-		if slices.Contains(c.volumes.Value, t) {
-			types[t-1] = bids.M0Scan
-		}
-	}
-	return types
-}
-
-// findM0 follows the sidecar's M0Type, unless a flag says where M0 is.
-func (o *options) findM0(scan *input.Scan, types []bids.VolumeType) (err error) {
-	c, kind := o.calibration, o.metadata.Get("M0Type")
-	numbered := func(wanted bids.VolumeType) (volumes []int) {
-		for t, kind := range types {
-			if kind == wanted && scan.StandIn(t) == t {
-				volumes = append(volumes, t+1)
-			}
-		}
-		return volumes
-	}
-	switch suppression := o.metadata.Get("BackgroundSuppression"); {
-	case c.m0.Given() || c.volumes.Given() || c.blood.Given() || scan.Simulated():
-	case kind.Is("Separate"):
-		path, err := bids.FindM0(scan.Path)
-		if err != nil {
-			return err
-		}
-		c.m0.Suggest(option.Field{File: path}, sourceOf(kind))
-	case kind.Is("Estimate"):
-		if err := offer(c.blood, o.metadata.Get("M0Estimate")); err != nil || !c.blood.Known() {
-			return fault.First(err, fault.New("%s: M0Type is Estimate, but there is no M0Estimate", kind.File).
-				Hint("add it, or give --m0-blood"))
-		}
-	case numbered(bids.M0Scan) != nil:
-		c.volumes.Suggest(numbered(bids.M0Scan), "m0scan in the context file")
-	case kind.Exists() && !kind.Is("Absent"):
-		return fault.New("%s: M0Type is %.40s, but the series has no m0scan volume", kind.File, kind.Text()).
-			Hint("correct the sidecar or the context file, or give --m0")
-	case suppression.Exists() && !suppression.True() && numbered(bids.Control) != nil:
-		c.volumes.Suggest(numbered(bids.Control), "controls without background suppression")
-		scan.Notes = append(scan.Notes, "there is no M0 scan, so the mean control image is used")
-	case kind.Exists():
-		scan.Warn("there is no M0, and no control image that could stand for it, so there is no cbf map; see --m0")
-	}
-	if slices.ContainsFunc(c.volumes.Value, func(t int) bool { return t > len(types) }) {
-		return fault.New("--m0-volumes: %s has only %d volumes", scan.Path, len(types)).Hint("count the volumes from 1")
-	}
-	return o.offerRepetitionTime(scan)
-}
-
-func (o *options) offerRepetitionTime(scan *input.Scan) (err error) {
-	c, sidecar := o.calibration, o.metadata
-	if c.tr.Given() || c.m0.Value.File == "" && !c.volumes.Known() {
-		return nil
-	}
-	if c.m0.Known() {
-		sidecar = (bids.Sidecar{})
-		if o.sidecar.Value != "none" {
-			if sidecar, err = bids.ReadSidecar(c.m0.Value.File); err != nil {
-				return err
-			}
-		}
-		for _, file := range sidecar.Files {
-			scan.Record(o.sidecar.Name, file)
-		}
-	}
-	tr := sidecar.Get("RepetitionTimePreparation")
-	if c.volumes.Known() && len(tr.Items) == scan.Volumes {
-		var own []string
-		for _, t := range c.volumes.Value {
-			own = append(own, tr.Items[t-1])
-		}
-		tr.Items = own
-	}
-	tr.Items = slices.Compact(slices.Clone(tr.Items))
-	if len(tr.Items) > 1 {
-		return fault.New("%s: the M0 volumes have several repetition times, and a saturation recovery is not modelled", tr.File).
-			Hint("choose those of one with --m0-volumes, or give --m0 and --m0-tr")
-	}
-	return offer(c.tr, tr)
 }
 
 func (c calibrationOptions) read(scan *input.Scan) (m0 models.Field, err error) {
@@ -226,9 +146,9 @@ func (c calibrationOptions) clean(scan *input.Scan, m0 []float32) error {
 	return nil
 }
 
-// fromRegion gives the M0 of blood as the series would show it.
-func (o *options) fromRegion(scan *input.Scan, m0 []float32) (float64, error) {
-	c := o.calibration
+// fromRegion gives the M0 of blood as the series would show it: the region's decay is undone over the
+// echo time of M0, and that of blood applied over the series' own.
+func (c calibrationOptions) fromRegion(scan *input.Scan, m0 []float32) (float64, error) {
 	region, err := scan.Region(c.region.Name, c.region.Value)
 	if err != nil {
 		return 0, err
@@ -242,14 +162,8 @@ func (o *options) fromRegion(scan *input.Scan, m0 []float32) (float64, error) {
 	if n == 0 {
 		return 0, fault.New("--m0-region: M0 has no signal in %s", c.region.Value).Hint("check that the region overlays the data")
 	}
-	echo := o.metadata.Get("EchoTime")
-	echo.Items = echo.Items[:min(1, len(echo.Items))]
-	if err := offer(c.te, echo); err != nil {
-		return 0, err
-	}
-	c.te.Fallback(0)
 	r := references[c.regionTissue.Value]
-	return total / n / c.recovered(r.t1) / r.partition * math.Exp(c.te.Value*(1/r.t2-1/bloodT2)), nil
+	return total / n / c.recovered(r.t1) / r.partition * math.Exp(c.m0TE.Value/r.t2-c.te.Value/bloodT2), nil
 }
 
 // efficiency takes a stated value as it is. Otherwise each suppression pulse lowers that of the

@@ -1,6 +1,7 @@
 package asl
 
 import (
+	"math"
 	"regexp"
 	"slices"
 	"strings"
@@ -34,6 +35,9 @@ var Family = input.Family{
 
 // The limits are far beyond the life of the label, and far below any time typed in milliseconds.
 const maxDelay, maxDuration = 15, 6
+
+// oneDelay is the spread, in seconds, within which timings say no more of arrival than one does.
+const oneDelay = 0.025
 
 // curve is the model of the tissue.
 type curve string
@@ -123,6 +127,10 @@ func (o *options) build(scan *input.Scan) (*models.Model, error) {
 	if c.SliceTime, err = o.sliceTimes(scan, o.ti); err != nil {
 		return nil, err
 	}
+	if o.sliceOptions.timing.Known() && c.latestArrival()+slices.Min(o.sliceOptions.timing.Value) <= 0 {
+		return nil, fault.New("a slice time of %g s puts every measurement of that slice before any blood arrives", slices.Min(o.sliceOptions.timing.Value)).
+			Hint("check the sign and unit of the slice times")
+	}
 	if c.T1, err = scan.Measured(o.t1.Name, o.t1.Value, input.T1Range); err != nil {
 		return nil, err
 	}
@@ -171,7 +179,9 @@ func (o *options) chooseCurve(scan *input.Scan, c *Config) error {
 			Hint("check the unit of the delays: it is seconds")
 	}
 	first := c.Differences[0].Timing
-	several := slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Timing != first })
+	several := slices.ContainsFunc(c.Differences, func(d Difference) bool {
+		return max(math.Abs(d.Time-first.Time), math.Abs(d.Duration-first.Duration)) > oneDelay
+	})
 	if several {
 		o.curve.Fallback(buxton)
 	} else {

@@ -29,7 +29,7 @@ type seriesOptions struct {
 	iaf          *option.Option[format]
 	ibf          *option.Option[grouping]
 	hadamard     *option.Option[option.Field]
-	listed       []float64 // the sidecar's delays, even if a flag replaces them
+	listed       listed
 }
 
 func declareSeries(set *option.Set) seriesOptions {

@@ -4,8 +4,9 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
-	"slices"
 	"strings"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
@@ -25,7 +26,7 @@ func offer[T any](o *option.Option[T], v bids.Value) error {
 	// The space keeps a list of two integers from looking like a decimal comma.
 	if err := o.Offer(strings.Join(v.Items, ", "), sourceOf(v)); err != nil {
 		return fault.New("%s: %s: %w", v.File, v.Key, fault.Cause(err)).
-			Hint("correct the sidecar, in which times are seconds, or give --%s", o.Name)
+			Hint("correct the sidecar, or give --%s", o.Name)
 	}
 	return nil
 }
@@ -68,19 +69,15 @@ func (o *options) readMetadata(scan *input.Scan) (types []bids.VolumeType, err e
 		return nil, fault.New("%s has a sidecar but no aslcontext.tsv, so what its volumes hold is not known", scan.Path).
 			Hint("add that file, or give --iaf tc, ct or diff")
 	}
-	return types, fault.First(o.refuseUnmodelled(types), o.offerTimings(), o.offerSlices(scan, o.metadata), o.offerBloodT1(scan))
+	return types, fault.First(o.refuseUnmodelled(types), o.offerTimings(scan, types), o.offerSlices(scan, o.metadata), o.offerBloodT1(scan))
 }
 
-// varies reports whether a per-volume value differs among the volumes that are fitted.
-func varies(v bids.Value, types []bids.VolumeType) bool {
-	var seen []string
-	for t, item := range v.Items {
-		if len(types) != len(v.Items) || isPerfusion(types[t]) {
-			seen = append(seen, item)
-		}
-	}
-	return len(slices.Compact(seen)) > 1
+// ofFitted gives the distinct values that a key has among the volumes that are fitted.
+func ofFitted(v bids.Value, types []bids.VolumeType) bids.Value {
+	return v.Among(len(types), func(t int) bool { return isPerfusion(types[t]) })
 }
+
+func varies(v bids.Value, types []bids.VolumeType) bool { return len(ofFitted(v, types).Items) > 1 }
 
 func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 	get := o.metadata.Get
@@ -111,12 +108,12 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 	return nil
 }
 
-func (o *options) offerTimings() error {
+func (o *options) offerTimings(scan *input.Scan, types []bids.VolumeType) error {
 	get := o.metadata.Get
 	if err := offer(o.labeling, get("ArterialSpinLabelingType")); err != nil {
 		return err
 	}
-	o.listed, _ = get("PostLabelingDelay").Numbers() // offer reports what is wrong with it, if it is used
+	o.listed.delays, _ = get("PostLabelingDelay").Numbers() // offer reports what is wrong with it, if it is used
 	if !o.ti.Given() {
 		if err := offer(o.pld, get("PostLabelingDelay")); err != nil {
 			return err
@@ -127,15 +124,17 @@ func (o *options) offerTimings() error {
 		}
 	}
 	if o.labeling.Value != PASL {
-		return offer(o.tau, get("LabelingDuration"))
+		return o.offerDuration(get("LabelingDuration"))
 	}
-	cut, flag := get("BolusCutOffDelayTime"), get("BolusCutOffFlag")
-	if flag.Exists() && !flag.True() && !o.tau.Given() {
-		return fault.New("%s: BolusCutOffFlag is false, and PASL without a bolus cut-off has no known bolus duration", flag.File).
-			Hint("give an estimate as --tau, with --infer-tau if there are several inversion times")
+	return o.offerCutOff(scan, types)
+}
+
+func (o *options) offerDuration(v bids.Value) error {
+	o.listed.durations, _ = v.Numbers() // offer reports what is wrong with it, if it is used
+	if o.ti.Given() && o.labeling.Value != PASL && len(o.listed.durations) == len(o.listed.delays) {
+		floats.Add(o.listed.delays, o.listed.durations) // --ti counts from the start of labelling
 	}
-	cut.Items = cut.Items[:min(1, len(cut.Items))]
-	return offer(o.tau, cut)
+	return offer(o.tau, v)
 }
 
 // offerBloodT1 has the consensus values at 1.5 and 3 T, and otherwise the line of Zhang et al.

@@ -2,6 +2,7 @@ package asl
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -27,7 +28,7 @@ func declareSlices(set *option.Set) sliceOptions {
 	return sliceOptions{
 		slicedt: option.Add(set, "slicedt", option.Seconds(0, 0.5), "time from one slice to the next"),
 		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt"),
-		timing:  option.Add(set, "slice-times", option.List(option.Seconds(0, maxReadout)), "time of each slice, instead of --slicedt"),
+		timing:  option.Add(set, "slice-times", option.List(option.Seconds(-maxReadout, maxReadout)), "time that each slice adds to the delay, instead of --slicedt"),
 		offsets: option.Add(set, "slice-time-map", option.File, "time of each voxel, for data that have been resampled"),
 		tiMap:   option.Add(set, "ti-map", option.File, "each voxel's own times, a volume for each --ti; they may differ from --ti by one offset"),
 		axis: option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"),
@@ -41,6 +42,8 @@ func (o sliceOptions) offerSlices(scan *input.Scan, sidecar bids.Sidecar) error 
 	}
 	timing, readout := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType")
 	switch {
+	case o.timing.Given() && slices.Min(o.timing.Value) > rounding:
+		scan.Warn("--slice-times adds at least %g s to the delay of every slice; if the delay runs to the first slice, count the times from 0", slices.Min(o.timing.Value))
 	case o.slicedt.Given() || o.timing.Given() || o.offsets.Given() || o.tiMap.Given():
 	case readout.Is("3D") && timing.Exists():
 		scan.Warn("%s has SliceTiming for a 3D readout, which has no such thing; it is ignored", timing.File)
@@ -48,11 +51,31 @@ func (o sliceOptions) offerSlices(scan *input.Scan, sidecar bids.Sidecar) error 
 		if o.axis.Source == option.Default && scan.SliceAxis >= 0 {
 			o.axis.Suggest("ijk"[scan.SliceAxis:][:1], "header")
 		}
-		return offer(o.timing, timing)
+		return o.offerTiming(scan, timing)
 	case readout.Is("2D"):
 		scan.Warn("%s describes a 2D readout without SliceTiming, so flow in later slices comes out too low; give --slicedt", readout.File)
 	}
 	return nil
+}
+
+// offerTiming counts SliceTiming from its first slice, to which BIDS measures the delay.
+func (o sliceOptions) offerTiming(scan *input.Scan, timing bids.Value) error {
+	times, err := timing.Numbers()
+	if err != nil {
+		return offer(o.timing, timing) // which has the better hint
+	}
+	switch first := slices.Min(times); {
+	case first < 0:
+		return fault.New("%s: %s holds %g, and BIDS has no negative slice time", timing.File, timing.Key, first).
+			Hint("correct the sidecar, or give --%s", o.timing.Name)
+	case first > 0:
+		timing.Items = make([]string, len(times))
+		for s, t := range times {
+			timing.Items[s] = fmt.Sprintf("%.9g", t-first)
+		}
+		scan.Notes = append(scan.Notes, fmt.Sprintf("%s starts at %g s, which is subtracted, since the delay runs to the first slice", timing.Key, first))
+	}
+	return offer(o.timing, timing)
 }
 
 // sliceTimes gives each voxel's time after the first slice.

@@ -12,41 +12,46 @@ import (
 	"github.com/vbimage/vbimage/internal/models"
 )
 
+// sure is the z score from which the sampled voxels show something beyond doubt.
+const sure = 6
+
+// z is the mean of values in standard errors.
+func z(values []float64) float64 {
+	m, sd := stat.MeanStdDev(values, nil)
+	return m / sd * math.Sqrt(float64(len(values)))
+}
+
 // checkOrder warns if the data contradict the stated order of their volumes. Such a fit runs without
 // complaint, and is wrong everywhere. So is one whose M0, which label holds, is on another scale.
 func (o *options) checkOrder(scan *input.Scan, s series, label *models.Field) error {
-	const sampled, sure = 1000, 6
+	const sampled = 1000
 	sample, err := scan.Sample(sampled)
 	if err != nil {
 		return err
 	}
 	mean, curve := make([]float64, len(s.differences)), make([]float64, len(s.differences))
-	var levels, alternations, shares []float64 // of each voxel
+	var levels, shares []float64 // of each voxel
 	for v, at := range sample.Index {
-		alternation := 0.0
 		for i, d := range s.differences {
 			curve[i] = 0
 			for _, term := range d.Terms {
 				curve[i] += term.Weight * float64(sample.Volumes[term.Volume][v])
 			}
-			if i%2 == 1 && d.Timing == s.differences[i-1].Timing {
-				alternation += curve[i] - curve[i-1]
-			}
 		}
 		if level := floats.Sum(curve); math.Abs(level) <= math.MaxFloat64 {
-			levels, alternations = append(levels, level), append(alternations, alternation)
+			levels = append(levels, level)
 			floats.Add(mean, curve)
 			if label != nil && label.At(at) > 0 {
 				shares = append(shares, level/float64(len(curve))/label.At(at))
 			}
 		}
 	}
-	z := func(values []float64) float64 {
-		m, sd := stat.MeanStdDev(values, nil)
-		return m / sd * math.Sqrt(float64(len(values)))
-	}
 	subtracted := count(s.types, bids.DeltaM) > 0
 	switch {
+	case subtracted && count(s.types, bids.Label) == 0 && seemRaw(sample, s.differences):
+		scan.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
+	case !subtracted && !o.hadamard.Known() && seemSubtracted(sample, s.differences):
+		scan.Warn("the volumes have negative values and no static tissue, like differences, but are fitted as label and control; see --iaf diff")
 	case z(levels) < -sure && o.hadamard.Known():
 		scan.Warn("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
 	case z(levels) < -sure && subtracted:
@@ -54,8 +59,6 @@ func (o *options) checkOrder(scan *input.Scan, s series, label *models.Field) er
 	case z(levels) < -sure:
 		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
 		scan.Warn("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
-	case subtracted && alternates(mean, s.differences) && math.Abs(z(alternations)) > sure:
-		scan.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
 	}
 	const implausible = 0.04 // four times the share of grey matter
 	slices.Sort(shares)
@@ -69,20 +72,6 @@ func (o *options) checkOrder(scan *input.Scan, s series, label *models.Field) er
 		}
 	}
 	return nil
-}
-
-// alternates reports whether, in at least six pairs of repeats, the same member is always the larger.
-func alternates(mean []float64, differences []Difference) bool {
-	up, pairs := 0, 0
-	for i := 1; i < len(mean); i += 2 {
-		if differences[i].Timing == differences[i-1].Timing {
-			pairs++
-			if mean[i] > mean[i-1] {
-				up++
-			}
-		}
-	}
-	return pairs >= 6 && min(up, pairs-up) <= pairs/10
 }
 
 // scatter is the sum of squares of values about the means of their groups.

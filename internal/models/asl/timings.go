@@ -30,40 +30,46 @@ func (o seriesOptions) timings(scan *input.Scan, s *series) ([]Timing, error) {
 				Hint("BIDS wants one number, or one for each volume; or give --%s", list.Name)
 		}
 	}
-	// which is each volume's place in a list that has a value for each delay.
-	which, distinct := rank(s.types, o.listed)
+	// which is each volume's place in values, or in any list that has a value for each delay.
+	which, stated := rank(s.types, o.listed.delays)
+	values := delays.Value
 	var err error
 	switch {
+	case delays.Given() && len(stated) == len(values) && !o.repeats.Given() && !o.ibf.Given():
+		o.matchBySize(scan, which, stated)
 	case perVolume(delays):
-		which, distinct = rank(s.types, delays.Value)
+		which, values = rank(s.types, values)
 		if !delays.Given() {
 			err = option.Unused("when the sidecar lists the delay of each volume", o.repeats, o.ibf)
 		}
-	case distinct != len(delays.Value) || o.repeats.Given() || o.ibf.Given():
-		distinct = len(delays.Value)
+	default:
 		which, err = o.byGrouping(scan, s)
 	}
 	if err != nil {
 		return nil, err
 	}
-	durations := o.tau.Value
-	if !perVolume(o.tau) {
-		if durations, err = option.Spread(o.tau, distinct, "delays"); err != nil {
-			return nil, err
+	var durations []float64 // of each volume
+	switch own, distinct := rank(s.types, o.tau.Value); {
+	case o.tau.Given() && !delays.Given() && len(o.tau.Value) == len(values):
+		durations, err = o.matchDurations(scan, which, values)
+	case perVolume(o.tau) && (!o.tau.Given() || len(values) != volumes):
+		durations = lookUp(distinct, own)
+	default:
+		if durations, err = option.Spread(o.tau, len(values), "delays"); err == nil {
+			durations = lookUp(durations, which)
 		}
 	}
+	if err != nil {
+		return nil, err
+	}
+	values = lookUp(values, which)
+	o.checkDelays(scan, which, values)
 	timings := make([]Timing, volumes)
-	for t, d := range which {
-		if d < 0 {
+	for t, place := range which {
+		if place < 0 {
 			continue
 		}
-		pick := func(values []float64, list *option.Option[[]float64]) float64 {
-			if perVolume(list) {
-				return values[t]
-			}
-			return values[d]
-		}
-		if timings[t], err = o.timing(pick(delays.Value, delays), pick(durations, o.tau)); err != nil {
+		if timings[t], err = o.timing(values[t], durations[t]); err != nil {
 			return nil, err
 		}
 	}
@@ -79,24 +85,6 @@ func (o seriesOptions) timing(delay, duration float64) (Timing, error) {
 		delay += duration
 	}
 	return Timing{Time: delay, Duration: duration}, nil
-}
-
-// rank numbers the distinct values of the fitted volumes, in order of appearance.
-func rank(types []bids.VolumeType, values []float64) (which []int, distinct int) {
-	if len(values) != len(types) {
-		return nil, 0
-	}
-	seen := map[float64]int{}
-	for t, x := range values {
-		which = append(which, -1)
-		if isPerfusion(types[t]) {
-			if _, ok := seen[x]; !ok {
-				seen[x] = len(seen)
-			}
-			which[t] = seen[x]
-		}
-	}
-	return which, len(seen)
 }
 
 // byGrouping gives the kth label, control or difference the kth delay of --repeats and --ibf.
