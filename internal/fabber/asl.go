@@ -68,6 +68,7 @@ func (t *translator) asl() {
 	t.dispersion()
 	t.staticTissue()
 	t.unread("inferexch")
+	t.onlyDefault("aif-leadscale", 0.01)
 	t.dismiss("there is one method of convolution", "forceconv", "conv-delta")
 }
 
@@ -82,7 +83,9 @@ func (t *translator) addComponents(components []component) {
 	ard, arrival := !t.on("ardoff"), t.inclusion("bat", false)
 	for _, c := range components {
 		if c.included {
-			if p := t.include(c.inclusion, c.flow, 0, vague); c.flow == "fblood" && c.inferred && ard {
+			p := t.include(c.inclusion, c.flow, 0, vague)
+			p.gain = ampleGain
+			if c.flow == "fblood" && c.inferred && ard {
 				p.kind = 'A'
 			}
 		} else if c.modelled {
@@ -217,14 +220,34 @@ func (t *translator) aslTiming(tauIsParameter bool) (tau float64) {
 	t.emitTimes("pld", plds)
 	t.emitTimes("tau", taus)
 	t.aslOrder()
-	if slicedt := t.number("slicedt", 0); slicedt != 0 {
+	t.sliceTimes()
+	t.onlyDefault("pretisat", 0)
+	return cmp.Or(taus...)
+}
+
+func (t *translator) sliceTimes() {
+	slicedt := t.number("slicedt", 0)
+	if slicedt == 0 {
+		t.dismiss("there is no --slicedt", "sliceband")
+		return
+	}
+	band := t.number("sliceband", 0)
+	if slicedt > 0 || band < 0 {
 		t.emit("slicedt", slicedt)
-		if band := t.number("sliceband", 0); band != 0 {
+		if band != 0 {
 			t.emit("sliceband", band)
 		}
+		return
 	}
-	t.dismiss("there is no --slicedt", "sliceband")
-	return cmp.Or(taus...)
+	// The stated delay is then that of the slice which is read last, and only a list can say so.
+	if reader := t.openData(); reader != nil {
+		defer func() { _ = reader.Close() }()
+		times := make([]float64, min(reader.Header.Grid.Shape[2], math.MaxInt16))
+		for s := 1; s < len(times); s++ {
+			times[s] = slicedt * math.Mod(float64(s), cmp.Or(band, float64(len(times))))
+		}
+		t.emitTimes("slice-times", times)
+	}
 }
 
 func (t *translator) aslOrder() {

@@ -11,6 +11,7 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/testkit"
 )
@@ -258,4 +259,36 @@ func TestWhatIsRefusedIsNamed(t *testing.T) {
 	d.Refuse(native+"--save=aif", "no such map")
 	d.Refuse(native+"--lambdawm=0.8", "--lambdawm")
 	d.Refuse(native+"--scale=ftiss=log", "--prior ftiss")
+}
+
+func TestNegativeSliceInterval(t *testing.T) {
+	d := testkit.New(t)
+	d.Grid = nifti.NewGrid([3]int{2, 1, 6}, [3]float64{1, 1, 1})
+	for flags, band := range map[string]int{"": 6, "--sliceband=4": 4} {
+		d.Image("y.nii", testkit.Volumes(voxels, 48, func(v, i int) float64 {
+			return phantom.PCASL().Tissue(flow(v), arrival(v), timeOf(i)-0.04*float64(v/2%band))
+		})...)
+		expectTissue(t, d.Run(pcasl+"--slicedt=-0.04 %s", flags))
+	}
+}
+
+func TestRedundantOptions(t *testing.T) {
+	d := series(t, 48, usual)
+	out := d.Run(pcasl + "--pretisat=0 --aif-leadscale=0.01 --mcsteps=0 --save-free-energy-history --tau1=1.8 --tau2=1.8")
+	expectTissue(t, out)
+	out.Says("no freeEnergyHistory", "--tau1: no effect")
+	out = d.Run(pcasl + "--tau1=1 --tau2=1.4")
+	expectTissue(t, out)
+	out.Says("warning: --tau=1.8 overrules --tau1")
+	d.Refuse(pcasl+"--pretisat=0.1", "--pretisat=0.1 is not supported")
+}
+
+func TestOnlyAHigherIterationLimitTakesEffect(t *testing.T) {
+	d := series(t, 48, usual)
+	for given, want := range map[string]string{"20": "100", "500": "500", "1000000": "10000"} {
+		out := d.Run(pcasl+"--max-iterations=%s", given)
+		if got := string(out.Run().Options["max-iterations"].Value); got != want || strings.Contains(out.Stderr, "--max-iterations: no effect") != (given == "20") {
+			t.Errorf("%s gives a limit of %s, want %s\n%s", given, got, want, out.Stderr)
+		}
+	}
 }

@@ -21,6 +21,20 @@ func TestPolynomialFromAnOptionFile(t *testing.T) {
 	d.Refuse("-@ loop", "nested")
 }
 
+func TestQuotesInAnOptionFile(t *testing.T) {
+	d := testkit.New(t)
+	for path, lines := range map[string][]string{
+		"a b#1.nii": {`--data="a b#1" # comment`, `--data 'a b#1'`, `data = "a b#1" # it's "so"`},
+		"it's.nii":  {`--data=it's --noise=white # it's`, `data=it's`, `--data="it's"`},
+	} {
+		d.Image(path, testkit.Volumes(2, 4, func(_, i int) float64 { return float64(i) })...)
+		for _, line := range lines {
+			d.Text("options", line)
+			testkit.Near(t, line, d.Run("-f options --model=poly --degree=0").Map("mean_c0")[0], 1.5, 1e-3)
+		}
+	}
+}
+
 func TestFinalMVNHasFabbersOrder(t *testing.T) {
 	d := testkit.New(t)
 	d.Image("y.nii", testkit.Volumes(8, 6, func(v, i int) float64 { return float64(10 + v + i*(5-i)) })...)

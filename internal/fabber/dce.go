@@ -72,7 +72,7 @@ func (t *translator) dce(kinetics string) {
 	t.dismiss("there is one method of convolution", "conv-method", "force-conv")
 
 	if sig0 := t.number("sig0", 1); t.on("infer-sig0") {
-		t.add("sig0", sig0, 1e8)
+		t.add("sig0", sig0, 1e8).gain = 1
 	} else {
 		t.fix("sig0", sig0)
 		t.note("without --infer-sig0 the signal before contrast is held at %g, as in Fabber", sig0)

@@ -8,17 +8,23 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/setup"
 )
 
 // Translation is what a command line of Fabber's stands for.
 type Translation struct {
-	Args    []string // vbimage's own command line
-	Notes   []string // on the options that have no effect
-	Listing string   // if it is not empty, it is the whole answer
-	params  []*param // in Fabber's order
+	Args     []string // vbimage's own command line
+	Notes    []string // on the options that have no effect
+	Listing  string   // if it is not empty, it is the whole answer
+	params   []*param // in Fabber's order
+	warnings []string
 	// The folder as it was asked for, and with any + appended.
 	asked, output string
 }
@@ -119,6 +125,11 @@ func (t *translator) run() {
 	t.output = t.asked
 	if t.on("overwrite") {
 		t.emit("overwrite", true)
+		// Another name for the new result would leave a script reading Fabber's old maps.
+		if _, err := os.Stat(filepath.Join(t.asked, "logfile")); err == nil && t.asked != "" && result.Orphaned(t.asked) && !t.has("listparams") {
+			t.fail(fault.New("--overwrite replaces only files that vbimage wrote, and %s seems to hold a result of Fabber's", t.asked).
+				Hint("move or remove that folder once, or choose another --output"))
+		}
 	} else if t.asked != "" {
 		t.output = vacant(t.asked)
 	}
@@ -149,7 +160,10 @@ func (t *translator) run() {
 	t.dismiss("Fabber's default files are always written, and the log as plain text", "no-compat-output", "gzip-log")
 	t.dismiss("the models are built in", "loadmodels")
 	t.dismiss("the smoothness is updated until it settles", "spatial-speed", "update-spatial-prior-on-first-iteration")
-	t.dismiss("each voxel is fitted until it converges", "convergence", "max-iterations", "max-trials", "min-fchange", "max-fchange")
+	t.iterations()
+	t.onlyDefault("mcsteps", 0)
+	t.dismiss("only the final free energy is kept, so there is no freeEnergyHistory", "save-free-energy-history")
+	t.dismiss("each voxel is fitted until it converges", "convergence", "max-trials", "min-fchange", "max-fchange")
 	t.dismiss("each voxel's start is found from its data", "bat-init", "auto-init-bat", "auto-init-delay")
 	t.dismiss("bad voxels never stop a run, and are marked in the status map", "allow-bad-voxels")
 	t.dismiss("the log is a summary", "print-free-energy", "debug", "simple-output")
@@ -159,6 +173,23 @@ func (t *translator) run() {
 		t.emit("uncompressed", true)
 	default:
 		t.note("FSLOUTPUTTYPE=%s is not followed: the maps are .nii.gz", kind)
+	}
+}
+
+// iterations lets --max-iterations raise the native limit, but not lower it: Fabber's usual 10 or 20
+// would stop voxels short of their optimum.
+func (t *translator) iterations() {
+	const key, highest = "max-iterations", 10000
+	var native option.Set
+	setup.DeclareInference(&native)
+	usual, _ := strconv.Atoi(native.Find(key).Describe().DefaultText) // the declaration has parsed it
+	if !t.has(key) {
+		return
+	}
+	if limit := t.number(key, 0); limit > float64(usual) {
+		t.emit(key, int(min(limit, highest)))
+	} else {
+		t.note("--%s: no effect up to %d, since each voxel is fitted until it converges or has had that many", key, usual)
 	}
 }
 
@@ -201,6 +232,15 @@ func (t *translator) data() {
 	t.emit("data-order", t.choice("data-order", "interleave", "concatenate"))
 }
 
+// openData opens the series, before data has taken its option. If it gives nil, the fit will say why.
+func (t *translator) openData() *nifti.Reader {
+	reader, err := nifti.Open(cmp.Or(t.values["data"], t.values["data1"]))
+	if err != nil {
+		return nil
+	}
+	return reader
+}
+
 func (t *translator) start() {
 	if !t.has("continue-from-mvn") {
 		return
@@ -224,6 +264,30 @@ func vacant(dir string) string {
 
 func (t *translator) emit(flag string, value any) {
 	t.Args = append(t.Args, fmt.Sprintf("--%s=%v", flag, value))
+}
+
+// numbers reads key1, key2 and so on. As in Fabber, key itself is a list of one that overrules them.
+func (t *translator) numbers(key string) (list []float64) {
+	for i := 1; t.has(fmt.Sprint(key, i)); i++ {
+		list = append(list, t.number(fmt.Sprint(key, i), 0))
+	}
+	if !t.has(key) {
+		return list
+	}
+	single := t.number(key, 0)
+	if slices.ContainsFunc(list, func(x float64) bool { return x != single }) {
+		t.warnings = append(t.warnings, fmt.Sprintf("--%s=%g overrules --%[1]s1 and the rest of that list, here and in Fabber; give only one form", key, single))
+	} else if list != nil {
+		t.note("--%s1: no effect beside --%[1]s, here or in Fabber", key)
+	}
+	return []float64{single}
+}
+
+// onlyDefault accepts an option that is not supported, as long as it has Fabber's default.
+func (t *translator) onlyDefault(key string, fallback float64) {
+	if x := t.number(key, fallback); x != fallback {
+		t.fail(fault.New("Fabber's --%s=%g is not supported", key, x).Hint("leave it at its default of %g", fallback))
+	}
 }
 
 // pass hands on the options that both programs spell alike.

@@ -20,10 +20,12 @@ func (t *Translation) paramNames() string {
 	return names.String()
 }
 
-// Annotate adds the notes, and Fabber's text files.
+// Annotate adds the notes and warnings, and Fabber's text files.
 func (t *Translation) Annotate(scan *input.Scan) {
 	scan.Notes = append(scan.Notes, t.Notes...)
-	log := slices.Concat([]string{"vbimage ran this command line of Fabber's with these options:"}, t.Args, t.Notes, []string{"run.json has the rest.\n"})
+	scan.Warnings = append(scan.Warnings, t.warnings...)
+	scan.Check(func() error { return t.checkAmplitudes(scan) })
+	log := slices.Concat([]string{"vbimage ran this command line of Fabber's with these options:"}, t.Args, t.warnings, t.Notes, []string{"run.json has the rest.\n"})
 	host, _ := os.Hostname() // a machine without a name leaves a gap
 	scan.Texts = append(scan.Texts,
 		input.Text{Name: "paramnames.txt", Content: []byte(t.paramNames())},

@@ -120,3 +120,12 @@ func TestFolderGetsAPlusAndALink(t *testing.T) {
 		t.Error("a file was replaced by the link")
 	}
 }
+
+func TestFabbersOwnFolderIsNotOverwritten(t *testing.T) {
+	series(t, 48, usual).Text("theirs/logfile", "Fabber's")
+	var stdout, stderr bytes.Buffer
+	code := cli.Main(strings.Fields(pcasl+"--output=theirs --overwrite"), &stdout, &stderr)
+	if code != 2 || !strings.Contains(stderr.String(), "a result of Fabber's") || text(t, "theirs/logfile") != "Fabber's" {
+		t.Errorf("exit %d\n%s", code, &stderr)
+	}
+}

@@ -2,6 +2,9 @@ package fabber
 
 import (
 	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models/linear"
@@ -17,7 +20,10 @@ func (t *translator) linear() {
 		return
 	}
 	for j := range design.Cols {
-		t.add(fmt.Sprint("Parameter_", j+1), 0, vague)
+		p := t.add(fmt.Sprint("Parameter_", j+1), 0, vague)
+		if largest := floats.Norm(design.Column(j), math.Inf(1)); largest > 0 {
+			p.gain = ampleGain / largest
+		}
 	}
 }
 
@@ -29,6 +35,6 @@ func (t *translator) poly() {
 	}
 	t.Args = append(t.Args, "--model=poly", fmt.Sprint("--degree=", degree))
 	for j := range int(degree) + 1 {
-		t.add(fmt.Sprint("c", j), 0, vague)
+		t.add(fmt.Sprint("c", j), 0, vague).gain = ampleGain
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -72,17 +73,37 @@ func (o *options) readFile(path string, depth int) {
 	o.readText(text, depth)
 }
 
+// A quote counts only where it opens a value and is closed, so a path may hold an apostrophe.
+var (
+	wordPattern    = regexp.MustCompile(`(?:[^\s#="']*=)?(?:"[^"]*"|'[^']*')|[^\s#]+|#.*`)
+	settingPattern = regexp.MustCompile(`^([^=#]*)(?:=\s*("[^"]*"|'[^']*'|[^#]*))?\s*(?:#|$)`)
+)
+
 // readText takes both of Fabber's forms: words as on a command line, or a name=value on each line.
 func (o *options) readText(text string, depth int) {
 	for line := range strings.Lines(text) {
-		line, _, _ = strings.Cut(line, "#")
 		line = strings.TrimSpace(line)
 		if strings.HasPrefix(line, "-") {
-			o.readWords(strings.Fields(line), depth)
-		} else if key, value, _ := strings.Cut(line, "="); line != "" {
-			o.set(strings.TrimSpace(key), strings.TrimSpace(value), depth)
+			words := slices.DeleteFunc(wordPattern.FindAllString(line, -1), func(word string) bool { return word[0] == '#' })
+			for i, word := range words {
+				if key, value, found := strings.Cut(word, "="); found && word[0] == '-' {
+					words[i] = key + "=" + unquote(value)
+				} else {
+					words[i] = unquote(word)
+				}
+			}
+			o.readWords(words, depth)
+		} else if parts := settingPattern.FindStringSubmatch(line); line != "" && line[0] != '#' {
+			o.set(strings.TrimSpace(parts[1]), unquote(strings.TrimSpace(parts[2])), depth)
 		}
 	}
+}
+
+func unquote(text string) string {
+	if last := len(text) - 1; last > 0 && text[0] == text[last] && (text[0] == '"' || text[0] == '\'') {
+		return text[1:last]
+	}
+	return text
 }
 
 // take removes an option, so that whatever is left at the end is known to be unsupported.
@@ -126,17 +147,6 @@ func (o *options) number(key string, fallback float64) float64 {
 		o.fail(fault.New("--%s: %q is not a number", key, text).Hint("give a plain number, in Fabber's unit"))
 	}
 	return x
-}
-
-// numbers reads key1, key2 and so on. Without those, it reads key itself.
-func (o *options) numbers(key string) (list []float64) {
-	for i := 1; o.has(fmt.Sprint(key, i)); i++ {
-		list = append(list, o.number(fmt.Sprint(key, i), 0))
-	}
-	if list == nil && o.has(key) {
-		return []float64{o.number(key, 0)}
-	}
-	return list
 }
 
 func join(numbers []float64) string {

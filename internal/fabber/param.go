@@ -7,6 +7,7 @@ type param struct {
 	name, native   string
 	role           role
 	mean, variance float64
+	gain           float64 // of an amplitude whose prior is meant to be flat: its greatest size over the signal's
 	scale          scale
 	kind           byte // Fabber's letter for the prior
 	image          string

@@ -14,6 +14,7 @@ func (t *translator) priors(spatial bool) {
 	for i := 1; t.has(fmt.Sprint("PSP_byname", i)); i++ {
 		t.priorByName(fmt.Sprint("PSP_byname", i))
 	}
+	t.widenAmplitudes()
 	for _, p := range t.params {
 		t.emitPrior(p)
 	}
@@ -71,6 +72,9 @@ func (t *translator) priorByName(key string) {
 	}
 	if p.kind == 'A' && !p.held() {
 		t.dismiss("ARD learns the prior of "+name, key+"_mean", key+"_prec")
+	}
+	if t.has(key + "_prec") {
+		p.gain = 0
 	}
 	precision := t.number(key+"_prec", 1/p.variance)
 	if precision <= 0 {
