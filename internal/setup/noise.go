@@ -60,6 +60,9 @@ func (o noiseOptions) apply(scan *input.Scan, rivals []*models.Model) (noise vb.
 	} else if counted <= unknowns {
 		scan.Warn("the noise cannot be estimated from %d measurements for %d parameters, so the variance maps are no "+
 			"estimates of error; give --noise-prior if the noise is known", counted, unknowns)
+		if HasSpatial(rivals) {
+			scan.Warn("without the noise, the data do not say how much a spatial prior should smooth, so the amount is arbitrary; give --noise-prior, or fit without it")
+		}
 	} else if spare := counted - unknowns; spare <= fewSpare {
 		covered := 2*distuv.StudentsT{Sigma: 1, Nu: float64(spare)}.CDF(1.96) - 1
 		scan.Notes = append(scan.Notes, fmt.Sprintf("%d measurements give only a rough noise level in each voxel, so mean ± 1.96 SD "+

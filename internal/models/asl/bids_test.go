@@ -304,6 +304,7 @@ func TestOneDifferenceImage(t *testing.T) {
 	out := dir.Run("--model asl --data diff.nii --pld 1.8 --tau 1.8 --t1b 1.35 --m0 %v", trueM0)
 	out.Says("neither the noise nor the arrival time")
 	checkFlow(t, "3D", out, trueCBF)
+	dir.Run("--model asl --data diff.nii --pld 1.8 --tau 1.8 --spatial ftiss").Says("the amount is arbitrary")
 }
 
 func TestInheritedSidecars(t *testing.T) {
