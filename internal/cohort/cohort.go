@@ -123,7 +123,10 @@ func (c *Cohort) addSmooth(terms Terms) error {
 	if terms.Family == gp.Gaussian {
 		lengths = gp.Geometric(0.05*(hi-lo), 0.8*(hi-lo), 9)
 	}
-	c.Design.Smooth = &gp.Smooth{X: x, At: floats.Span(make([]float64, curvePoints), lo, hi), Lengths: lengths}
+	// With so few length scales the shortest often leads by chance, so only a clear lead is flagged.
+	c.Design.Smooth = &gp.Smooth{
+		X: x, At: floats.Span(make([]float64, curvePoints), lo, hi), Lengths: lengths, Stretch: true, MostAtShortest: 0.99,
+	}
 	return nil
 }
 

@@ -7,9 +7,9 @@ import (
 	"unicode"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/gp"
 	"github.com/vbimage/vbimage/internal/table"
 )
 
@@ -158,24 +158,14 @@ func safeName(name string) string {
 	return "column"
 }
 
-// checkIndependent refuses an effect that those before it explain, by Gram and Schmidt's process.
+// checkIndependent refuses an effect that those before it explain.
 func (c *Cohort) checkIndependent() error {
-	var axes [][]float64
-	for j, values := range c.Design.Fixed {
-		x := slices.Clone(values)
-		floats.AddConst(-stat.Mean(x, nil), x)
-		floats.Scale(1/floats.Norm(x, 2), x)
-		for _, axis := range axes {
-			floats.AddScaled(x, -floats.Dot(x, axis), axis)
-		}
+	for j, left := range gp.Unexplained(c.Design.Fixed) {
 		// What the rounding of a table's numbers leaves of a sum of other columns is smaller than this.
-		left := floats.Norm(x, 2)
 		if !(left > 1e-4) {
 			return fault.New("--fixed: %s is a sum of multiples of the columns before it and the intercept, so their effects cannot be told apart", c.Effects[1+j].Meaning).
 				Hint("leave one of them out")
 		}
-		floats.Scale(1/left, x)
-		axes = append(axes, x)
 	}
 	return nil
 }

@@ -12,7 +12,6 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
 )
 
 // Family is the distribution of the response.
@@ -29,7 +28,7 @@ const (
 type Design struct {
 	Family Family
 	Rows   int
-	Fixed  [][]float64 // columns, none of them constant
+	Fixed  [][]float64 // columns, independent of each other and of a constant
 	Smooth *Smooth     // may be nil
 	Groups []int       // each row's level of the random intercept, from 0 without gaps; may be nil
 	// Related, which needs Probit, has the model fitted by expectation propagation.
@@ -64,7 +63,7 @@ const (
 type precisions [parts]float64
 
 // prior gives the precisions at the start of a fit. Those of the effects and the intercept stay.
-// They apply to columns of unit SD, and to a Gaussian response of mean 0 and unit SD.
+// They apply to orthogonal columns of unit SD, and to a Gaussian response of mean 0 and unit SD.
 func (f Family) prior() precisions {
 	sd := [...]struct{ effect, intercept float64 }{Gaussian: {10, 10}, Logit: {2.5, 10}, Probit: {1.5, 6}}[f]
 	return precisions{
@@ -86,7 +85,8 @@ type Model struct {
 
 // scale is the model at one length scale.
 type scale struct {
-	length float64
+	length   float64 // in the unit of X
+	shortest bool
 	// general serves any weights of the rows. whole serves a Gaussian series without gaps.
 	general, whole *layout
 }
@@ -95,18 +95,19 @@ type scale struct {
 func New(d Design) *Model {
 	d.MaxSweeps = cmp.Or(d.MaxSweeps, DefaultSweeps)
 	m := &Model{design: d, effects: len(d.Fixed) + 1, outputs: len(d.Fixed) + 1}
-	lengths := []float64{0}
+	axes, lengths := []axis{{}}, []float64{0}
 	if d.Smooth != nil {
 		m.outputs += len(d.Smooth.At)
 		// The stiffest curve is the safest start, and each fit starts the next.
-		lengths = slices.Sorted(slices.Values(d.Smooth.Lengths))
+		axes, lengths = d.Smooth.axes(), slices.Sorted(slices.Values(d.Smooth.Lengths))
 		slices.Reverse(lengths)
 	}
 	m.sortRows()
 	fixed, random, related := m.fixedColumns(), m.randomColumns(), m.relatedBlocks()
 	m.plain = newLayout(nil, fixed)
-	for _, length := range lengths {
-		s, smooth := scale{length: length}, m.smoothColumns(length)
+	for k := range len(axes) * len(lengths) {
+		on, length := axes[k/len(lengths)], lengths[k%len(lengths)]
+		s, smooth := scale{length: length * on.unit, shortest: length == lengths[len(lengths)-1]}, m.smoothColumns(on.Smooth, length)
 		if d.Related != nil {
 			s.general = newLayout(related, slices.Concat(random, smooth, fixed))
 		} else {
@@ -153,24 +154,6 @@ func (m *Model) sorted(x []float64) []float64 {
 	return sorted
 }
 
-// fixedColumns standardises the fixed effects. Their readouts undo that.
-func (m *Model) fixedColumns() (columns []column) {
-	for j, values := range m.design.Fixed {
-		c := column{part: effectPart, x: m.sorted(values), readout: make([]float64, m.outputs)}
-		mean, sd := stat.PopMeanStdDev(c.x, nil)
-		floats.AddConst(-mean, c.x)
-		floats.Scale(1/sd, c.x)
-		c.readout[0], c.readout[1+j] = -mean/sd, 1/sd
-		columns = append(columns, c)
-	}
-	intercept := column{part: interceptPart, x: slices.Repeat([]float64{1}, len(m.order)), readout: make([]float64, m.outputs)}
-	intercept.readout[0] = 1
-	if m.design.Smooth != nil && m.design.Smooth.WithIntercept {
-		floats.AddConst(1, intercept.readout[m.effects:])
-	}
-	return append(columns, intercept)
-}
-
 func (m *Model) randomColumns() []column {
 	groups := m.design.Groups
 	if groups == nil {
@@ -202,8 +185,7 @@ func (m *Model) relatedBlocks() (blocks [][]column) {
 	return blocks
 }
 
-func (m *Model) smoothColumns(length float64) (columns []column) {
-	s := m.design.Smooth
+func (m *Model) smoothColumns(s *Smooth, length float64) (columns []column) {
 	if s == nil {
 		return nil
 	}

@@ -10,6 +10,10 @@ import (
 // EnginePriors gives the intercept and the noise the priors that package vb gives a baseline and the
 // noise. Those are vague, and cost a model some 20 nats. A curve that did not pay the same would
 // beat a kinetic model that is right.
+//
+// The vague prior of the noise is flat in its logarithm, so under it a curve would often pass through
+// every point of a short series, and leave no noise. The fit therefore keeps the half-Cauchy prior,
+// and only its bound is restated for the vague one. A bound holds for any posterior.
 type EnginePriors struct {
 	Noise *vb.Gamma // of the precision; nil for the engine's default
 }
@@ -25,11 +29,31 @@ func (w *Worker) useEnginePriors(p *EnginePriors) {
 	}
 }
 
-// noiseBound is scaleBound for the noise of n values, whose prior may be a Gamma distribution.
+// hasGammaNoise reports whether the fit itself is under a Gamma prior of the noise.
+func (w *Worker) hasGammaNoise() bool {
+	engine := w.model.design.Engine
+	return engine != nil && engine.Noise != nil
+}
+
+// noiseBound is scaleBound for the noise of n values.
 func (w *Worker) noiseBound(precision, n float64) float64 {
-	if w.model.design.Engine == nil {
-		return scaleBound(precision, n)
+	if w.hasGammaNoise() {
+		return w.gammaBound(precision, n)
 	}
+	return scaleBound(precision, n)
+}
+
+// restatement is what a fit's bound gains if the noise has the engine's prior.
+func (w *Worker) restatement(fit *scaleFit) float64 {
+	if w.model.design.Engine == nil {
+		return 0
+	}
+	precision, n := fit.prior[noisePart], float64(w.present)
+	return w.gammaBound(precision, n) - w.noiseBound(precision, n)
+}
+
+// gammaBound is scaleBound under the engine's prior of the noise.
+func (w *Worker) gammaBound(precision, n float64) float64 {
 	// In this form the large terms of a sharp prior cancel before they are rounded.
 	stirling := func(shape float64) float64 {
 		if shape > 1e5 {
@@ -44,7 +68,7 @@ func (w *Worker) noiseBound(precision, n float64) float64 {
 
 // noiseStep is scaleStep for the noise.
 func (w *Worker) noiseStep(precision, free, squares float64) float64 {
-	if w.model.design.Engine == nil {
+	if !w.hasGammaNoise() {
 		return scaleStep(precision, free, squares)
 	}
 	return math.Log((max(free, 0) + 2*w.noiseShape) / (precision * (max(squares, 0) + 2*w.noiseRate)))

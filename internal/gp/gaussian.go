@@ -50,12 +50,11 @@ func (w *Worker) gaussianBound() float64 {
 func (w *Worker) gaussianSteps() logSteps {
 	w.invert(len(w.columns))
 	n, noise := float64(w.present), w.prior[noisePart]
-	free, misfit := n, noise*n-w.explained
+	misfit := noise*n - w.explained
 	for of := range parts {
-		free -= w.determined(&w.prior, of)
 		misfit -= w.prior[of] * w.squares[of]
 	}
 	steps := w.steps(&w.prior, 1)
-	steps[noisePart] = w.noiseStep(noise, free, misfit/noise)
+	steps[noisePart] = w.noiseStep(noise, w.counts()[noisePart], misfit/noise)
 	return steps
 }

@@ -33,17 +33,24 @@ func TestFeaturesGiveTheKernel(t *testing.T) {
 // denseGaussian is the textbook process on a standardised series, with dense matrices.
 type denseGaussian struct {
 	Design
-	y               *mat.VecDense
-	fixed           [][]float64
-	within, towards *mat.Dense
+	y                     *mat.VecDense
+	fixed                 [][]float64
+	root, within, towards *mat.Dense
 }
 
 func newDenseGaussian(d Design, y []float64, length float64) denseGaussian {
 	s := d.Smooth
+	fixed, root := whitened(d.Fixed)
 	return denseGaussian{
-		Design: d, y: mat.NewVecDense(len(y), standardised(y)), fixed: [][]float64{standardised(d.Fixed[0]), standardised(d.Fixed[1])},
+		Design: d, y: mat.NewVecDense(len(y), standardised(y)), fixed: fixed, root: root,
 		within: kernel(s.X, length, s.X, s.X), towards: kernel(s.X, length, s.At, s.X),
 	}
+}
+
+// effect gives the prior covariance of a fixed effect with the series, and its prior variance.
+func (g denseGaussian) effect(j int) (cross []float64, variance float64) {
+	a, b := g.root.At(j, 0), g.root.At(j, 1)
+	return each(g.Rows, func(i int) float64 { return 100 * (a*g.fixed[0][i] + b*g.fixed[1][i]) }), 100 * (a*a + b*b)
 }
 
 // given has the log evidence at three variances, and the inverse covariance times the series.
@@ -75,22 +82,34 @@ func TestGaussianPosteriorIsTheDenseOne(t *testing.T) {
 		y := respond(d, 40, rng)
 		e := New(d).NewWorker().Fit(y)
 		g, unit := newDenseGaussian(d, y, 15), stat.PopVariance(y, nil)
-		_, solved, factors := g.given(e.Smooth/unit, e.Random/unit, e.Noise/unit)
-		check := func(output int, cross []float64, prior, scale float64) {
+		own, best := kernel(d.Smooth.X, 15, d.Smooth.At, d.Smooth.At), [3]float64{e.Smooth / unit, e.Random / unit, e.Noise / unit}
+		// at gives an output's mean and variance, and ln|covariance|, with one component grown by exp(step).
+		at := func(output, component int, step float64) (mean, variance, logDet float64) {
+			v := best
+			v[component] *= math.Exp(step)
+			_, solved, factors := g.given(v[0], v[1], v[2])
+			cross, prior := g.effect(min(output-1, 1))
+			if p := output - 3; p >= 0 {
+				cross, prior = each(d.Rows, func(i int) float64 { return v[0] * g.towards.At(p, i) }), v[0]*own.At(p, p)
+			}
 			var x mat.VecDense
 			c := mat.NewVecDense(len(cross), cross)
 			if err := factors.SolveVecTo(&x, c); err != nil {
 				t.Fatal(err)
 			}
-			expect.Near(t, "a mean", e.Mean[output], mat.Dot(c, solved)*scale, 1e-6)
-			expect.Near(t, "a variance", e.Variance[output], (prior-mat.Dot(c, &x))*scale*scale, 1e-6)
+			return mat.Dot(c, solved) * math.Sqrt(unit), (prior - mat.Dot(c, &x)) * unit, factors.LogDet()
 		}
-		for j, x := range g.fixed {
-			check(1+j, each(d.Rows, func(i int) float64 { return 100 * x[i] }), 100, math.Sqrt(unit/stat.PopVariance(d.Fixed[j], nil)))
-		}
-		own := kernel(d.Smooth.X, 15, d.Smooth.At, d.Smooth.At)
-		for p := range d.Smooth.At {
-			check(3+p, each(d.Rows, func(i int) float64 { return e.Smooth / unit * g.towards.At(p, i) }), e.Smooth/unit*own.At(p, p), math.Sqrt(unit))
+		for output := 1; output < len(e.Mean); output++ {
+			const h = 1e-3
+			mean, variance, _ := at(output, 0, 0)
+			inverse := 0.0 // of Satterthwaite's degrees of freedom
+			for component := range best {
+				_, above, larger := at(output, component, h)
+				_, under, smaller := at(output, component, -h)
+				inverse += square(math.Log(above/under)/(2*h)) / max((larger-smaller)/(2*h), 1)
+			}
+			expect.Near(t, "a mean", e.Mean[output], mean, 1e-6)
+			expect.Near(t, "a variance", e.Variance[output], variance/(1-2*inverse), 1e-6)
 		}
 	}
 }
@@ -104,12 +123,13 @@ func TestGaussianBoundLiesJustUnderTheEvidence(t *testing.T) {
 	var logs, effects []float64
 	for _, length := range d.Smooth.Lengths {
 		g := newDenseGaussian(d, y, length)
+		cross, _ := g.effect(0)
 		for a := -7.0; a < 3; a += step {
 			for b := -7.0; b < 3; b += step {
 				for c := -2.0; c < 0.6; c += noiseStep {
 					evidence, solved, _ := g.given(math.Exp(2*a), math.Exp(2*b), math.Exp(2*c))
 					logs = append(logs, evidence+halfCauchyOfLog(math.Exp(a))+halfCauchyOfLog(math.Exp(b))+halfCauchyOfLog(math.Exp(c)))
-					effects = append(effects, 100*floats.Dot(g.fixed[0], solved.RawVector().Data))
+					effects = append(effects, floats.Dot(cross, solved.RawVector().Data))
 				}
 			}
 		}
@@ -121,7 +141,7 @@ func TestGaussianBoundLiesJustUnderTheEvidence(t *testing.T) {
 	t.Logf("bound %.3f, evidence %.3f", e.Evidence, evidence)
 	expect.Near(t, "the gap under the evidence", evidence-e.Evidence, 1.5, 1.5)
 	// The fit takes each variance at one value, and 24 rows leave them vague.
-	expect.Near(t, "the effect", e.Mean[1], floats.Dot(share, effects)*sd/stat.PopStdDev(d.Fixed[0], nil), 0.2*math.Sqrt(e.Variance[1]))
+	expect.Near(t, "the effect", e.Mean[1], floats.Dot(share, effects)*sd, 0.2*math.Sqrt(e.Variance[1]))
 }
 
 // With an intercept alone the bound is almost tight, which pins its constants.

@@ -65,6 +65,25 @@ func standardised(x []float64) []float64 {
 	return each(len(x), func(i int) float64 { return (x[i] - mean) / sd })
 }
 
+// whitened gives the centred columns times the inverse root of their covariance, and that root.
+// Independent priors on these are the g-prior.
+func whitened(fixed [][]float64) (columns [][]float64, root *mat.Dense) {
+	n, x := len(fixed[0]), mat.NewDense(len(fixed), len(fixed[0]), nil)
+	for j, values := range fixed {
+		mean := stat.Mean(values, nil)
+		x.SetRow(j, each(n, func(i int) float64 { return values[i] - mean }))
+	}
+	values, axes := principalAxes(x)
+	root = &mat.Dense{}
+	root.Apply(func(_, k int, a float64) float64 { return a / math.Sqrt(values[k]/float64(n)) }, axes)
+	var white mat.Dense
+	white.Mul(root.T(), x)
+	for j := range fixed {
+		columns = append(columns, white.RawRowView(j))
+	}
+	return columns, root
+}
+
 // kernel is the exact covariance of the centred process, between the points a and b.
 func kernel(x []float64, length float64, a, b []float64) *mat.Dense {
 	k := func(p, q float64) float64 { return math.Exp(-square((p-q)/length) / 2) }

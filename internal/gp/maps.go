@@ -40,7 +40,7 @@ func (e *Estimate) scalars() [11]float64 {
 func (m *Model) Bytes() (voxel, thread int) {
 	columns, entries, scratch := m.sizes()
 	return 1 + 4*(2*m.outputs+m.effects+len(new(Maps).scalars())),
-		8 * (2*columns + 3*entries + scratch + (block+12)*m.design.Rows + 2*(len(m.scales)+1)*m.outputs)
+		8 * (2*columns + 3*entries + scratch + (block+12)*m.design.Rows + (3*len(m.scales)+int(parts)+3)*m.outputs)
 }
 
 // FitAll fits every voxel of a series that has a volume for each row. If adjust is not nil, it may

@@ -96,12 +96,14 @@ func (p *posterior) determined(prior *precisions, of part) float64 {
 	return p.count[of] - prior[of]*p.variances[of]
 }
 
-// readOut gives the mean and variance of each output. It needs scratch for each output and column.
-func (p *posterior) readOut(mean, variance, scratch []float64) {
+// readOut gives the mean and variance of each output. It leaves in cross, column by column, the
+// covariance of each coefficient with each output.
+func (p *posterior) readOut(mean, variance, cross []float64) {
 	n := len(mean)
-	of := func(j int) []float64 { return scratch[(j-p.read)*n:][:n] }
+	of := func(j int) []float64 { return cross[j*n:][:n] }
 	clear(mean)
 	clear(variance)
+	clear(cross[:p.read*n])
 	for j := p.read; j < len(p.columns); j++ {
 		if readout := p.columns[j].readout; readout == nil {
 			clear(of(j))
@@ -119,6 +121,14 @@ func (p *posterior) readOut(mean, variance, scratch []float64) {
 		inverse := row[0]
 		for i := range variance {
 			variance[i] += inverse * x[i] * x[i]
+			x[i] *= inverse
+		}
+	}
+	for j := len(p.columns) - 1; j >= 0; j-- {
+		c := &p.columns[j]
+		l := c.row(p.factors)[1:]
+		for t, k := range c.ties {
+			addScaled(of(j), -l[t], of(k))
 		}
 	}
 }

@@ -21,6 +21,7 @@ type joint struct {
 	family  Family
 	y       []float64
 	columns [][]float64 // intercept, effects, sites, and the kernel's root
+	effects mat.Dense   // takes the weights of the fixed columns to their effects
 	sites   int
 	scales  int
 }
@@ -32,9 +33,11 @@ func newJoint(d Design, y []float64) joint {
 		j.y, j.scales = standardised(y), 3
 	}
 	j.columns = append(j.columns, each(d.Rows, func(int) float64 { return sd[0] }))
-	for _, x := range d.Fixed {
-		j.columns = append(j.columns, floats.ScaleTo(make([]float64, d.Rows), sd[1], standardised(x)))
+	fixed, root := whitened(d.Fixed)
+	for _, x := range fixed {
+		j.columns = append(j.columns, floats.ScaleTo(x, sd[1], x))
 	}
+	j.effects.Scale(sd[1], root)
 	for site := range j.sites {
 		j.columns = append(j.columns, each(d.Rows, func(i int) float64 { return 1 - min(1, math.Abs(float64(d.Groups[i]-site))) }))
 	}
@@ -135,9 +138,8 @@ func TestPosteriorAndBoundAgreeWithASampler(t *testing.T) {
 			expect.Near(t, "a mean", e.Mean[output], mean, 0.25*sd)
 			expect.Near(t, "an SD", math.Sqrt(e.Variance[output]), sd, 0.2*sd)
 		}
-		for k, x := range d.Fixed {
-			slope := stat.StdDev(j.columns[1+k], nil) / stat.StdDev(x, nil)
-			compare(1+k, func(point []float64) float64 { return slope * point[1+k] })
+		for k := range d.Fixed {
+			compare(1+k, func(point []float64) float64 { return floats.Dot(j.effects.RawRowView(k), point[1:3]) })
 		}
 		for i := range d.Smooth.At {
 			compare(3+i, func(point []float64) float64 { return j.sum(point, 3+j.sites)[i] })

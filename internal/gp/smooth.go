@@ -17,6 +17,11 @@ type Smooth struct {
 	Lengths []float64 // the grid of ℓ, in the unit of X; the work grows with range/ℓ
 	// WithIntercept adds the intercept to the curve, which is then the fit at the mean of the fixed columns.
 	WithIntercept bool
+	// Stretch, where X is unevenly spread, tries each length scale on an axis that spreads it out too.
+	Stretch bool
+	// MostAtShortest, unless it is 0, is the posterior probability of the shortest length scale above
+	// which the status is OnBound.
+	MostAtShortest float64
 }
 
 // features gives functions whose sum, with standard normal weights, is the process at σ = 1. Each

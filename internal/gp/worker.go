@@ -12,7 +12,8 @@ import (
 // status has an estimate, the rest means nothing.
 type Estimate struct {
 	// Status is OnBound where only the prior keeps the effects finite, because the fixed columns
-	// separate the ones from the zeros or gaps confound them, and where Related is at its upper limit.
+	// separate the ones from the zeros or gaps confound them, where Related is at its upper limit, and
+	// where the curve asks for a shorter length scale than it has.
 	Status vb.Status
 	// Mean and Variance hold the intercept (the fit where all fixed columns are 0), each fixed
 	// effect, and then the curve at each point. Positive is a probability for all but the curve.
@@ -40,9 +41,10 @@ type Worker struct {
 
 	y, counted            []float64 // in the model's order; both are 0 in a gap
 	present               int
-	centre, sd            float64   // that standardise a Gaussian series
-	noiseShape, noiseRate float64   // under EnginePriors, for the standardised series
-	doubt                 []float64 // further variance of each output, which has no bearing on its sign
+	centre, sd            float64          // that standardise a Gaussian series
+	noiseShape, noiseRate float64          // under EnginePriors, for the standardised series
+	doubt                 []float64        // further variance of each output, which has no bearing on its sign
+	shares                [parts][]float64 // of each output's variance, by the prior that it comes from
 	ownGram               []float64
 	scratch               []float64
 	fits                  []scaleFit
@@ -52,11 +54,12 @@ type Worker struct {
 
 // scaleFit is the result at one length scale.
 type scaleFit struct {
-	evidence       float64
-	converged      bool
-	determined     float64 // of the curve's coefficients
-	prior          precisions
-	mean, variance []float64
+	evidence   float64
+	converged  bool
+	determined float64 // of the curve's coefficients
+	prior      precisions
+	// Each output has Student's t distribution, of which variance is the squared scale.
+	mean, variance, freedom []float64
 }
 
 // sizes gives the most that a worker needs of columns, matrix entries and scratch.
@@ -65,7 +68,7 @@ func (m *Model) sizes() (columns, entries, scratch int) {
 		for _, l := range []*layout{s.general, s.whole} {
 			if l != nil {
 				columns, entries = max(columns, len(l.columns)), max(entries, l.entries)
-				scratch = max(scratch, m.design.Rows, (len(l.columns)-l.read)*m.outputs)
+				scratch = max(scratch, m.design.Rows, len(l.columns)*m.outputs)
 			}
 		}
 	}
@@ -83,7 +86,10 @@ func (m *Model) NewWorker() *Worker {
 		estimate:  Estimate{Mean: vector(m.outputs), Variance: vector(m.outputs), Positive: vector(m.effects)},
 	}
 	for range m.scales {
-		w.fits = append(w.fits, scaleFit{mean: vector(m.outputs), variance: vector(m.outputs)})
+		w.fits = append(w.fits, scaleFit{mean: vector(m.outputs), variance: vector(m.outputs), freedom: vector(m.outputs)})
+	}
+	for of := range parts {
+		w.shares[of] = vector(m.outputs)
 	}
 	if m.design.Family != Gaussian {
 		w.binaryState = newBinaryState(n)
@@ -129,11 +135,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 		fit.evidence, fit.converged = fitScale(&w.model.scales[k])
 		fit.prior, best = w.prior, max(best, fit.evidence)
 		if fit.evidence > best-negligible {
-			if d.Family == Gaussian {
-				w.invert(len(w.columns))
-				fit.determined = w.determined(&w.prior, smoothPart)
-			}
-			w.readOut(fit.mean, fit.variance, w.scratch)
+			w.summarise(fit)
 			if d.Related != nil && fit.evidence == best {
 				w.widen(fit)
 			}
@@ -219,21 +221,23 @@ func (w *Worker) average(best float64) {
 		}
 	}
 	var prior precisions
+	shortest := 0.0
 	for k := range w.fits {
 		fit, share := &w.fits[k], weight(k)/total
 		if !(share > 0) {
 			continue
 		}
 		for i, mean := range fit.mean {
-			e.Variance[i] += share * (fit.variance[i] + w.doubt[i] + square(mean-e.Mean[i]))
+			e.Variance[i] += share * (fit.variance[i]*studentVariance(fit.freedom[i]) + w.doubt[i] + square(mean-e.Mean[i]))
 		}
 		for i := range e.Positive {
 			mean := fit.mean[i]
 			if i == 0 {
 				mean += w.centre / w.sd
 			}
-			e.Positive[i] += share * below(mean/math.Sqrt(fit.variance[i]))
+			e.Positive[i] += share * studentBelow(mean/math.Sqrt(fit.variance[i]), fit.freedom[i])
 		}
+		e.Evidence += share * w.restatement(fit)
 		e.LengthVariance += share * square(w.model.scales[k].length-e.Length)
 		// The curvature of the evidence in ln σ. The factorised posterior would count the
 		// coefficients that the data do not decide too, and be far too narrow.
@@ -251,6 +255,9 @@ func (w *Worker) average(best float64) {
 				e.Status = vb.OnBound
 			}
 		}
+		if w.model.scales[k].shortest {
+			shortest += share
+		}
 		if !fit.converged && e.Status == vb.Converged {
 			e.Status = vb.IterationLimit
 		}
@@ -262,6 +269,9 @@ func (w *Worker) average(best float64) {
 		return square(w.sd) / prior[of]
 	}
 	d := &w.model.design
+	if s := d.Smooth; s != nil && s.MostAtShortest > 0 && shortest > s.MostAtShortest {
+		e.Status = vb.OnBound
+	}
 	e.Smooth, e.Random = component(smoothPart, d.Smooth != nil), component(randomPart, d.Groups != nil)
 	e.Noise = component(noisePart, d.Family == Gaussian)
 }

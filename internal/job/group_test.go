@@ -146,10 +146,36 @@ func TestGroupWithOneColumnIsLeastSquares(t *testing.T) {
 	s.Image("y.nii", volumes...)
 	out := s.Run("group --data y.nii --design design.csv --family gaussian --fixed DOSE")
 	intercept, slope := stat.LinearRegression(s.dose, y, nil, false)
-	variance := (stat.Variance(y, nil)/stat.Variance(s.dose, nil) - slope*slope) / 118
+	variance := (stat.Variance(y, nil)/stat.Variance(s.dose, nil) - slope*slope) / 116 // that of Student's t with 118 degrees of freedom
 	testkit.Near(t, "intercept", out.Map("mean_intercept")[0], intercept, 1e-3)
 	testkit.Near(t, "slope", out.Map("mean_dose")[0], slope, 1e-5)
 	testkit.Near(t, "its variance", out.Map("var_dose")[0], variance, 0.01*variance)
+}
+
+// The column d follows x but has no effect, so it takes up whatever the curve misses.
+func TestGroupFollowsACurveInASkewedColumnOrSaysThatItCannot(t *testing.T) {
+	const subjects, voxels = 120, 40
+	s := newTrial(t, 0)
+	logs, lines := make([]float64, subjects), []string{"d,right,left,log"}
+	for i := range logs {
+		logs[i] = 1.5 * s.rng.NormFloat64()
+		lines = append(lines, fmt.Sprintf("%v,%v,%v,%v", logs[i]+s.rng.NormFloat64(), math.Exp(logs[i]), 100-math.Exp(logs[i]), logs[i]))
+	}
+	s.table("skew.csv", lines)
+	s.Image("y.nii", testkit.Volumes(voxels, subjects, func(_, i int) float64 { return 50 + 2*logs[i] + s.rng.NormFloat64() })...)
+	const model = "group --data y.nii --design skew.csv --family gaussian "
+	known := s.Run(model + "--fixed d,log")
+	for _, column := range []string{"right", "left"} {
+		out := s.Run(model+"--fixed d --smooth %s", column)
+		out.Says("40 converged")
+		testkit.Near(t, "the idle effect", average(out.Map("mean_d")), average(known.Map("mean_d")), 0.5*math.Sqrt(average(known.Map("var_d"))))
+		testkit.Near(t, "the noise", average(out.Map("variance_noise")), average(known.Map("variance_noise")), 0.1)
+	}
+
+	s.Image("y.nii", testkit.Volumes(2, subjects, func(_, i int) float64 { return 50 + 5*math.Sin(7*logs[i]) + s.rng.NormFloat64() })...)
+	if status := s.Run(model + "--fixed d --smooth log").Map("status"); !slices.Equal(status, []float32{3, 3}) {
+		t.Errorf("a fast wave has the status %v", status)
+	}
 }
 
 func TestGroupNamesItsMapsSafely(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/gp"
 	"github.com/vbimage/vbimage/internal/input"
@@ -56,7 +58,6 @@ const (
 type fitter struct {
 	model     *gp.Model
 	times     []float64
-	lengths   []float64
 	counted   []int // the volumes that are not excluded
 	volumes   int
 	residuals bool
@@ -64,7 +65,7 @@ type fitter struct {
 
 func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, error) {
 	f := &fitter{times: times, volumes: len(times), residuals: options.Keep.Residuals}
-	smooth := &gp.Smooth{At: times, WithIntercept: true}
+	smooth := &gp.Smooth{At: times, WithIntercept: true, MostAtShortest: 0.5}
 	for t, time := range times {
 		if !slices.Contains(excluded, t) {
 			f.counted, smooth.X = append(f.counted, t), append(smooth.X, time)
@@ -84,9 +85,8 @@ func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, er
 		return nil, fault.New("the times span %g s", span).Hint("give them in seconds")
 	}
 	for length := max(steps[len(steps)/2], span/finest); length <= 2*span; length *= lengthRatio {
-		f.lengths = append(f.lengths, length)
+		smooth.Lengths = append(smooth.Lengths, length)
 	}
-	smooth.Lengths = f.lengths
 	f.model = gp.New(gp.Design{
 		Rows: len(f.counted), Smooth: smooth, MaxSweeps: options.MaxIterations, Engine: &gp.EnginePriors{Noise: options.Noise.Prior},
 	})
@@ -129,6 +129,7 @@ func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 	}
 	// Each length stands for a stretch of them, which adds its own variance.
 	stretch := float32(math.Pow(math.Log(lengthRatio), 2) / 12)
+	left := make([]float64, len(f.counted))
 	for v, status := range r.Status {
 		if !status.HasEstimate() {
 			continue
@@ -139,7 +140,7 @@ func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 		if precision[v] > math.MaxFloat32 {
 			precision[v] = 0
 			maps.Fail(v)
-		} else if status == vb.Converged && float64(length) < f.lengths[0]*math.Sqrt(lengthRatio) {
+		} else if status == vb.Converged && f.missesSignal(series, r.Fit, v, maps.Noise[v], left) {
 			r.Status[v] = vb.OnBound
 		}
 	}
@@ -147,6 +148,22 @@ func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 		r.Residuals = residuals(series, r)
 	}
 	return r, nil
+}
+
+// missesSignal reports whether a voxel's residuals are correlated. A signal that is much faster than
+// the shortest length scale does not draw the fit towards that one: it passes for noise about a flat line.
+func (f *fitter) missesSignal(series *voxel.Series, fit [][]float32, v int, noise float32, left []float64) bool {
+	// Any period gives a positive correlation at one of these lags. Negative ones come from fitting itself.
+	const lags, standardErrors = 8, 4.5
+	for i, t := range f.counted {
+		left[i] = float64(series.Volumes[t][v]) - float64(fit[t][v])
+	}
+	for lag := 1; lag <= lags && lag < len(left); lag++ {
+		if pairs := len(left) - lag; floats.Dot(left[lag:], left[:pairs]) > standardErrors*float64(noise)*math.Sqrt(float64(pairs)) {
+			return true
+		}
+	}
+	return false
 }
 
 // residuals are 0 where there is no estimate, and where an excluded volume is not finite.

@@ -156,6 +156,32 @@ func TestFreeEnergyOfNoiseIsJustUnderThatOfAConstant(t *testing.T) {
 	}
 }
 
+func TestASignalTooFastForTheCurveIsFlagged(t *testing.T) {
+	d, random := testkit.New(t), rand.New(rand.NewPCG(9, 10))
+	periods := []float64{2, 2.5, 3, 4, 6, 40, math.Inf(1)}
+	d.Image("data.nii", testkit.Volumes(len(periods), 300, func(v, t int) float64 {
+		return 100 + 3*math.Cos(2*math.Pi*float64(t)/periods[v]) + random.NormFloat64()
+	})...)
+	if status := d.Run("--model gp --data data.nii --delt 1s").Map("status"); !slices.Equal(status, []float32{3, 3, 3, 3, 3, 1, 1}) {
+		t.Errorf("periods of %v volumes have the status %v", periods, status)
+	}
+}
+
+// Even with two degrees of freedom, the SD of a sample is under a tenth of the truth only once in 100.
+func TestAShortSeriesKeepsItsNoise(t *testing.T) {
+	const voxels, noise = 300, 0.5
+	d, random := testkit.New(t), rand.New(rand.NewPCG(11, 12))
+	for _, volumes := range []int{8, 16} {
+		d.Image("data.nii", testkit.Volumes(voxels, volumes, func(_, t int) float64 {
+			return 5 + 3*math.Sin(4*float64(t)/float64(volumes)) + noise*random.NormFloat64()
+		})...)
+		precision := d.Run("--model gp --data data.nii --delt 1s").Map("noise_means")
+		sd := func(v int) float64 { return 1 / math.Sqrt(float64(precision[v])) }
+		testkit.Within(t, "voxels without noise", testkit.Fraction(voxels, func(v int) bool { return sd(v) < noise/10 }), 0, 0.01)
+		testkit.Near(t, "the noise", testkit.Median(voxels, sd), noise, 0.15*noise)
+	}
+}
+
 func TestUnitsThreadsAndShardsChangeNothing(t *testing.T) {
 	const voxels, volumes = 50, 30
 	d, data := testkit.New(t), noisyWaves(voxels, volumes, 0.3)
