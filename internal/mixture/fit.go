@@ -35,7 +35,7 @@ func (f fitter) update(all []moments, entropy float64) (state, error) {
 	s := state{bound: entropy + logGamma(total) - logGamma(total+float64(f.len()))}
 	for _, m := range all {
 		if m.count() > empty {
-			c, err := newComponent(m, f.dims)
+			c, err := newComponent(m, f.blur)
 			if err != nil {
 				return s, err
 			}
@@ -151,7 +151,7 @@ func (f fitter) merge(ctx context.Context, s state) (state, error) {
 	best := math.Inf(-1)
 	for a, first := range s.components {
 		for b, second := range s.components[:a] {
-			union, err := newComponent(first.plus(second.moments), f.dims)
+			union, err := newComponent(first.plus(second.moments), f.blur)
 			if err != nil {
 				return s, err
 			}

@@ -18,7 +18,7 @@ type Class struct {
 	Weight float64   `json:"weight"` // the expected fraction of the points
 	Mean   []float64 `json:"mean"`
 	SD     []float64 `json:"sd"`
-	// Covariance is the inverse of the expected precision.
+	// Covariance is the inverse of the expected precision, of the values as they were stored.
 	Covariance [][]float64 `json:"covariance"`
 	// Given a precision Λ, the mean has precision MeanSize·Λ; and Λ is Wishart with this Freedom.
 	MeanSize float64 `json:"mean_size"`
@@ -69,7 +69,7 @@ func Fit(ctx context.Context, pool sched.Pool, columns [][]float32, classes int)
 	}
 	slices.SortStableFunc(s.components, func(a, b *component) int { return cmp.Compare(a.mean[0], b.mean[0]) })
 	for _, c := range s.components {
-		r.Classes = append(r.Classes, c.class(axes, all.len()))
+		r.Classes = append(r.Classes, c.class(axes, all))
 		r.Probability = append(r.Probability, make([]float32, all.len()))
 	}
 	return r, pool.Run(ctx, sched.Job{Items: all.len(), Block: block, NewWorker: func() sched.Worker {
@@ -86,13 +86,14 @@ func Fit(ctx context.Context, pool sched.Pool, columns [][]float32, classes int)
 	}})
 }
 
-func (c *component) class(axes []axis, points int) Class {
-	class := Class{Weight: c.count() / float64(points), MeanSize: c.meanSize(), Freedom: c.freedom()}
+func (c *component) class(axes []axis, all points) Class {
+	class := Class{Weight: c.count() / float64(all.len()), MeanSize: c.meanSize(), Freedom: c.freedom()}
 	for i, a := range axes {
 		row := make([]float64, len(axes))
 		for j, b := range axes {
 			row[j] = c.scatter.At(i, j) / c.freedom() * (a.spread * b.spread)
 		}
+		row[i] -= c.count() * all.blur[i] / c.freedom() * (a.spread * a.spread)
 		class.Mean = append(class.Mean, a.centre+a.spread*c.mean[i])
 		class.SD, class.Covariance = append(class.SD, math.Sqrt(row[i])), append(class.Covariance, row)
 	}

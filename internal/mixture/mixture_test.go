@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distmv"
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -76,9 +77,66 @@ func TestOneGaussianIsOneClass(t *testing.T) {
 	}
 }
 
+// rounded stores columns as integers times a step.
+func rounded(columns [][]float32, step, unit float64) (stored [][]float32) {
+	for j, column := range columns {
+		stored = append(stored, nil)
+		for _, x := range column {
+			stored[j] = append(stored[j], float32(unit*(100+math.Round(float64(x)/step))))
+		}
+	}
+	return stored
+}
+
+func TestRoundingMakesNoClasses(t *testing.T) {
+	one, _ := threeClasses(5000, 1, 0, 1)
+	three, truth := threeClasses(5000, 2, 8, 2)
+	for step, unit := range map[float64]float64{1: 1, 0.5: 3.7e-5, 1.0 / 6: 1} {
+		stored := rounded(one, step, unit)
+		r, values := mustFit(t, stored, 8, 1), make([]float64, len(stored[0]))
+		for i, x := range stored[0] {
+			values[i] = float64(x)
+		}
+		if len(r.Classes) != 1 {
+			t.Errorf("step %g: one Gaussian makes %d classes", step, len(r.Classes))
+		}
+		expect.Near(t, "the SD, as a share", r.Classes[0].SD[0]/stat.PopStdDev(values, nil), 1, 1e-3)
+		if r := mustFit(t, rounded(three, step, unit), 8, 1); len(r.Classes) != 3 || agreement(r, truth) < 0.99 {
+			t.Errorf("step %g: %d classes, %.3f right", step, len(r.Classes), agreement(r, truth))
+		}
+	}
+}
+
+// The evidence is the chance of each value's step under a Gaussian, summed over its mean and precision.
+func TestBoundLiesJustUnderTheEvidenceOfRoundedValues(t *testing.T) {
+	const cell = 0.02
+	columns, _ := threeClasses(40, 1, 0, 3)
+	columns = rounded(columns, 0.4, 1)
+	a, evidence := newAxis(columns[0]), 0.0
+	for mean := a.centre - 3; mean < a.centre+3; mean += 5 * cell {
+		for logPrecision := -4.0; logPrecision < 0; logPrecision += cell {
+			precision := math.Exp(logPrecision)
+			noise := distuv.Normal{Mu: mean, Sigma: 1 / math.Sqrt(precision)}
+			joint := precision * distuv.Gamma{Alpha: 0.5, Beta: priorVariance * a.spread * a.spread / 2}.Prob(precision) *
+				distuv.Normal{Mu: a.centre, Sigma: noise.Sigma / math.Sqrt(priorMeanSize)}.Prob(mean)
+			for _, x := range columns[0] {
+				joint *= noise.CDF(float64(x)+0.5) - noise.CDF(float64(x)-0.5)
+			}
+			evidence += joint * 5 * cell * cell
+		}
+	}
+	// An even spread over the step costs each point about step²/24σ².
+	r := mustFit(t, columns, 1, 1)
+	cost := 40 / (24 * r.Classes[0].Covariance[0][0])
+	expect.Near(t, "the gap under the evidence", math.Log(evidence)-slices.Max(r.Bounds), cost, 0.1*cost)
+}
+
 func TestBoundNeverFalls(t *testing.T) {
-	for seed := range uint64(8) {
+	for seed := range uint64(12) {
 		columns, _ := threeClasses(300, 1+int(seed%3), float64(seed), seed)
+		if seed >= 8 {
+			columns = rounded(columns, 1, 1)
+		}
 		p, _, _, _ := standardise(columns)
 		f := fitter{points: p, pool: sched.Pool{Threads: 1}, slots: 8}
 		start, err := f.update(p.partition(8, rand.New(rand.NewPCG(seed, 1))), 0)

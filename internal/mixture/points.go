@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -22,6 +24,8 @@ func (e ConstantError) Error() string { return fmt.Sprintf("column %d is constan
 type points struct {
 	dims   int
 	values []float64
+	// blur is, for each column, the variance of a value within the step to which it was rounded.
+	blur []float64
 }
 
 func (p points) len() int           { return len(p.values) / p.dims }
@@ -41,6 +45,29 @@ func newAxis(column []float32) axis {
 	return axis{centre: quantile(0.5), spread: width / normalRange}
 }
 
+// roundingStep is the step of a column that was stored as integers, scaled or not, and otherwise 0.
+// It is the gap that parts most of the neighbouring values.
+func roundingStep(column []float32) float64 {
+	const (
+		fewestGaps = 4    // fewer values than this makes are categories
+		slack      = 0.02 // for the rounding of scaled integers to float32
+	)
+	values := slices.Clone(column)
+	slices.Sort(values)
+	values = slices.Compact(values)
+	gaps := make([]float64, len(values)-1)
+	for i := range gaps {
+		gaps[i] = float64(values[i+1]) - float64(values[i])
+	}
+	slices.Sort(gaps)
+	all, median := len(gaps), gaps[(len(gaps)-1)/2]
+	gaps = slices.DeleteFunc(gaps, func(gap float64) bool { return math.Abs(gap-median) > slack*median })
+	if len(gaps) < fewestGaps || 2*len(gaps) < all {
+		return 0
+	}
+	return stat.Mean(gaps, nil)
+}
+
 func standardise(columns [][]float32) (p points, axes []axis, clipped int, err error) {
 	p = points{dims: len(columns), values: make([]float64, len(columns)*len(columns[0]))}
 	for j, column := range columns {
@@ -55,7 +82,8 @@ func standardise(columns [][]float32) (p points, axes []axis, clipped int, err e
 			}
 			p.at(i)[j] = z
 		}
-		axes = append(axes, a)
+		step := roundingStep(column) / a.spread
+		axes, p.blur = append(axes, a), append(p.blur, step*step/12)
 	}
 	return p, axes, clipped, nil
 }
@@ -66,7 +94,7 @@ func (p points) sample(n int, random *rand.Rand) points {
 		return p
 	}
 	edge := func(i int) int { return int(int64(p.len()) * int64(i) / int64(n)) }
-	some := points{dims: p.dims}
+	some := points{dims: p.dims, blur: p.blur}
 	for i := range n {
 		some.values = append(some.values, p.at(edge(i)+random.IntN(edge(i+1)-edge(i)))...)
 	}
@@ -76,7 +104,7 @@ func (p points) sample(n int, random *rand.Rand) points {
 // partition divides the points among at most k seeds, each drawn far from those before (k-means++).
 // Distances are compressed, or outliers would take all the seeds.
 func (p points) partition(k int, random *rand.Rand) []moments {
-	squeezed := points{p.dims, make([]float64, len(p.values))}
+	squeezed := points{dims: p.dims, values: make([]float64, len(p.values))}
 	for i, x := range p.values {
 		squeezed.values[i] = math.Asinh(x)
 	}
