@@ -25,16 +25,18 @@ func ReadFrame(path string) (*Frame, error) {
 	if err := checkSize(path, text); err != nil {
 		return nil, err
 	}
-	f, number := &Frame{Path: path}, 0
-	for raw := range strings.SplitSeq(text, "\n") {
-		number++
-		l := line{path, number, raw}
+	f, lines := &Frame{Path: path}, strings.Split(text, "\n")
+	for i := 0; i < len(lines); i++ {
+		raw := lines[i]
 		// A # within a line starts no comment here: names of files and sites hold them.
 		if isBlank(raw) || strings.HasPrefix(raw, "#") && !spreadsheetError().MatchString(raw) {
 			continue
 		}
+		count := recordLines(lines[i:])
+		l := line{path, i + 1, strings.Join(lines[i:i+count], " ")}
+		i += count - 1
 		if f.Names != nil {
-			f.rows = append(f.rows, row{l, f.sep.split(raw)})
+			f.rows = append(f.rows, row{l, f.sep.split(l.text)})
 		} else if match := separatorLine().FindStringSubmatch(raw); match != nil {
 			f.sep = separator(match[1][0])
 		} else if err := f.readHeader(l); err != nil {
@@ -45,6 +47,24 @@ func ReadFrame(path string) (*Frame, error) {
 		return nil, fault.New("%s has no rows", path).Hint("give a line of column names, and then a line for each subject")
 	}
 	return f, f.checkWidths()
+}
+
+var (
+	opensCell  = pattern(`(^|[\t;, ])"([^"]|"")*$`)
+	closesCell = pattern(`^([^"]|"")*"($|[\t;, ])`)
+)
+
+// recordLines counts the lines of the first row, which are several if a quoted cell has line breaks.
+// A quote that does not start a cell, or that no cell's end answers, joins nothing.
+func recordLines(lines []string) int {
+	unpaired := func(text string) bool { return strings.Count(text, `"`)%2 == 1 }
+	if !unpaired(lines[0]) || !opensCell().MatchString(lines[0]) {
+		return 1
+	}
+	if last := 1 + slices.IndexFunc(lines[1:], unpaired); last > 0 && closesCell().MatchString(lines[last]) {
+		return last + 1
+	}
+	return 1
 }
 
 func (f *Frame) readHeader(l line) error {

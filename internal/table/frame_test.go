@@ -37,6 +37,7 @@ func TestFrameAsProgramsSaveIt(t *testing.T) {
 		"excel":  "\ufeffsep=;\r\nAge;Site\r\n20,5;St Mary #2\r\n31;#N/A\r\n;\r\n",
 		"pandas": ",age,site\n0,20.5,St Mary #2\n1,31.0,\n",
 		"r":      "\"age\" \"site\"\n\"1\" 20.5 \"St Mary #2\"\n\"2\" 31 NA\n",
+		"breaks": "\"a long\nnote\",age,site\n\"one, \"\"two\"\"\n\n# three\n\",20.5,\"St Mary\n#2\"\nx,31,\n",
 		"notes":  "# made by hand\n\nage, site, note\n20.5, St Mary #2, \"a, b\"\n31, ., c\n",
 	} {
 		ages, site, err := frameColumns(t, text)
@@ -52,6 +53,8 @@ func TestFrameRefusals(t *testing.T) {
 		"age,site\n":                    "has no rows",
 		"20,1\n30,2\n":                  "names of its columns",
 		"age,site\n20,5,A\n31,5,B\n":    "line 2: 3 cells, but the header names 2",
+		"site,age\n\"A\nB\",20\nC,x\n":  `line 4: column "age"`,
+		"site,age\n\"A,20\n\"B,30\n":    "line 2: 1 cells",
 		"age site\n20 A\n31\n":          "line 3: 1 cells",
 		"age,site\n20,A\n31y,B\n":       `line 3: column "age": "31y" is not a number`,
 		"age,site\n20,A\nInf,B\n":       "is not a number",

@@ -2,6 +2,7 @@ package table
 
 import (
 	"encoding/csv"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,7 +21,7 @@ func ReadLabelNames(path string) (map[int]string, error) {
 	}
 	names := map[int]string{}
 	var split func(string) (label, name string)
-	number := 0
+	number, coded := 0, true
 	for raw := range strings.SplitSeq(text, "\n") {
 		// A # within a line starts no comment here: names and colours hold them.
 		number++
@@ -43,12 +44,34 @@ func ReadLabelNames(path string) (map[int]string, error) {
 		if earlier, seen := names[label]; seen && earlier != name {
 			return nil, l.fault("label %d is named %.40q, but was named %.40q above", label, name, earlier).Hint("give each label one name")
 		}
-		names[label] = name
+		names[label], coded = name, coded && codedName().MatchString(name)
 	}
 	if len(names) == 0 {
 		return nil, fault.New("%s names no label", path).Hint(labelLayouts)
 	}
+	if coded {
+		dropCodes(names)
+	}
 	return names, nil
+}
+
+// codedName is a name of the AAL atlases, such as Precentral_L, and the code that follows it.
+var codedName = pattern(`^(\S+) +\d+$`)
+
+// dropCodes takes the code off each name, unless the names need their numbers, as "Area 4" and
+// "Area 6" do. A list in AAL's style also has _ for a space, so a space cannot belong to a name.
+func dropCodes(names map[int]string) {
+	bare, seen := map[int]string{}, map[string]bool{}
+	for label, name := range names {
+		name = codedName().FindStringSubmatch(name)[1]
+		if seen[name] {
+			return
+		}
+		bare[label], seen[name] = name, true
+	}
+	if slices.ContainsFunc(slices.Collect(maps.Keys(seen)), func(name string) bool { return strings.Contains(name, "_") }) {
+		maps.Copy(names, bare)
+	}
 }
 
 func parseLabel(cell string) (int, bool) {

@@ -42,6 +42,18 @@ func TestLabelNames(t *testing.T) {
 	}
 }
 
+func TestCodesAfterNames(t *testing.T) {
+	for text, want := range map[string]map[int]string{
+		"1 Precentral_L 2001\n2 Vermis_3 9110\n": {1: "Precentral_L", 2: "Vermis_3"},
+		"1 Area 4\n2 Lobule 6\n":                 {1: "Area 4", 2: "Lobule 6"},
+		"1 Left_lesion 1\n2 Left_lesion 2\n":     {1: "Left_lesion 1", 2: "Left_lesion 2"},
+	} {
+		if got, err := labelNamesOf(t, text); err != nil || !maps.Equal(got, want) {
+			t.Errorf("%q gives %v, %v", text, got, err)
+		}
+	}
+}
+
 func TestLabelNamesRefused(t *testing.T) {
 	for text, says := range map[string]string{
 		"":                       "names no label",
