@@ -29,10 +29,12 @@ func (f *Field) UnmarshalJSON(text []byte) error {
 
 // OrMap is a number of some kind, or a map of such numbers.
 func OrMap(number Kind[float64]) Kind[Field] {
-	return orMap(number.Placeholder, func(text string) (Amount, error) {
+	field := orMap(number.Placeholder, func(text string) (Amount, error) {
 		x, err := number.Parse(text)
 		return Amount{Number: x}, err
 	})
+	field.itemUnit = number.unit()
+	return field
 }
 
 // AnyField is a number or a map of a parameter that is not known yet.

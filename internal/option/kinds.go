@@ -18,6 +18,8 @@ type Kind[T any] struct {
 	Parse       func(text string) (T, error)
 	choices     []string
 	merge       func(old, added T) T
+	isList      bool
+	itemUnit    string // of a kind that is made of times
 }
 
 // As changes the word that stands for the value in the help.
@@ -121,7 +123,7 @@ var (
 
 // List is values separated by commas.
 func List[T any](item Kind[T]) Kind[[]T] {
-	return Kind[[]T]{Placeholder: "LIST", choices: item.choices, Parse: func(text string) ([]T, error) {
+	return Kind[[]T]{Placeholder: "LIST", choices: item.choices, isList: true, itemUnit: item.unit(), Parse: func(text string) ([]T, error) {
 		var values []T
 		for part := range strings.SplitSeq(strings.TrimSuffix(strings.Trim(text, "[]"), ","), ",") {
 			value, err := item.Parse(strings.TrimSpace(part))
@@ -142,7 +144,7 @@ func Joined[T any](list Kind[[]T]) Kind[[]T] {
 
 // Repeated is an option that may be given many times.
 func Repeated[T any](item Kind[T]) Kind[[]T] {
-	return Joined(Kind[[]T]{Placeholder: item.Placeholder, Parse: func(text string) ([]T, error) {
+	return Joined(Kind[[]T]{Placeholder: item.Placeholder, itemUnit: item.unit(), Parse: func(text string) ([]T, error) {
 		value, err := item.Parse(text)
 		return []T{value}, err
 	}})

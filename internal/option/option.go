@@ -27,6 +27,7 @@ type Info struct {
 	Name, Help, Group string
 	Placeholder       string // empty for a switch
 	DefaultText       string
+	Unit              string // of a time
 	Choices           []string
 	Repeatable        bool
 	Incidental        bool // it cannot change any value of the result
@@ -95,7 +96,7 @@ func (s *Set) Flags(except ...Declared) (words []string) {
 func Add[T any](s *Set, name string, kind Kind[T], help string) *Option[T] {
 	o := &Option[T]{kind: kind, Info: Info{
 		Name: name, Help: help, Group: s.group,
-		Placeholder: kind.Placeholder, Choices: kind.choices, Repeatable: kind.merge != nil,
+		Placeholder: kind.Placeholder, Unit: kind.unit(), Choices: kind.choices, Repeatable: kind.merge != nil,
 	}}
 	s.Options = append(s.Options, o)
 	return o
@@ -126,8 +127,11 @@ func (o *Option[T]) Set(text string) error {
 	case o.Given() && o.Repeatable:
 		value = o.kind.merge(o.Value, value)
 	case o.Given() && text != o.Typed[0]:
-		return fault.New("--%s is given twice, as %s and as %s", o.Name, o.Typed[0], text).
-			Hint("give it once; a list is separated by commas")
+		twice := fault.New("--%s is given twice, as %s and as %s", o.Name, o.Typed[0], text)
+		if o.kind.isList {
+			return twice.Hint("give it once; a list is separated by commas")
+		}
+		return twice.Hint("give it once; it takes only one value")
 	}
 	o.Value, o.Source, o.Typed = value, Flag, append(o.Typed, text)
 	return nil
@@ -164,6 +168,7 @@ func (o *Option[T]) encode() (json.RawMessage, error) { return json.Marshal(o.Va
 // Record is an option's entry in run.json.
 type Record struct {
 	Value      json.RawMessage `json:"value"`
+	Unit       string          `json:"unit,omitempty"` // of a time, unless the value is the path of a map
 	Source     Source          `json:"source"`
 	Incidental bool            `json:"incidental,omitempty"`
 }
@@ -187,7 +192,11 @@ func (s *Set) Records() (map[string]Record, error) {
 			if err != nil {
 				return nil, fmt.Errorf("recording --%s: %w", info.Name, err)
 			}
-			records[info.Name] = Record{value, info.Source, info.Incidental}
+			record := Record{Value: value, Source: info.Source, Incidental: info.Incidental}
+			if value[0] != '"' {
+				record.Unit = info.Unit
+			}
+			records[info.Name] = record
 		}
 	}
 	return records, nil

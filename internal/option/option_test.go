@@ -50,7 +50,10 @@ func TestRefusedValueNamesItsFlagAndChangesNothing(t *testing.T) {
 func TestFlagMayBeRepeatedButNotContradicted(t *testing.T) {
 	o := Add(&Set{}, "pld", List(Real), "")
 	give(t, o, "1", "1")
-	expect.Refusal(t, o.Set("2"), "--pld", "twice")
+	expect.Refusal(t, o.Set("2"), "--pld", "twice", "a list")
+	single := Add(&Set{}, "smooth", Text, "")
+	give(t, single, "age")
+	expect.Refusal(t, single.Set("dose"), "twice", "only one value")
 	if !slices.Equal(o.Value, []float64{1}) {
 		t.Errorf("got %v", o.Value)
 	}
@@ -96,7 +99,7 @@ func TestRecordsHoldResolvedValues(t *testing.T) {
 		t.Fatal(err)
 	}
 	const want = `{"param":{"value":[{"name":"a","value":2},{"name":"b","value":"b.nii"}],"source":"flag"},` +
-		`"pld":{"value":[0.25,1],"source":"flag"},"quiet":{"value":false,"source":"default"},"repeats":{"value":8,"source":"data"}}`
+		`"pld":{"value":[0.25,1],"unit":"s","source":"flag"},"quiet":{"value":false,"source":"default"},"repeats":{"value":8,"source":"data"}}`
 	if got, err := json.Marshal(records); string(got) != want {
 		t.Errorf("got %s, %v\nwant %s", got, err, want)
 	}

@@ -30,6 +30,16 @@ func Seconds(lo, hi float64) Kind[float64] { return duration(1, lo, hi) }
 // Minutes is a time from lo to hi minutes. A suffix gives another unit.
 func Minutes(lo, hi float64) Kind[float64] { return duration(2, lo, hi) }
 
+// unit is the suffix of the time unit that the placeholder names, as the help shows it, or is empty.
+func (k Kind[T]) unit() string {
+	for _, unit := range timeUnits {
+		if k.Placeholder == strings.ToUpper(unit.name) {
+			return unit.suffix
+		}
+	}
+	return k.itemUnit
+}
+
 func duration(base int, lo, hi float64) Kind[float64] {
 	unit := timeUnits[base]
 	return Kind[float64]{Placeholder: strings.ToUpper(unit.name), Parse: func(text string) (float64, error) {

@@ -56,7 +56,7 @@ type optionRow struct {
 func optionRows(run *result.Run) (rows []optionRow) {
 	for name, record := range run.Options {
 		if !record.Incidental {
-			rows = append(rows, optionRow{name, shorten(spell(record.Value)), record.Source})
+			rows = append(rows, optionRow{name, strings.TrimSpace(shorten(spell(record.Value)) + " " + record.Unit), record.Source})
 		}
 	}
 	rank := func(r optionRow) int {

@@ -373,7 +373,7 @@ func TestMethodsFollowTheOptions(t *testing.T) {
 		{asl, "pseudo-continuous|1.4 s|general kinetic model [1]|Buxton|each slice|Without an M0|independent Gaussian", "Alsop|arterial comp|Markov|Pareto"},
 		{asl + " --spatial ftiss --m0 100 --alpha 0.7 --exclude 2-4 --prior delttiss=1:0.5", "placed on ftiss|efficiency of 0.7|single value|left out: 2–4|delttiss=1 ± 0.5", "Without an M0"},
 		{"--model asl --data diff.nii --tau 0.7 --ti 1.8 --noise ar1", "pulsed|inversion time 1.8 s|consensus model [1]|Alsop|autoregressive", "Buxton|each slice|tissue T1"},
-		{dce + " --kinetics patlak", "The Patlak model [1]|agent concentration|given plasma|Input function", "Tofts|haematocrit|flip angle"},
+		{dce + " --kinetics patlak", "The Patlak model [1]|agent concentration|given plasma|Input function|0.05 min", "Tofts|haematocrit|flip angle"},
 		{"--model vfa --data vfa.nii --fa 2,5,9 --tr 5ms", "2, 5, 9° (TR 5 ms)", "B1|scaled|Input function"},
 		{"--model vfa --data vfa.nii --fa 2,5,9 --tr 5ms --b1 1.1", "scaled by 1.1", "B1"},
 	} {
