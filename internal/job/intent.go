@@ -15,15 +15,18 @@ import (
 type Intent struct {
 	run     result.Run // as far as Differs looks
 	Coupled bool       // it cannot be sharded
+	// Cramped is the refusal that --max-memory would bring. It has no bearing on a finished result.
+	Cramped error
 }
 
 // Shardable is what another command needs to run a fit in shards.
 type Shardable struct {
-	Options          *option.Set
-	Output           *option.Option[string]
-	Shard            *option.Option[result.Shard]
-	Overwrite, Quiet *option.Option[bool]
-	Inspect          Inspector
+	Options                  *option.Set
+	Output                   *option.Option[string]
+	Shard                    *option.Option[result.Shard]
+	Memory                   *option.Option[int64]
+	Overwrite, Quiet, Report *option.Option[bool]
+	Inspect                  Inspector
 }
 
 // Inspector makes a job's checks without fitting, and without holding the series in memory. It also
@@ -37,7 +40,10 @@ func (f *Fit) Shardable() Shardable { return f.shardable(f.inspect) }
 func (g *Group) Shardable() Shardable { return g.shardable(g.inspect) }
 
 func (v *voxelwise) shardable(inspect Inspector) Shardable {
-	return Shardable{Options: v.set, Output: v.output, Shard: v.shard, Overwrite: v.overwrite, Quiet: v.quiet, Inspect: inspect}
+	return Shardable{
+		Options: v.set, Output: v.output, Shard: v.shard, Memory: v.memory,
+		Overwrite: v.overwrite, Quiet: v.quiet, Report: v.report, Inspect: inspect,
+	}
 }
 
 func (f *Fit) inspect(ctx context.Context, env Env, more func(*input.Scan) error) (*Intent, error) {
@@ -80,6 +86,9 @@ func (v *voxelwise) intend(env Env, scan *input.Scan, more func(*input.Scan) err
 		}
 	}
 	in = &Intent{run: result.Run{Version: env.Version}}
+	if v.memory.Given() { // otherwise the limit is that of a node, and not known here
+		_, in.Cramped = newRoom(v.memory, scan.Grid)
+	}
 	if in.Coupled, err = prepare(); err == nil && more != nil {
 		err = more(scan)
 	}

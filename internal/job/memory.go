@@ -7,6 +7,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/sched"
 )
@@ -26,37 +27,57 @@ const (
 // room is the memory of one job.
 type room struct {
 	limit  *option.Option[int64]
+	bytes  int64 // the limit, or host.Unlimited
+	fixed  int64 // of the heap, for the grid
 	heap   int64 // what may be live at once; the rest is slack for the garbage collector
 	before int64 // the runtime's limit until now
 }
 
-// limitMemory tells the garbage collector and the scan how much they have.
-func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
-	if !v.memory.Given() {
+// memoryFlag is the option that limits a job's memory.
+const memoryFlag = "max-memory"
+
+// newRoom takes the limit from an option, or else from what the job has been given. It refuses one
+// that cannot hold a volume of the grid.
+func newRoom(memory *option.Option[int64], grid nifti.Grid) (*room, error) {
+	if !memory.Given() {
 		if bytes, source := host.Memory(); bytes != host.Unlimited {
-			v.memory.Suggest(bytes, option.Source(source))
+			memory.Suggest(bytes, option.Source(source))
 		}
 	}
-	limit := int64(host.Unlimited)
-	if v.memory.Known() {
-		limit = v.memory.Value
+	r := &room{limit: memory, bytes: host.Unlimited, fixed: gridBytes * int64(grid.Voxels())}
+	if memory.Known() {
+		r.bytes = memory.Value
 	}
-	r := &room{limit: v.memory, heap: (limit - overhead) / 5 * 4}
-	fixed := gridBytes * int64(scan.Grid.Voxels())
-	if fixed+4<<20 > r.heap {
-		return nil, r.tooSmall(fixed+4<<20, "one volume of this image")
+	r.heap = (r.bytes - overhead) / 5 * 4
+	if least := r.fixed + 4<<20; least > r.heap {
+		return nil, r.tooSmall(least, "one volume of this image")
 	}
-	scan.Budget = (r.heap - fixed) / 3 * 2
+	return r, nil
+}
+
+// enter tells the garbage collector how much it has, until release.
+func (r *room) enter() {
+	if r.bytes < ample {
+		host.CoolHeap()
+	}
+	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (r.bytes-overhead)/10*9))
+}
+
+// limitMemory tells the garbage collector and the scan how much they have.
+func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
+	r, err := newRoom(v.memory, scan.Grid)
+	if err != nil {
+		return nil, err
+	}
+	scan.Budget = (r.heap - r.fixed) / 3 * 2
 	if v.shard.Known() {
 		scan.Budget = 0
 	}
-	if limit >= ample {
+	if r.bytes >= ample {
 		scan.ReadAhead()
 		host.WarmHeap()
-	} else {
-		host.CoolHeap()
 	}
-	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (limit-overhead)/10*9))
+	r.enter()
 	return r, nil
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 )
@@ -16,13 +17,17 @@ import (
 // Merge joins the shards in a folder.
 type Merge struct {
 	runOptions
-	clean *option.Option[bool]
+	clean  *option.Option[bool]
+	memory *option.Option[int64]
 }
 
 // NewMerge declares the options of a merge.
 func NewMerge(set *option.Set) *Merge {
-	return &Merge{declareResult(set), option.Add(set, "clean", option.Switch,
-		"remove the shards once the result is in place").Default("false")}
+	return &Merge{
+		runOptions: declareResult(set),
+		clean:      option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false"),
+		memory:     option.Add(set, memoryFlag, option.Bytes, "stay under this much memory (default: what the job has been given)"),
+	}
 }
 
 // Run merges the folder that is its argument.
@@ -38,6 +43,12 @@ func (m *Merge) Run(ctx context.Context, env Env) error {
 	if err != nil {
 		return err
 	}
+	room, err := newRoom(m.memory, nifti.Grid{Shape: shards[0].Run.Shape})
+	if err != nil {
+		return err
+	}
+	room.enter()
+	defer room.release()
 	folder, err := result.Claim(dir, true)
 	if err != nil {
 		return err
@@ -73,7 +84,9 @@ func (m *Merge) Run(ctx context.Context, env Env) error {
 	if err := summarise(&run, collector.Maps(), scan); err != nil {
 		return err
 	}
-	if err := fault.First(folder.WriteMaps(ctx, m.pool(env), layout, collector.Maps()), folder.CopyShared(shards[0])); err != nil {
+	pool := m.pool(env)
+	pool.Threads = room.writers(scan, pool.Threads)
+	if err := fault.First(folder.WriteMaps(ctx, pool, layout, collector.Maps()), folder.CopyShared(shards[0])); err != nil {
 		return err
 	}
 	run.Warnings, run.Seconds.Write = scan.Warnings, run.Seconds.Write+time.Since(started).Seconds()

@@ -111,7 +111,7 @@ func (o runOptions) render(ctx context.Context, env Env, saved *result.Saved, pl
 	}
 	source := report.Source{Saved: saved, Name: name}
 	source.Memory, _ = host.Memory()
-	if limit, ok := o.set.Find("max-memory").(*option.Option[int64]); ok && limit.Known() {
+	if limit, ok := o.set.Find(memoryFlag).(*option.Option[int64]); ok && limit.Known() {
 		source.Memory = limit.Value
 	}
 	if saved.Run.Volumes > 0 {

@@ -28,17 +28,22 @@ func (r *Report) reportStudy(ctx context.Context, env Env, dir string) (path str
 	return filepath.Join(dir, result.ReportFile), errors.Join(failures, writeIndex(dir))
 }
 
-// completeReport gives a scan that needs no new fit its page, if it lacks one.
-func (s *Study) completeReport(ctx context.Context, env Env, scan bids.Scan) error {
-	record := s.Dataset.Names(scan).Record()
-	saved, err := result.Open(record)
+// NoReport is what a result lacks if its report is wanted and is not there.
+const NoReport = "it has no report"
+
+// LacksReport reports whether a scan has a result without the report that is wanted.
+func (s *Study) LacksReport(scan bids.Scan) bool {
+	return s.report.Value && Unreported(s.Dataset.Names(scan).Record())
+}
+
+// Unreported reports whether there is a result in a place, and it has no report.
+func Unreported(place string) bool {
+	saved, err := result.Open(place)
 	if err != nil {
-		return err
+		return false
 	}
-	if _, ok := saved.Report(); !ok {
-		_, err = s.attachReport(ctx, env, record)
-	}
-	return err
+	_, ok := saved.Report()
+	return !ok
 }
 
 // refreshIndex writes the study's index if reports are wanted, or if there is one that would go stale.

@@ -133,8 +133,8 @@ func (s *Study) Run(ctx context.Context, env Env) error {
 			row.scan = scan.Path
 		}
 		row.err = sched.Guard(func() error { return s.fit(ctx, env, scan, &row) })
-		if row.kind == skipped && s.report.Value {
-			row.err = s.completeReport(ctx, env, scan)
+		if row.kind == skipped && s.LacksReport(scan) {
+			_, row.err = s.attachReport(ctx, env, s.Dataset.Names(scan).Record())
 		}
 		if row.err != nil && ctx.Err() != nil {
 			return context.Cause(ctx)

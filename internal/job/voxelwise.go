@@ -47,7 +47,7 @@ func (v *voxelwise) declareRun(set *option.Set) {
 	shard := option.Pair(option.Integer(1, result.MostShards).As("I"), "/", option.Integer(1, result.MostShards),
 		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
 	v.runOptions = declareResult(set)
-	v.memory = option.Add(set, "max-memory", option.Bytes,
+	v.memory = option.Add(set, memoryFlag, option.Bytes,
 		"fit in passes to stay under this much memory (default: what the job has been given)").AsIncidental()
 	v.shard = option.Add(set, "shard", shard, "fit only the Ith of N equal parts of the mask, from 1; merge joins them").AsIncidental()
 }

@@ -34,15 +34,19 @@ func (c *Collector) Put(i int, m Map) error {
 	if m.Name != c.maps[i].Name || len(m.Volumes) != len(c.columns[i]) {
 		return fmt.Errorf("the parts of %s do not match", m.Name)
 	}
-	for t, values := range m.Volumes {
+	for t := range m.Volumes {
+		values, err := m.Values(t)
+		if err != nil {
+			return err
+		}
 		column, err := c.store.Put(values)
 		if err != nil {
 			return err
 		}
 		c.columns[i][t] = append(c.columns[i][t], column)
-	}
-	if i == 0 {
-		c.voxels += len(m.Volumes[0])
+		if i == 0 && t == 0 {
+			c.voxels += len(values)
+		}
 	}
 	return nil
 }

@@ -68,7 +68,7 @@ func FindShards(ctx context.Context, dir string) ([]*Saved, error) {
 	return shards, nil
 }
 
-// PutShards reads the shards' maps one at a time, and gives the layout of them all.
+// PutShards reads the shards' maps a volume at a time, and gives the layout of them all.
 func (c *Collector) PutShards(ctx context.Context, shards []*Saved) (layout Layout, err error) {
 	for _, shard := range shards {
 		if err := shard.LoadLayout(ctx); err != nil {
@@ -78,16 +78,12 @@ func (c *Collector) PutShards(ctx context.Context, shards []*Saved) (layout Layo
 			return layout, fault.New("the voxels of %s do not follow those of the shard before it", shard.Dir).Hint("run the shards again")
 		}
 		layout = Layout{Grid: shard.Grid, Index: append(layout.Index, shard.Index...)}
-		i := 0
+		i, volume := 0, make([]float32, shard.Grid.Voxels())
 		for _, out := range shards[0].Run.Outputs {
 			if out.Shared || out.IsReport() {
 				continue
 			}
-			m, err := shard.Read(ctx, nifti.Stem(out.File))
-			if err == nil {
-				err = c.Put(i, m)
-			}
-			if err != nil {
+			if err := shard.stream(ctx, nifti.Stem(out.File), volume, func(m Map) error { return c.Put(i, m) }); err != nil {
 				return layout, err
 			}
 			i++

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -26,6 +27,9 @@ func Open(dir string) (*Saved, error) {
 	run, err := ReadRun(dir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && exists(dir):
+		if record := scanRecord(dir); record != "" {
+			return nil, fault.New("%s holds the fits of a study, and is not one result", dir).Hint("give a scan's %s, such as %s", RunFile, record)
+		}
 		return nil, fault.New("%s has no %s, so it is not a complete result", dir, RunFile).Hint("give the folder of a run that finished")
 	case err != nil:
 		return nil, fault.New("cannot read the result in %s: %w", dir, err).Hint("give a folder that vbimage wrote")
@@ -35,6 +39,16 @@ func Open(dir string) (*Saved, error) {
 		dir = filepath.Dir(dir)
 	}
 	return &Saved{Dir: dir, Record: record, Run: run}, nil
+}
+
+// scanRecord finds the record of some scan under a study's folder, or a participant's, or is empty.
+func scanRecord(dir string) string {
+	for _, within := range []string{"", "perf/", "s*-*/perf/", "sub-*/ses-*/perf/"} {
+		if found, _ := fs.Glob(os.DirFS(dir), within+"sub-*_"+RunFile); found != nil {
+			return filepath.Join(dir, found[0])
+		}
+	}
+	return ""
 }
 
 // Path is the place of a file in the folder.
@@ -95,29 +109,57 @@ type maskedMap struct {
 }
 
 func (s *Saved) read(ctx context.Context, name string, index voxel.Index) (m maskedMap, err error) {
-	out, ok := s.output(name)
-	if !ok {
-		return m, fault.New("%s has no map %s", s.Dir, name).Hint("give the folder of a fit")
-	}
-	if err := s.Verify(ctx, out); err != nil {
-		return m, err
-	}
-	reader, err := nifti.Open(s.Path(out.File))
+	reader, head, err := s.open(ctx, name, index == nil)
 	if err != nil {
 		return m, err
 	}
 	defer func() { _ = reader.Close() }()
-	h := reader.Header
-	if index == nil {
-		s.Grid = h.Grid
-	} else if h.Grid.Shape != s.Grid.Shape {
-		return m, fault.New("%s has shape %v, but its status map has %v", s.Path(out.File), h.Grid, s.Grid).Hint("run that job again")
-	}
-	series, err := voxel.Read(ctx, voxel.Reading{Source: reader, Voxels: h.Grid.Voxels(), Volumes: h.Volumes, Mask: index, Tick: func() {}})
+	series, err := voxel.Read(ctx, voxel.Reading{Source: reader, Voxels: s.Grid.Voxels(), Volumes: len(head.Volumes), Mask: index, Tick: func() {}})
 	if err != nil {
 		return m, err
 	}
-	m.Map = Map{Name: name, Unit: out.Unit, Volumes: series.Volumes, Series: h.Volumes > 1, Type: h.Type, Intent: h.Intent, TimeStep: h.TimeStep}
-	m.Index = series.Index
-	return m, nil
+	head.Volumes = series.Volumes
+	return maskedMap{head, series.Index}, nil
+}
+
+// stream is Read for a map that need not fit in memory. Its volumes must be taken once each, in
+// order. They pass through volume, which has room for the grid.
+func (s *Saved) stream(ctx context.Context, name string, volume []float32, use func(Map) error) error {
+	reader, m, err := s.open(ctx, name, false)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = reader.Close() }()
+	m.fetch = func(int) ([]float32, error) {
+		err := fault.First(context.Cause(ctx), reader.ReadVolume(volume))
+		for i, at := range s.Index { // which rises, so no value is lost before it is moved
+			volume[i] = volume[at]
+		}
+		return volume[:len(s.Index)], err
+	}
+	return use(m)
+}
+
+// open verifies a map, and describes it without its values. It either sets the grid or must have it.
+func (s *Saved) open(ctx context.Context, name string, setsGrid bool) (_ *nifti.Reader, m Map, err error) {
+	out, ok := s.output(name)
+	if !ok {
+		return nil, m, fault.New("%s has no map %s", s.Dir, name).Hint("give the folder of a fit")
+	}
+	if err := s.Verify(ctx, out); err != nil {
+		return nil, m, err
+	}
+	reader, err := nifti.Open(s.Path(out.File))
+	if err != nil {
+		return nil, m, err
+	}
+	h := reader.Header
+	if setsGrid {
+		s.Grid = h.Grid
+	} else if h.Grid.Shape != s.Grid.Shape {
+		_ = reader.Close()
+		return nil, m, fault.New("%s has shape %v, but its status map has %v", s.Path(out.File), h.Grid, s.Grid).Hint("run that job again")
+	}
+	m = Map{Name: name, Unit: out.Unit, Volumes: make([][]float32, h.Volumes), Series: h.Volumes > 1, Type: h.Type, Intent: h.Intent, TimeStep: h.TimeStep}
+	return reader, m, nil
 }

@@ -54,8 +54,14 @@ func (f *shardedFit) divide(ctx context.Context, env job.Env, plan *slurm.Plan) 
 	if err != nil {
 		return "", nil, err
 	}
-	if done, err := f.done(ctx); done || err != nil {
+	switch done, err := f.done(ctx); {
+	case done && f.lacksReport():
+		plan.Then = append([]string{"report", f.dir}, switches(f.Quiet)...)
+		return "the report", nil, nil
+	case done || err != nil:
 		return "", nil, err
+	case f.intent.Cramped != nil:
+		return "", nil, f.intent.Cramped
 	}
 	shards := f.submit.shards
 	if f.intent.Coupled {
@@ -94,11 +100,10 @@ func (f *shardedFit) divide(ctx context.Context, env job.Env, plan *slurm.Plan) 
 		}
 		plan.Tasks = append(plan.Tasks, []string{fmt.Sprintf("--shard=%d/%d", i, f.count)})
 	}
-	plan.Then = []string{"merge", f.dir}
-	for _, o := range []*option.Option[bool]{f.Overwrite, f.Quiet, f.submit.clean} {
-		if o.Value {
-			plan.Then = append(plan.Then, "--"+o.Name)
-		}
+	// Shards that are there already may have been made without --report.
+	plan.Then = append([]string{"merge", f.dir}, switches(f.Overwrite, f.Quiet, f.Report, f.submit.clean)...)
+	for _, text := range f.Memory.Typed {
+		plan.Then = append(plan.Then, "--"+f.Memory.Name+"="+text)
 	}
 	removeStrays := func() (err error) {
 		for _, stray := range strays {
@@ -108,6 +113,18 @@ func (f *shardedFit) divide(ctx context.Context, env job.Env, plan *slurm.Plan) 
 	}
 	return fmt.Sprintf("%d of %d shards and their merge", len(plan.Tasks), f.count), removeStrays, nil
 }
+
+// switches spells those that are on.
+func switches(options ...*option.Option[bool]) (words []string) {
+	for _, o := range options {
+		if o.Value {
+			words = append(words, "--"+o.Name)
+		}
+	}
+	return words
+}
+
+func (f *shardedFit) lacksReport() bool { return f.Report.Value && job.Unreported(f.dir) }
 
 // done reports whether the folder holds the intended result, and refuses to replace another unasked.
 func (f *shardedFit) done(ctx context.Context) (bool, error) {
@@ -159,7 +176,9 @@ func (f *shardedFit) missing(ctx context.Context, _ job.Env) (lines []string, er
 	if saved, err := result.Open(f.dir); err == nil {
 		why = f.intent.Lacks(ctx, saved)
 	}
-	if why == "" {
+	if why == "" && f.lacksReport() {
+		return []string{job.NoReport}, nil
+	} else if why == "" {
 		return nil, nil
 	}
 	for i := 1; i <= f.count; i++ {

@@ -33,7 +33,9 @@ func (s *dividedStudy) survey(ctx context.Context, env job.Env, scans []bids.Sca
 	pool := sched.Pool{Threads: min(host.Threads(), politely), Progress: sched.NewProgress(env.Stderr)}
 	return why, pool.Run(ctx, sched.Job{Label: "checking", Items: len(scans), Block: 1, NewWorker: func() sched.Worker {
 		return sched.Func(func(i, _ int) error {
-			why[i] = s.Lacks(ctx, env, scans[i])
+			if why[i] = s.Lacks(ctx, env, scans[i]); why[i] == "" && s.LacksReport(scans[i]) {
+				why[i] = job.NoReport
+			}
 			return nil
 		})
 	}})
@@ -66,7 +68,7 @@ func (s *dividedStudy) divide(ctx context.Context, env job.Env, plan *slurm.Plan
 	for i := range tasks {
 		plan.Tasks = append(plan.Tasks, append([]string{"--" + s.Labels.Name}, participants[n*i/tasks:n*(i+1)/tasks]...))
 	}
-	plan.Command = append([]string{"bids", s.Dataset.Raw, s.Dataset.Dir, "participant"}, s.options.Flags()...)
+	plan.Command = append([]string{"bids", s.Dataset.Raw, s.Dataset.Dir, "participant"}, s.options.Flags(s.Labels)...)
 	what = fmt.Sprintf("%d of %d scans, in %d task", len(s.queued), len(s.Scans), tasks)
 	if tasks != 1 {
 		what += "s"
@@ -78,7 +80,10 @@ func (s *dividedStudy) divide(ctx context.Context, env job.Env, plan *slurm.Plan
 // the others, so it goes on until one passes.
 func (s *dividedStudy) checkSome(ctx context.Context, env job.Env) (first error) {
 	for _, scan := range s.queued {
-		_, err := s.Inspect(ctx, env, scan)
+		intent, err := s.Inspect(ctx, env, scan)
+		if err == nil {
+			err = intent.Cramped
+		}
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
