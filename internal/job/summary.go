@@ -75,8 +75,8 @@ func judge(run *result.Run, unreliable int, scan *input.Scan) error {
 		unusable = "all subjects have the same value there, or one is not finite, or over half have none (see --missing)"
 		needs = "the subjects' values differ and are finite, and that --missing leaves at least half of them"
 		if status.OnBound > 0 {
-			scan.Warn("%d voxels have effects that the data do not bound (status 3): the fixed columns separate the ones from the zeros, "+
-				"or a whole category has no value there, or the related variance is at its limit", status.OnBound)
+			scan.Warn("%d voxels have a doubtful fit (status 3): the fixed columns separate the ones from the zeros, "+
+				"a whole category has no value there, the related variance is at its limit, or the curve needs a shorter length scale than it has", status.OnBound)
 		}
 	}
 	if status.Estimated() == 0 {
