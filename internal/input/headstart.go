@@ -7,7 +7,7 @@ import (
 )
 
 // headStartValues is about what one core inflates while another reads the mask and builds the model.
-const headStartValues = 3 << 19
+const headStartValues = 1 << 20
 
 // ReadAhead begins the first pass, with a few megabytes. Only one core can inflate a file, so a
 // short run ends as much sooner as that begins. What goes wrong is reported by the pass.

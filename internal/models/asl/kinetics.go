@@ -29,8 +29,9 @@ func (b bolus) tissue(flow, arrival, rate expr.Value, t float64, duration expr.V
 		filled := inflow.Mul(inflow.Mul(rate.Sub(b.bloodRate)).ExpRel(1))
 		return flow.Mul(b.survived(arrival).Mul(early)).Mul(filled.Mul(atTime))
 	}
-	head := expr.If(onset.Below(t), early.Mul(atTime), g.Const(1))
-	tail := expr.If(onset.Less(duration.From(t)), early.Mul(duration.Mul(rate).Exp().Mul(atTime)), g.Const(1))
+	// Each exponential is 1 until its end of the bolus arrives.
+	head := early.Mul(atTime).AtMost(1)
+	tail := early.Mul(duration.Mul(rate).Exp().Mul(atTime)).AtMost(1)
 	return flow.Mul(b.survived(arrival).Div(rate)).Mul(tail.Sub(head))
 }
 

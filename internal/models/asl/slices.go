@@ -118,9 +118,12 @@ func (o sliceOptions) sliceTimes(scan *input.Scan, ti *option.Option[[]float64])
 		slices.Reverse(times)
 	}
 	run := []int{1, scan.Grid.Shape[0], scan.Grid.Shape[0] * scan.Grid.Shape[1]}[axis]
-	var period []float32
-	for _, t := range times {
-		period = append(period, slices.Repeat([]float32{float32(t)}, run)...)
+	each := make([]float32, scan.Grid.Voxels())
+	for i := range len(each) / run {
+		t := float32(times[i%len(times)])
+		for at := i * run; at < (i+1)*run; at++ {
+			each[at] = t
+		}
 	}
-	return models.Field{Map: slices.Repeat(period, scan.Grid.Voxels()/len(period))}, nil
+	return models.Field{Map: each}, nil
 }
