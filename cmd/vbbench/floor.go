@@ -32,7 +32,7 @@ func (b *bench) floor(ctx context.Context, series string, threads int) (sample, 
 	defer runtime.GC() // rather than while the next program is timed
 
 	start := time.Now()
-	if _, err := eachVolume(series, func([]float32) {}); err != nil {
+	if _, err := eachVolume(series, threads, func([]float32) {}); err != nil {
 		return sample{}, err
 	}
 	read := time.Since(start).Seconds()
@@ -51,7 +51,7 @@ type image struct {
 }
 
 func readImage(path string) (m image, err error) {
-	header, err := eachVolume(path, func(values []float32) { m.volumes = append(m.volumes, slices.Clone(values)) })
+	header, err := eachVolume(path, 1, func(values []float32) { m.volumes = append(m.volumes, slices.Clone(values)) })
 	m.spec = nifti.Spec{Grid: header.Grid, Volumes: header.Volumes, Type: header.Type}
 	return m, err
 }
@@ -73,12 +73,13 @@ func (m image) save(writer *nifti.Writer, path string) error {
 }
 
 // eachVolume reads an image through one buffer.
-func eachVolume(path string, visit func(values []float32)) (_ nifti.Header, err error) {
+func eachVolume(path string, cores int, visit func(values []float32)) (_ nifti.Header, err error) {
 	reader, err := nifti.Open(path)
 	if err != nil {
 		return nifti.Header{}, err
 	}
 	defer func() { err = errors.Join(err, reader.Close()) }()
+	reader.UseCores(cores)
 	values := make([]float32, reader.Header.Grid.Voxels())
 	for range reader.Header.Volumes {
 		if err := reader.ReadVolume(values); err != nil {

@@ -115,7 +115,7 @@ func (b *bench) enterMadym(dir string, w workload, p peer) (*entrant, error) {
 // subset writes the first voxels of a series to a new scratch file, and returns its path.
 func (b *bench) subset(series string, voxels int, pattern string, write func(io.Writer, [][]float32) error) (string, error) {
 	var volumes [][]float32
-	_, err := eachVolume(series, func(values []float32) { volumes = append(volumes, slices.Clone(values[:min(voxels, len(values))])) })
+	_, err := eachVolume(series, 1, func(values []float32) { volumes = append(volumes, slices.Clone(values[:min(voxels, len(values))])) })
 	if err != nil {
 		return "", err
 	}

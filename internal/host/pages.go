@@ -18,6 +18,11 @@ func HugePages(values int) []float32 {
 	return slab[-int(uintptr(unsafe.Pointer(&slab[0])))&(hugePage-1)/4:][:values]
 }
 
+// Bytes is HugePages for bytes.
+func Bytes(n int) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(&HugePages(n/4 + 1)[0])), n)
+}
+
 // Slab is a large array, on huge pages where the system has them and they lie wholly within it.
 func Slab(values int) []float32 {
 	slab := make([]float32, values)

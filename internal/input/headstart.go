@@ -9,12 +9,14 @@ import (
 // headStartValues is about what one core inflates while another reads the mask and builds the model.
 const headStartValues = 1 << 20
 
-// ReadAhead begins the first pass, with a few megabytes. Only one core can inflate a file, so a
-// short run ends as much sooner as that begins. What goes wrong is reported by the pass.
-func (s *Scan) ReadAhead() {
+// ReadAhead begins the first pass, and lets every pass use some cores. Inflating is most of a short
+// run, so that ends as much sooner as it begins. What goes wrong is reported by the pass.
+func (s *Scan) ReadAhead(cores int) {
 	if s.reader == nil || s.passes > 0 || s.head != nil {
 		return
 	}
+	s.cores = cores
+	s.reader.UseCores(cores)
 	voxels := s.Grid.Voxels()
 	volumes := min(s.Volumes, headStartValues/voxels)
 	h := &headStart{reader: s.reader, ready: make(chan []float32, volumes)}

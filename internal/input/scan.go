@@ -39,7 +39,7 @@ type Scan struct {
 	series, sample *voxel.Series
 	files          checksums
 	checks         []func() error
-	passes         int
+	passes, cores  int
 }
 
 // Text is a text file for the output folder.

@@ -139,7 +139,7 @@ func TestReadingAheadChangesNothing(t *testing.T) {
 	data := image(t, grid, volumes...)
 	scan := open(t, data)
 	defer settle(t, scan)
-	scan.ReadAhead()
+	scan.ReadAhead(2)
 	for pass := range 2 {
 		if got, err := scan.SeriesOf(voxel.All(grid.Voxels())); err != nil || !slices.EqualFunc(got.Volumes, volumes, slices.Equal) {
 			t.Errorf("pass %d gives other values, or fails: %v", pass, err)
@@ -150,7 +150,7 @@ func TestReadingAheadChangesNothing(t *testing.T) {
 	cut := open(t, data)
 	defer settle(t, cut)
 	expect.NoError(t, os.Truncate(data, 6*int64(grid.Voxels())))
-	cut.ReadAhead()
+	cut.ReadAhead(2)
 	_, err := cut.SeriesOf(voxel.Index{0})
 	expect.Refusal(t, err, "--data", "truncated")
 }

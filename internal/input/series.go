@@ -97,6 +97,7 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 			return fmt.Errorf("--data: %w", err)
 		}
 		_ = before.Close()
+		s.reader.UseCores(s.cores)
 		if s.reader.Header != before.Header || !slices.Equal(s.reader.Files, before.Files) {
 			return fmt.Errorf("--data: %s changed while it was being read", s.Path)
 		}

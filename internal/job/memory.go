@@ -64,7 +64,7 @@ func (r *room) enter() {
 }
 
 // limitMemory tells the garbage collector and the scan how much they have.
-func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
+func (v *voxelwise) limitMemory(scan *input.Scan, threads int) (*room, error) {
 	r, err := newRoom(v.memory, scan.Grid)
 	if err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ func (v *voxelwise) limitMemory(scan *input.Scan) (*room, error) {
 		scan.Budget = 0
 	}
 	if r.bytes >= ample {
-		scan.ReadAhead()
+		scan.ReadAhead(threads)
 		host.WarmHeap()
 	}
 	r.enter()

@@ -81,7 +81,7 @@ func (v *voxelwise) execute(ctx context.Context, env Env, run *result.Run, pool 
 		defer folder.Release()
 	}
 	folder.Uncompressed = v.uncompressed
-	room, err := v.limitMemory(scan)
+	room, err := v.limitMemory(scan, pool.Threads)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/inflate"
 )
 
 // chunkValues is how many values are converted at a time: few enough to stay in cache, and
@@ -101,6 +102,12 @@ func (r *Reader) openImageFile(path string) error {
 	}
 	r.data, r.Files = image, append(r.Files, path)
 	return header.file.Close()
+}
+
+// UseCores lets several cores inflate a large image, with up to 30 MB of memory. It must
+// come before the first volume.
+func (r *Reader) UseCores(cores int) {
+	r.data.helpers, r.data.expected = inflate.Helpers(cores-1, r.storage.end), r.storage.end
 }
 
 // ReadVolume fills dst with the next volume, scaled, the first axis running fastest. It returns

@@ -11,6 +11,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/inflate"
 )
 
 const (
@@ -29,8 +30,12 @@ type stream struct {
 	buffer   *bufio.Reader // inflate has a fast path for this very type
 	gzipped  bool
 	member   gzip.Reader
-	inMember bool  // the current member's trailer is yet to be checked
-	position int64 // in the content
+	parallel *inflate.Member // if it is not nil, it reads the current member
+	resume   int64           // in the file: where the data of parallel begin
+	helpers  int             // for the first member
+	expected int64           // size of the content, if there are helpers
+	inMember bool            // the current member's trailer is yet to be checked
+	position int64           // in the content
 }
 
 func openStream(path string) (*stream, error) {
@@ -63,12 +68,31 @@ func (s *stream) Read(p []byte) (n int, err error) {
 			return 0, err
 		}
 	}
-	n, err = s.member.Read(p)
+	n, err = s.readMember(p)
 	s.position += int64(n)
 	if errors.Is(err, io.EOF) {
 		s.inMember, err = false, nil
 	}
 	return n, err
+}
+
+func (s *stream) readMember(p []byte) (n int, err error) {
+	if s.parallel == nil {
+		return s.member.Read(p)
+	}
+	if n, err = s.parallel.Read(p); errors.Is(err, io.EOF) {
+		if err := s.seek(s.resume + s.parallel.End()); err != nil {
+			return n, err
+		}
+		s.parallel = nil
+	}
+	return n, err
+}
+
+func (s *stream) seek(offset int64) error {
+	_, err := s.file.Seek(offset, io.SeekStart)
+	s.buffer.Reset(s.file)
+	return err
 }
 
 func (s *stream) nextMember() error {
@@ -89,7 +113,16 @@ func (s *stream) nextMember() error {
 	}
 	s.member.Multistream(false)
 	s.inMember = true
-	return nil
+	if s.helpers == 0 {
+		return nil
+	}
+	read, err := s.file.Seek(0, io.SeekCurrent)
+	if err == nil {
+		s.resume = read - int64(s.buffer.Buffered())
+		s.parallel = inflate.NewMember(io.NewSectionReader(s.file, s.resume, s.size-s.resume), s.expected, s.helpers)
+		s.helpers = 0
+	}
+	return err
 }
 
 // verify reads to the end of the current gzip member, whose checksum vouches for what was read.
@@ -124,10 +157,8 @@ func (s *stream) head() ([]byte, error) {
 
 // rewind starts again from the first byte.
 func (s *stream) rewind() error {
-	_, err := s.file.Seek(0, io.SeekStart)
-	s.buffer.Reset(s.file)
 	s.position, s.inMember = 0, false
-	return err
+	return s.seek(0)
 }
 
 // reconsiderGzip is for an image file, which has no header, so that its first voxels can spell
