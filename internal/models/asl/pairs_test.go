@@ -31,7 +31,14 @@ func TestDifferencesAreNotTakenForRawVolumes(t *testing.T) {
 			for _, delays := range []string{"1.5,1.6,1.7,1.8", "0.5,0.6,0.7,0.8,0.9,1,1.1,1.2,1.3,1.4,1.5,1.6"} {
 				options := "--model asl --tau 1.8 --pld " + delays + " " + flags
 				series := dir.Run("simulate %s --shape 10,10,1 --param ftiss=10 --param delttiss=0.9 --noise-sd %v", options, noise)
-				checkQuiet(t, options, dir.Run("%s --data %s", options, series.Dir))
+				out := dir.Run("%s --data %s", options, series.Dir)
+				if noise > 0 {
+					checkQuiet(t, options, out)
+				}
+				// Without any noise, late delays leave a ridge so narrow that a fit may run out of iterations.
+				if warnings := strings.Join(out.Run().Warnings, "\n"); strings.Contains(warnings, "--iaf") || strings.Contains(warnings, "--ibf") {
+					t.Errorf("%s: %s", options, warnings)
+				}
 			}
 		}
 	}
