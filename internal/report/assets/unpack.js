@@ -6,8 +6,14 @@ async function inflate(base64) {
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate-raw"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
+  // A Blob or a Response would take until after the page has loaded, and leave a screenshot of it blank.
+  const source = new ReadableStream({ start(queue) { queue.enqueue(bytes); queue.close(); } });
+  const reader = source.pipeThrough(new DecompressionStream("deflate-raw")).getReader();
+  const pieces = [];
+  for (let next = await reader.read(); !next.done; next = await reader.read()) pieces.push(next.value);
+  const whole = new Uint8Array(pieces.reduce((size, piece) => size + piece.length, 0));
+  pieces.reduce((at, piece) => (whole.set(piece, at), at + piece.length), 0);
+  return whole;
 }
 
 // floats joins the byte planes of n values.
