@@ -16,7 +16,7 @@ type Frame struct {
 	sep  separator
 }
 
-// ReadFrame reads a table whose first line names the columns, and decides the separator.
+// ReadFrame reads a table whose first line, after any title, names the columns and decides the separator.
 func ReadFrame(path string) (*Frame, error) {
 	text, err := ReadText(path)
 	if err != nil {
@@ -39,6 +39,8 @@ func ReadFrame(path string) (*Frame, error) {
 			f.rows = append(f.rows, row{l, f.sep.split(l.text)})
 		} else if match := separatorLine().FindStringSubmatch(raw); match != nil {
 			f.sep = separator(match[1][0])
+		} else if isTitle(l.text, lines[i+1:]) {
+			continue
 		} else if err := f.readHeader(l); err != nil {
 			return nil, err
 		}
@@ -47,6 +49,18 @@ func ReadFrame(path string) (*Frame, error) {
 		return nil, fault.New("%s has no rows", path).Hint("give a line of column names, and then a line for each subject")
 	}
 	return f, f.checkWidths()
+}
+
+// isTitle reports whether a line is a lone cell above a line of several names.
+func isTitle(text string, below []string) bool {
+	next := slices.IndexFunc(below, func(raw string) bool { return !isBlank(raw) && raw[0] != '#' })
+	if next < 0 || strings.ContainsAny(strings.TrimRight(text, "\t;, "), "\t;,") {
+		return false
+	}
+	return slices.ContainsFunc([]separator{tab, semicolon, comma}, func(sep separator) bool {
+		names := slices.DeleteFunc(sep.split(below[next]), func(cell string) bool { return cell == "" })
+		return len(names) > 1 && !slices.ContainsFunc(names, isNumber)
+	})
 }
 
 var (

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/expect"
+
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
@@ -66,5 +68,27 @@ func TestFrameRefusals(t *testing.T) {
 		if _, _, err := frameColumns(t, text); !fault.Is(err) || !strings.Contains(err.Error(), says) {
 			t.Errorf("%q gives %v, want %q", text, err, says)
 		}
+	}
+}
+
+func TestTitleAboveTheHeaderIsSkipped(t *testing.T) {
+	for text, want := range map[string][]string{
+		"Our study,,\n,,\nage,sex,site\n20,F,a\n": {"age", "sex", "site"},
+		"Our study of 2020\nage;sex\n20,5;F\n":    {"age", "sex"},
+		"age\n20,5\n21,5\n":                       {"age"},
+		"sex,site\nF,a; b\nM,b\n":                 {"sex", "site"},
+		"sex\tsite\nF\tOxford, UK\n":              {"sex", "site"},
+		"sex;site\nF;Oxford, UK\n":                {"sex", "site"},
+	} {
+		path := filepath.Join(t.TempDir(), "table.txt")
+		expect.NoError(t, os.WriteFile(path, []byte(text), 0o666))
+		if f, err := ReadFrame(path); err != nil || !slices.Equal(f.Names, want) {
+			t.Errorf("%q gives %v, %v", text, f, err)
+		}
+	}
+	path := filepath.Join(t.TempDir(), "names.tsv")
+	expect.NoError(t, os.WriteFile(path, []byte("Our atlas\t\n\t\nname\tindex\nPutamen\t2\n"), 0o666))
+	if names, err := ReadLabelNames(path); err != nil || names[2] != "Putamen" {
+		t.Errorf("label names under a title: %v, %v", names, err)
 	}
 }

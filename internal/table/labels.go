@@ -21,21 +21,23 @@ func ReadLabelNames(path string) (map[int]string, error) {
 	}
 	names := map[int]string{}
 	var split func(string) (label, name string)
-	number, coded := 0, true
-	for raw := range strings.SplitSeq(text, "\n") {
+	lines, coded := strings.Split(text, "\n"), true
+	for i, raw := range lines {
 		// A # within a line starts no comment here: names and colours hold them.
-		number++
 		if isBlank(raw) || strings.TrimSpace(raw)[0] == '#' || separatorLine().MatchString(raw) {
 			continue
 		}
 		if split == nil {
 			split = labelHeader(raw)
 			if split != nil {
+				if isTitle(raw, lines[i+1:]) {
+					split = nil
+				}
 				continue
 			}
 			split = splitLabelLine
 		}
-		l := line{path, number, strings.TrimSpace(raw)}
+		l := line{path, i + 1, strings.TrimSpace(raw)}
 		cell, name := split(raw)
 		label, ok := parseLabel(cell)
 		if !ok || name == "" {
