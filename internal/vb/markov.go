@@ -59,7 +59,7 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err
 			parts := make([]tally, (len(list)/sweepBlock+1)*n)
 			err := pool.Run(ctx, sched.Job{Items: len(list), Block: sweepBlock, NewWorker: func() sched.Worker {
 				return sched.Func(func(lo, hi int) error {
-					m.relax(list[lo:hi], colour == 1, parts[lo/sweepBlock*n:][:n])
+					copy(parts[lo/sweepBlock*n:], m.relax(list[lo:hi], colour == 1))
 					return nil
 				})
 			}})
@@ -91,10 +91,11 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err
 
 // relax updates voxels of one colour, which are nobody's neighbours among themselves. Every pair has
 // one end of the second colour, so that colour's sweep also measures the roughness.
-func (m *markov) relax(list []int32, second bool, tallies []tally) {
+func (m *markov) relax(list []int32, second bool) []tally {
 	const overshoot = 1.4 // successive over-relaxation
 	n := len(m.members)
-	matrix, pull := make([]float64, n*n), make([]float64, n)
+	// The tallies are apart from those of other blocks, or two cores would fight over a cache line.
+	matrix, pull, tallies := make([]float64, n*n), make([]float64, n), make([]tally, n)
 	for _, v := range list {
 		around := m.Of(v)
 		count := float64(len(around))
@@ -129,6 +130,7 @@ func (m *markov) relax(list []int32, second bool, tallies []tally) {
 			}
 		}
 	}
+	return tallies
 }
 
 // invert inverts a small symmetric matrix in place, and reports whether it was positive definite.
