@@ -14,8 +14,8 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
 )
 
 // peer is how another program does a workload.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vbimage/vbimage/internal/phantom"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
 )
 
 // workload is a fit to be timed. Its programs run in the folder of its data, and are given the

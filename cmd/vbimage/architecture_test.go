@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 // layers lists the packages of docs/architecture.md's table in order. A name may end in /*.
@@ -60,7 +60,7 @@ func internalImports(t *testing.T) map[string][]string {
 
 func TestImportsRunOneWay(t *testing.T) {
 	order, imports := layers(t), internalImports(t)
-	if !slices.Contains(imports["cli"], "job") {
+	if !slices.Contains(imports["cli"], "command") {
 		t.Fatalf("the imports were not found: cli has %q", imports["cli"])
 	}
 	for _, pkg := range slices.Sorted(maps.Keys(imports)) {

@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/catalog"
-	"github.com/vbimage/vbimage/internal/expect"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/models/catalog"
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // TestCompletionInBash types into an interactive bash, and has it echo each line as it was completed.

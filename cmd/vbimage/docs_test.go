@@ -13,9 +13,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // The tests here read the checkout by paths from its top, with forward slashes.

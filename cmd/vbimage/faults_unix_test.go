@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // writer is a command that replaces an earlier result in the folder out.

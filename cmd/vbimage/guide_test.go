@@ -11,17 +11,17 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // withGuideModel returns flags that make the go command see the model of docs/contributing.md as one
 // new file and one entry in the catalog, without changing the checkout.
 func withGuideModel(t *testing.T, listing string) []string {
-	const catalog = "internal/catalog/catalog.go"
+	const catalog = "internal/models/catalog/catalog.go"
 	registered := strings.NewReplacer(
 		"import (", `import ( "github.com/vbimage/vbimage/internal/models/t2"`+"\n",
-		"[]input.Family{\n", "[]input.Family{ t2.Family,\n",
+		"[]family.Family{\n", "[]family.Family{ t2.Family,\n",
 	).Replace(source(t, catalog))
 	dir, overlay := t.TempDir(), struct{ Replace map[string]string }{map[string]string{}}
 	for name, content := range map[string]string{catalog: registered, "internal/models/t2/t2.go": listing} {
@@ -64,7 +64,7 @@ func TestGuideModelNeedsOneFolderAndOneEntry(t *testing.T) {
 		t.Errorf("the listing is not as gofmt leaves it: %v", err)
 	}
 	flags := withGuideModel(t, listing)
-	tested := goCommand(t, []string{"test", "-vet=off", "-v", "-run", "Jacobian/^t2"}, flags, []string{"./internal/catalog"})
+	tested := goCommand(t, []string{"test", "-vet=off", "-v", "-run", "Jacobian/^t2|IntoWords"}, flags, []string{"./internal/models/catalog"})
 	if !strings.Contains(tested, "--- PASS: TestEveryJacobianMatchesFiniteDifferences/t2") {
 		t.Errorf("the Jacobian was not tested:\n%s", tested)
 	}
@@ -75,6 +75,13 @@ func TestGuideModelNeedsOneFolderAndOneEntry(t *testing.T) {
 	dir := testkit.New(t)
 	if out := shell(t, ".", block("text", "vbimage --model t2 --help"), path); !strings.Contains(out, "echo time of each volume") {
 		t.Errorf("the help lacks the model's option:\n%s", out)
+	}
+	page, err := os.ReadFile("relaxation/report.html")
+	expect.NoError(t, err)
+	for _, words := range []string{"T2 mapping", "Transverse relaxation time", "echo times of 10, 20, 40, 80, 160 ms"} {
+		if !strings.Contains(string(page), words) {
+			t.Errorf("the report lacks the model's words %q", words)
+		}
 	}
 	fitted := testkit.Read(t, "relaxation/mean_t2")[0]
 	testkit.Near(t, "median T2 of the guide's commands", testkit.Median(len(fitted), func(v int) float64 { return float64(fitted[v]) }), 0.08, 0.002)

@@ -15,7 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
 )
 
 func numbers(text string) (list []float32, err error) {

@@ -13,11 +13,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/cli"
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 var record = flag.String("record", "", "write names.txt of this version in testdata/released")

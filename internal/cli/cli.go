@@ -1,4 +1,4 @@
-// Package cli is the command line: it binds the jobs' options to flags, and turns errors and
+// Package cli is the command line: it binds the commands' options to flags, and turns errors and
 // signals into messages and exit codes.
 package cli
 
@@ -13,9 +13,9 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/vbimage/vbimage/internal/catalog"
+	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/job"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
@@ -59,28 +59,28 @@ func Main(args []string, stdout, stderr io.Writer) int {
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	env := job.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
-	env.Parse = func(ctx context.Context, args []string) (job.Call, error) {
-		return parse(ctx, job.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
+	env := command.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
+	env.Parse = func(ctx context.Context, args []string) (command.Call, error) {
+		return parse(ctx, command.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
 	}
 	err := sched.Guard(func() error {
 		call, err := parseAnySpelling(ctx, env, helpAsFlag(args))
-		if err != nil || call.Job == nil {
+		if err != nil || call.Runner == nil {
 			return err
 		}
 		env.Args = call.Args
 		if call.WantsEvents() {
 			env.Stderr = sched.NewEvents(stderr)
 		}
-		return call.Job.Run(ctx, env)
+		return call.Runner.Run(ctx, env)
 	})
-	code := report(ctx, env.Stderr, err)
+	code := printError(ctx, env.Stderr, err)
 	sched.Emit(env.Stderr, sched.Event{Kind: "exit", Status: &code})
 	return code
 }
 
-// report prints an error, and gives the exit code for it.
-func report(ctx context.Context, stderr io.Writer, err error) int {
+// printError prints an error, and gives the exit code for it.
+func printError(ctx context.Context, stderr io.Writer, err error) int {
 	if err == nil {
 		return 0
 	}

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"github.com/vbimage/vbimage/internal/catalog"
-	"github.com/vbimage/vbimage/internal/job"
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -139,15 +139,15 @@ func TestInterruptedCommandsLeaveNothing(t *testing.T) {
 
 type runFunc func() error
 
-func (f runFunc) Run(context.Context, job.Env) error { return f() }
+func (f runFunc) Run(context.Context, command.Env) error { return f() }
 
 func TestFailureThatIsNotTheUsersExitsWith1(t *testing.T) {
-	defer func(all []command) { commands = all }(commands)
+	defer func(all []entry) { commands = all }(commands)
 	for says, work := range map[string]runFunc{
 		os.ErrClosed.Error(): func() error { return os.ErrClosed },
 		"a bug":              func() error { panic("a bug") },
 	} {
-		commands = []command{commands[0], {name: "fail", declare: func(*option.Set, string) job.Runner { return work }}}
+		commands = []entry{commands[0], {name: "fail", declare: func(*option.Set, string) command.Runner { return work }}}
 		if code, _, stderr := typed(t.Context(), "fail"); code != 1 || !strings.Contains(stderr, says) {
 			t.Errorf("%s: exit %d\n%s", says, code, stderr)
 		}

@@ -4,90 +4,101 @@ import (
 	"context"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/command/bids"
+	"github.com/vbimage/vbimage/internal/command/classes"
+	"github.com/vbimage/vbimage/internal/command/compare"
+	"github.com/vbimage/vbimage/internal/command/demo"
+	"github.com/vbimage/vbimage/internal/command/fit"
+	"github.com/vbimage/vbimage/internal/command/group"
+	"github.com/vbimage/vbimage/internal/command/merge"
+	"github.com/vbimage/vbimage/internal/command/report"
+	"github.com/vbimage/vbimage/internal/command/roi"
+	"github.com/vbimage/vbimage/internal/command/simulate"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/vbimage/vbimage/internal/job"
+	"github.com/vbimage/vbimage/internal/command/submit"
 	"github.com/vbimage/vbimage/internal/option"
-	"github.com/vbimage/vbimage/internal/submit"
 )
 
-// command is one thing that vbimage does. The first, without a name, is the fit.
-type command struct {
+// entry is one thing that vbimage does. The first, without a name, is the fit.
+type entry struct {
 	name, usage, summary  string
 	takesModel, takesArgs bool
 	takesUnderscores      bool // for hyphens in flags, as BIDS Apps do
-	declare               func(set *option.Set, model string) job.Runner
+	declare               func(set *option.Set, model string) command.Runner
 }
 
-var commands = []command{
+var commands = []entry{
 	{
 		usage:      "--model NAME --data FILE [--mask FILE] --output DIR [options]",
 		summary:    "Fit a model to every voxel of a 4D NIfTI image by variational Bayes",
 		takesModel: true,
-		declare:    func(set *option.Set, model string) job.Runner { return job.NewFit(set, model) },
+		declare:    func(set *option.Set, model string) command.Runner { return fit.New(set, model) },
 	},
 	{
 		name: "demo", usage: "[--output DIR]",
 		summary: "Simulate a small ASL phantom, fit it, and print the errors against the truth",
-		declare: func(set *option.Set, _ string) job.Runner { return job.NewDemo(set) },
+		declare: func(set *option.Set, _ string) command.Runner { return demo.New(set) },
 	},
 	{
 		name: "simulate", usage: "--model NAME --param NAME=VALUE... --output FILE [options]",
 		summary:    "Make a series from a model, with parameters as numbers or maps",
 		takesModel: true,
-		declare:    func(set *option.Set, model string) job.Runner { return job.NewSimulate(set, model) },
+		declare:    func(set *option.Set, model string) command.Runner { return simulate.New(set, model) },
 	},
 	{
 		name: "compare", usage: "DIR DIR... --output DIR",
 		summary:   "Map which of several fits to the same data is most probable",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return job.NewCompare(set) },
+		declare:   func(set *option.Set, _ string) command.Runner { return compare.New(set) },
 	},
 	{
 		name: "roi", usage: "DIR --labels FILE [--names TABLE]",
 		summary:   "Print a table of each parameter's statistics in each region",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return job.NewROI(set) },
+		declare:   func(set *option.Set, _ string) command.Runner { return roi.New(set) },
 	},
 	{
 		name: "classes", usage: "--data MAP [--data MAP]... [--max-classes K] --output DIR",
 		summary: "Divide the voxels of some maps into classes, by a mixture of Gaussians",
-		declare: func(set *option.Set, _ string) job.Runner { return job.NewClasses(set) },
+		declare: func(set *option.Set, _ string) command.Runner { return classes.New(set) },
 	},
 	{
 		name: "group", usage: "--data FILE --design TABLE --family NAME --output DIR [options]",
 		summary: "Fit fixed, smooth and random effects across subjects in every voxel",
-		declare: func(set *option.Set, _ string) job.Runner { return job.NewGroup(set) },
+		declare: func(set *option.Set, _ string) command.Runner { return group.New(set) },
 	},
 	{
 		name: "merge", usage: "DIR",
 		summary:   "Join the shards that were written with --output DIR",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return job.NewMerge(set) },
+		declare:   func(set *option.Set, _ string) command.Runner { return merge.New(set) },
 	},
 	{
 		name: "report", usage: "DIR [--output FILE]",
 		summary:   "Write report.html: one page to look at a result, or at a whole study",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return job.NewReport(set) },
+		declare:   func(set *option.Set, _ string) command.Runner { return report.New(set) },
 	},
 	{
 		name: "bids", usage: "IN OUT participant [--participant-label LABEL...] [options]",
 		summary:   "Fit every ASL scan of a BIDS data set",
 		takesArgs: true, takesUnderscores: true,
-		declare: func(set *option.Set, _ string) job.Runner { return job.NewStudy(set) },
+		declare: func(set *option.Set, _ string) command.Runner { return bids.New(set) },
 	},
 	{
 		name: "submit", usage: "[--shards N] [options] -- ARGS",
 		summary:   "Run a fit, or a bids or group command, as a Slurm job array",
 		takesArgs: true,
-		declare:   func(set *option.Set, _ string) job.Runner { return submit.New(set) },
+		declare:   func(set *option.Set, _ string) command.Runner { return submit.New(set) },
 	},
 }
 
-// parse reads a command line. One that only asks for help or the like is answered, and has no Job.
-func parse(ctx context.Context, env job.Env, args []string) (call job.Call, err error) {
+// parse reads a command line. One that only asks for help or the like is answered, and has no Runner.
+func parse(ctx context.Context, env command.Env, args []string) (call command.Call, err error) {
 	model := modelIn(args)
 	root := commands[0].build(env, model, &call)
 	root.Use, root.Version = "vbimage", env.Version
@@ -122,13 +133,13 @@ func modelIn(args []string) string {
 	return ""
 }
 
-func (c command) build(env job.Env, model string, call *job.Call) *cobra.Command {
+func (c entry) build(env command.Env, model string, call *command.Call) *cobra.Command {
 	set := &option.Set{}
 	work := c.declare(set, model)
 	cmd := &cobra.Command{
 		Use: c.name, Short: c.summary,
 		Args: c.checkArguments,
-		Run:  func(_ *cobra.Command, args []string) { *call = job.Call{Job: work, Options: set, Args: args} },
+		Run:  func(_ *cobra.Command, args []string) { *call = command.Call{Runner: work, Options: set, Args: args} },
 	}
 	if c.takesUnderscores {
 		cmd.Flags().SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
@@ -149,4 +160,4 @@ func (c command) build(env job.Env, model string, call *job.Call) *cobra.Command
 }
 
 // title is the command as it is typed.
-func (c command) title() string { return strings.TrimSpace("vbimage " + c.name) }
+func (c entry) title() string { return strings.TrimSpace("vbimage " + c.name) }

@@ -9,13 +9,13 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/vbimage/vbimage/internal/catalog"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
 // explain turns an error of the flag parser into a cause and a fix.
-func (c command) explain(cmd *cobra.Command, set *option.Set, args []string, err error) error {
+func (c entry) explain(cmd *cobra.Command, set *option.Set, args []string, err error) error {
 	// The parser passes over a garbled command or --model, and stumbles only on the flags that need it.
 	if earlier := fault.First(checkDashes(cmd, args), c.checkArguments(cmd, cmd.Flags().Args())); earlier != nil {
 		return earlier
@@ -55,7 +55,7 @@ func withUsage(err error, set *option.Set, flag string) error {
 	return fault.New("%w", err).Hint("write it as %s: %s", synopsis(o.Describe()), description(o.Describe()))
 }
 
-func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
+func (c entry) explainUnknown(cmd *cobra.Command, name, model string) error {
 	flag, near := nearestFlag(cmd, name)
 	family, chosen := catalog.Find(model)
 	help := c.title() + " --help"
@@ -92,9 +92,11 @@ func (c command) explainUnknown(cmd *cobra.Command, name, model string) error {
 }
 
 func familiesWith(flag string) (names []string) {
-	for _, family := range catalog.Families {
-		if family.Options().Find(flag) != nil {
-			names = append(names, family.Name)
+	for _, f := range catalog.Families {
+		var set option.Set
+		f.Declare(&set)
+		if set.Find(flag) != nil {
+			names = append(names, f.Name)
 		}
 	}
 	return names
@@ -117,7 +119,7 @@ func checkDashes(cmd *cobra.Command, args []string) error {
 }
 
 // checkArguments refuses the words that belong to no flag.
-func (c command) checkArguments(cmd *cobra.Command, words []string) error {
+func (c entry) checkArguments(cmd *cobra.Command, words []string) error {
 	if len(words) == 0 {
 		return nil
 	}

@@ -4,25 +4,26 @@ import (
 	"context"
 	"io"
 
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/command/fit"
 	"github.com/vbimage/vbimage/internal/fabber"
-	"github.com/vbimage/vbimage/internal/job"
 )
 
 // parseAnySpelling reads a command line of vbimage's or of Fabber's.
-func parseAnySpelling(ctx context.Context, env job.Env, args []string) (job.Call, error) {
+func parseAnySpelling(ctx context.Context, env command.Env, args []string) (command.Call, error) {
 	translation, err := fabber.Translate(args)
 	switch {
 	case err != nil:
-		return job.Call{}, err
+		return command.Call{}, err
 	case translation == nil:
 		return parse(ctx, env, args)
 	case translation.Listing != "":
 		_, err := io.WriteString(env.Stdout, translation.Listing)
-		return job.Call{}, err
+		return command.Call{}, err
 	}
 	call, err := parse(ctx, env, translation.Args)
-	if fit, ok := call.Job.(*job.Fit); ok {
-		fit.Dialect = translation
+	if work, ok := call.Runner.(*fit.Command); ok {
+		work.Dialect = translation
 	}
 	return call, err
 }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/vbimage/vbimage/internal/catalog"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -13,7 +13,7 @@ const (
 	helpIndent = 30
 )
 
-func (c command) help(set *option.Set, model string) string {
+func (c entry) help(set *option.Set, model string) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%s.\n\nUsage:\n  %s %s\n", c.summary, c.title(), c.usage)
 	family, chosen := catalog.Find(model)

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/catalog"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -36,7 +36,7 @@ func reference() string {
 		"`--flag value` and `--flag=value` are the same. Lists are separated by commas. Any time may carry a\n" +
 		"unit, as in `1800ms`, `3s` or `0.05min`. `vbimage completion --help` tells how to set up a shell's completion.\n")
 	seen := map[string]bool{}
-	section := func(title, summary, usage string, c command, model string) {
+	section := func(title, summary, usage string, c entry, model string) {
 		fmt.Fprintf(&b, "\n## %s\n\n%s\n\n```text\n%s\n```\n", title, summary, usage)
 		set := &option.Set{}
 		c.declare(set, model)

@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/gp"
+	"github.com/vbimage/vbimage/internal/stat/gp"
 	"github.com/vbimage/vbimage/internal/table"
 )
 

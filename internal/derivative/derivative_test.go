@@ -12,7 +12,7 @@ import (
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/cli"
 	"github.com/vbimage/vbimage/internal/derivative"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func TestNames(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vbimage/vbimage/internal/input"
 	native "github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -64,8 +64,8 @@ func brightEnd(values []float32) float64 {
 }
 
 // checkAmplitudes warns where the first volume was no guide to the rest.
-func (t *Translation) checkAmplitudes(scan *input.Scan) error {
-	sample, err := scan.Sample(200)
+func (t *Translation) checkAmplitudes(in *family.Input) error {
+	sample, err := in.Sample(200)
 	if err != nil {
 		return err
 	}
@@ -74,7 +74,7 @@ func (t *Translation) checkAmplitudes(scan *input.Scan) error {
 	signal := brightEnd(slices.Concat(sample.Volumes...))
 	for _, p := range t.params {
 		if p.swamps(signal / margin) {
-			scan.Warn("a signal of %.3g is too large for Fabber's flat prior of %s, so the maps may be far too low; give it a smaller --PSP_bynameN_prec, or scale the data down", signal, p.name)
+			in.Warn("a signal of %.3g is too large for Fabber's flat prior of %s, so the maps may be far too low; give it a smaller --PSP_bynameN_prec, or scale the data down", signal, p.name)
 		}
 	}
 	return nil

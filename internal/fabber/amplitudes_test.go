@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/phantom"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func TestFlatPriorsStayFlatForALargeSignal(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func TestPolynomialFromAnOptionFile(t *testing.T) {

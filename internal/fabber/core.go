@@ -11,8 +11,8 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline/inference"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/setup"
 )
 
 func (t *translator) run() {
@@ -76,7 +76,7 @@ func (t *translator) run() {
 func (t *translator) iterations() {
 	const key, highest = "max-iterations", 10000
 	var native option.Set
-	setup.DeclareInference(&native)
+	inference.Declare(&native)
 	usual, _ := strconv.Atoi(native.Find(key).Describe().DefaultText) // the declaration has parsed it
 	if !t.has(key) {
 		return

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/phantom"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // orton is the plasma curve of Orton et al. (2008), its convolution done by quadrature.

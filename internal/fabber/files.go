@@ -9,7 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/family"
 )
 
 func (t *Translation) paramNames() string {
@@ -21,16 +22,16 @@ func (t *Translation) paramNames() string {
 }
 
 // Annotate adds the notes and warnings, and Fabber's text files.
-func (t *Translation) Annotate(scan *input.Scan) {
-	scan.Notes = append(scan.Notes, t.Notes...)
-	scan.Warnings = append(scan.Warnings, t.warnings...)
-	scan.Check(func() error { return t.checkAmplitudes(scan) })
+func (t *Translation) Annotate(in *family.Input) {
+	in.Notes = append(in.Notes, t.Notes...)
+	in.Warnings = append(in.Warnings, t.warnings...)
+	in.Check(func() error { return t.checkAmplitudes(in) })
 	log := slices.Concat([]string{"vbimage ran this command line of Fabber's with these options:"}, t.Args, t.warnings, t.Notes, []string{"run.json has the rest.\n"})
 	host, _ := os.Hostname() // a machine without a name leaves a gap
-	scan.Texts = append(scan.Texts,
-		input.Text{Name: "paramnames.txt", Content: []byte(t.paramNames())},
-		input.Text{Name: "uname.txt", Content: fmt.Appendln(nil, runtime.GOOS, host, runtime.GOARCH)},
-		input.Text{Name: "logfile", Content: []byte(strings.Join(log, "\n"))})
+	in.Texts = append(in.Texts,
+		journal.Text{Name: "paramnames.txt", Content: []byte(t.paramNames())},
+		journal.Text{Name: "uname.txt", Content: fmt.Appendln(nil, runtime.GOOS, host, runtime.GOARCH)},
+		journal.Text{Name: "logfile", Content: []byte(strings.Join(log, "\n"))})
 }
 
 // Finish points the link NAME_latest at the result. It replaces nothing but a link.

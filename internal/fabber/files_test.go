@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/cli"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func text(t *testing.T, path string) string {

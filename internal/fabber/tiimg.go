@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
@@ -17,7 +17,7 @@ func typicalTimes(path string) (times []float64, err error) {
 		return nil, err
 	}
 	defer func() { _ = reader.Close() }()
-	if err := input.CheckLength(path, reader.Header.Volumes); err != nil {
+	if err := dataset.CheckLength(path, reader.Header.Volumes); err != nil {
 		return nil, err
 	}
 	volume := make([]float32, reader.Header.Grid.Voxels())

@@ -10,7 +10,7 @@ import (
 
 	fast "github.com/klauspost/compress/gzip"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 const headerSize = 10

@@ -7,11 +7,11 @@ package models
 import (
 	"crypto/sha256"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Transform is the scale on which a parameter's posterior is Gaussian.
@@ -41,15 +41,7 @@ type Param struct {
 	Prior        Prior
 	Lower, Upper expr.Value // optional bounds
 
-	// Scan and Guess say where the fit starts. A guess may use the data and the value of a scanned
-	// parameter. Without either, an amplitude is solved for and any other starts at its prior mean.
-	Scan  Scan
-	Guess expr.Value
-	Rival expr.Value // a second guess, which is fitted too unless the scan has found a second mode
-	// Fallback is a further start, and may use the fitted values. It is tried if a fit finds a clear
-	// signal, and yet ends where one of the parameters that have a Fallback has no effect.
-	Fallback expr.Value
-	Start    expr.Value // from an earlier fit; where it is finite it overrides both
+	Start Start
 
 	Fixed   expr.Value // if it exists the parameter is not inferred
 	ARD     bool       // the prior has mean 0 and a learned variance; only without a transform
@@ -62,12 +54,32 @@ type Prior struct {
 	Vague    bool // it is too wide to matter to a start
 }
 
-// Scan is an even grid of starting values on the fitted scale. Without From and To it spans the
-// prior, and is dropped if the parameter is an amplitude.
-type Scan struct {
+// Start says where a parameter's fit begins: on a grid, or at a guess. With neither, an amplitude is
+// solved for, and any other parameter starts at its prior mean.
+type Start struct {
+	Grid Grid
+	// Guesses may use the data and the parameters that have a grid. A second one is fitted too,
+	// unless a grid has found a second mode.
+	Guesses []expr.Value
+	// Rescue may use the fitted values. It is tried if a fit finds a clear signal, and yet ends where
+	// one of the parameters that have a Rescue has no effect.
+	Rescue expr.Value
+	// Earlier is the result of another fit. Where it is finite it overrides the rest.
+	Earlier expr.Value
+}
+
+// Grid is a range of starting values, evenly spaced on the fitted scale. Without From and To it spans
+// the prior, and is dropped if the parameter is an amplitude.
+type Grid struct {
 	From, To expr.Value
 	Points   int
 }
+
+// Over starts from the best values of a grid.
+func Over(from, to expr.Value, points int) Start { return Start{Grid: Grid{from, to, points}} }
+
+// At starts from one or two guesses.
+func At(guesses ...expr.Value) Start { return Start{Guesses: guesses} }
 
 // Term is a volume's part in a measurement.
 type Term struct {
@@ -81,34 +93,6 @@ type Measurement struct {
 	Data     expr.Value // the sum of the terms
 	Signal   expr.Value // what the model predicts; repeats share one Value, and collapse
 	Excluded bool       // it takes no part in the fit
-}
-
-// Field is a known number that may differ from voxel to voxel.
-type Field struct {
-	Number float64
-	Map    []float32 // over the whole grid; if it is not nil, Number is unused
-}
-
-// At is the field's value at a grid position.
-func (f Field) At(position int32) float64 {
-	if f.Map == nil {
-		return f.Number
-	}
-	return float64(f.Map[position])
-}
-
-// Largest is the field's greatest value.
-func (f Field) Largest() float64 {
-	if f.Map == nil {
-		return f.Number
-	}
-	largest := float32(math.Inf(-1))
-	for _, x := range f.Map {
-		if x > largest { // which passes over NaN
-			largest = x
-		}
-	}
-	return float64(largest)
 }
 
 // Input is a variable that takes its value from a map.
@@ -126,18 +110,18 @@ type Extra struct {
 // Axis says how the measurements are plotted. Without Values they go by volume.
 type Axis struct {
 	Name, Unit string
-	Values     []float64 // of each measurement
-	Shift      Field     // added to every value, as a slice's own time is
-	Measured   string    // what a measurement is, if not plain signal
-	Anatomical bool      // the volumes are plain MR images, in which what is dark is air
+	Values     []float64   // of each measurement
+	Shift      voxel.Field // added to every value, as a slice's own time is
+	Measured   string      // what a measurement is, if not plain signal
+	Anatomical bool        // the volumes are plain MR images, in which what is dark is air
 }
 
 // Model is a forward model for one acquisition.
 type Model struct {
 	*expr.Graph
-	// Rivals are further models of the same data. Each voxel then gets the most probable, by Name.
-	Name   string
-	Rivals []*Model
+	// Alternatives are further models of the same data. Each voxel then gets the most probable, by Name.
+	Name         string
+	Alternatives []*Model
 
 	Volumes      []expr.Value // the voxel's value in each volume of the image
 	Measurements []Measurement
@@ -165,6 +149,9 @@ func New(volumes int) *Model {
 	m.Measure(each)
 	return m
 }
+
+// Candidates lists the model and its alternatives.
+func (m *Model) Candidates() []*Model { return append([]*Model{m}, m.Alternatives...) }
 
 // Measure replaces the measurements by combinations of volumes. Call it before adding any signal.
 func (m *Model) Measure(combinations [][]Term) {
@@ -244,7 +231,7 @@ func (m *Model) Vague(gain float64) Prior {
 }
 
 // Known makes a field available to formulas.
-func (m *Model) Known(f Field) expr.Value {
+func (m *Model) Known(f voxel.Field) expr.Value {
 	if f.Map == nil {
 		return m.Const(f.Number)
 	}

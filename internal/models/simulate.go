@@ -14,7 +14,7 @@ import (
 
 // Simulation is a series to be made from a model.
 type Simulation struct {
-	Values  []Field // of each parameter
+	Values  []voxel.Field // of each parameter
 	Voxels  int
 	NoiseSD float64
 	Seed    uint64

@@ -10,7 +10,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 var brainGrid = NewGrid([3]int{64, 64, 24}, [3]float64{3.4, 3.4, 5})

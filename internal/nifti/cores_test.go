@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 func TestSeveralCoresReadWhatOneDoes(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 // FuzzRead wants any file to be refused as the user's fault, or to give a grid that can be written.

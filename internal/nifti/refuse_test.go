@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 // checkFault wants an error that the user can mend, with a hint, that says all the phrases.

@@ -13,7 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 var smallGrid = NewGrid([3]int{4, 3, 2}, [3]float64{2, 2.5, 4})

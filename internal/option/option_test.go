@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 func give(t *testing.T, o Declared, texts ...string) {

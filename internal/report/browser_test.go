@@ -17,8 +17,8 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 const laptop, phone = 1366, 375
@@ -26,7 +26,7 @@ const laptop, phone = 1366, 375
 func TestBrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(*testing.T, context.Context){
-		"click": clickDrawsTheVoxelsOwnCurve, "sides": sidesFollowTheAffine, "rivals": everyMapOfRivalsCanBeShown,
+		"click": clickDrawsTheVoxelsOwnCurve, "sides": sidesFollowTheAffine, "candidates": everyMapOfCandidatesCanBeShown,
 		"moved": opensWithoutItsInput, "names": namesStayText, "study": indexLeadsToTheOutlier,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, browser) })
@@ -116,7 +116,7 @@ func sidesFollowTheAffine(t *testing.T, browser context.Context) {
 	}
 }
 
-func everyMapOfRivalsCanBeShown(t *testing.T, browser context.Context) {
+func everyMapOfCandidatesCanBeShown(t *testing.T, browser context.Context) {
 	dir := testkit.New(t)
 	out := dir.Run("%s --kinetics auto --refine --save fit,iauc,conc,std --report", dcePhantom(dir))
 	page := open(t, browser, out.Dir+"/report.html", laptop)

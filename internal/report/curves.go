@@ -112,7 +112,7 @@ func (c *Curves) pack(v *view, chosen choice, room int) (d *curveData, kept int)
 	d = &curveData{XName: c.Axis.Name, XUnit: c.Axis.Unit, YName: cmp.Or(c.Axis.Measured, "Signal"), X: c.Axis.Values, Slices: make([][]byte, len(v.Slices))}
 	shift := c.Axis.Shift
 	if d.X == nil || slices.Min(d.X) == slices.Max(d.X) { // as with ASL at a single delay
-		d.XName, d.XUnit, d.X, shift = "Volume", "", nil, models.Field{}
+		d.XName, d.XUnit, d.X, shift = "Volume", "", nil, voxel.Field{}
 		for _, m := range c.Measurements {
 			d.X = append(d.X, float64(m.Terms[0].Volume+1))
 		}

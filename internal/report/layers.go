@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -57,12 +58,16 @@ func openMaps(ctx context.Context, saved *result.Saved) (*maps, error) {
 	return m, nil
 }
 
-// inOrder puts calibrated flow first, since that is what people come for, and the baseline last.
-func inOrder(parameters []result.Parameter) []result.Parameter {
-	lead := func(p result.Parameter) int { return map[string]int{"cbf": -2, "cbfwm": -1, "sig0": 1}[p.Name] }
-	parameters = slices.Clone(parameters)
-	slices.SortStableFunc(parameters, func(a, b result.Parameter) int { return lead(a) - lead(b) })
-	return parameters
+// inOrder lists a run's parameters as its analysis would have them shown.
+func inOrder(run *result.Run) []result.Parameter {
+	a := accountOf(run)
+	place := func(p result.Parameter) int {
+		if i := slices.Index(a.First, p.Name); i >= 0 {
+			return i - len(a.First)
+		}
+		return slices.Index(a.Last, p.Name) + 1
+	}
+	return slices.SortedStableFunc(slices.Values(run.Parameters), func(p, q result.Parameter) int { return place(p) - place(q) })
 }
 
 // others lists the images that are not about one parameter. Labels come first.
@@ -111,7 +116,7 @@ func (m *maps) volumes(name string) int {
 }
 
 func (m *maps) layers(ctx context.Context, v *view) (layers []layer, err error) {
-	for _, p := range inOrder(m.Run.Parameters) {
+	for _, p := range inOrder(m.Run) {
 		l, err := m.parameter(ctx, v, p)
 		if err != nil {
 			return nil, err
@@ -169,7 +174,7 @@ func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l la
 			mean[i], sd[i] = none, none // the voxel's best model lacks this parameter
 		}
 	}
-	l = layer{Name: p.Name, Meaning: meaningOf(m.Run.Model, p.Name), Unit: p.Unit}
+	l = layer{Name: p.Name, Meaning: accountOf(m.Run).Meanings[p.Name], Unit: p.Unit}
 	l.Values, l.Spread = m.picture(v, m.estimated, mean, fine), distributionOf(m.counted(m.estimated, mean))
 	if sd != nil {
 		l.SD, l.SDSpread = m.picture(v, m.estimated, sd, coarse), distributionOf(m.counted(m.estimated, sd))
@@ -190,7 +195,7 @@ func (m *maps) other(ctx context.Context, v *view, name string) (layers []layer,
 	}
 	saved, err := m.ReadAt(ctx, name, index)
 	for t, values := range saved.Volumes {
-		l := layer{Name: name, Meaning: meaningOf("", name), Unit: saved.Unit}
+		l := layer{Name: name, Meaning: cmp.Or(commonMeanings[name], accountOf(m.Run).Meanings[name]), Unit: saved.Unit}
 		if name == "noise_means" {
 			l.Name, l.Unit = "noise SD", models.SignalUnit
 			for i, precision := range values {

@@ -4,6 +4,7 @@ package report
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"embed"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/report/prose"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -36,7 +38,7 @@ type page struct {
 	Warnings, Notes       []string
 	Status                []statusCount
 	Options               []optionRow
-	Methods               methods
+	Methods               *prose.Methods
 	Data                  pageData
 }
 
@@ -60,7 +62,7 @@ type plasma struct {
 func Render(ctx context.Context, s Source) ([]byte, error) {
 	run := s.Saved.Run
 	p := &page{
-		Name: s.Name, Title: titleOf(run), Run: run, Warnings: slices.Clone(run.Warnings),
+		Name: s.Name, Title: cmp.Or(accountOf(run).Title, run.Model), Run: run, Warnings: slices.Clone(run.Warnings),
 		Status: countsOf(run.Status), Options: optionRows(run), Methods: methodsOf(run),
 	}
 	m, err := openMaps(ctx, s.Saved)

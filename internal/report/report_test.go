@@ -19,9 +19,9 @@ import (
 
 	"github.com/vbimage/vbimage/internal/cli"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // vbimage runs a command that must end with the given status, and returns its messages.
@@ -166,7 +166,7 @@ func TestCurvesAreThoseOfTheFit(t *testing.T) {
 		"slice times and a map": asl + " --t1 t1.nii --exclude 3 --fix delttiss=900ms",
 		"arterial, refined":     asl + " --arterial --refine",
 		"pairs":                 "--model asl --data diff.nii --iaf tc --tau 1.8 --pld 1.8 --m0 100",
-		"rivals":                dce + " --kinetics auto",
+		"candidates":            dce + " --kinetics auto",
 		"injection from data":   strings.Replace(dce, "conc --aif-data aif.txt", "parker --kinetics tofts", 1),
 		"formula":               "--model formula --data diff.nii --times times.txt --formula a*exp(-r*t) --prior a=1:10 --prior r=0:1",
 		"Gaussian process":      "--model gp --data diff.nii --times rising.txt --exclude 2",

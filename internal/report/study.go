@@ -99,7 +99,7 @@ func measuresOf(scans []Scan) (measures []*measure) {
 	for _, scan := range scans {
 		// Signal units change with the scanner's gain, so they are compared only for want of better.
 		calibrated := slices.ContainsFunc(scan.Run.Parameters, func(p result.Parameter) bool { return p.Name == "cbf" })
-		for _, p := range inOrder(scan.Run.Parameters) {
+		for _, p := range inOrder(scan.Run) {
 			name := "median " + p.Name
 			if calibrated && strings.Contains(p.Unit, models.SignalUnit) || slices.ContainsFunc(measures, func(m *measure) bool { return m.Name == name }) {
 				continue

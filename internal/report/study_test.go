@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // writeScan adds a single-delay scan to the data set raw. Its flow is proportional to gain.

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
-	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 func TestResultAppearsOnlyOnCommit(t *testing.T) {
@@ -78,7 +78,7 @@ func TestOverwriteRefusesToDeleteInput(t *testing.T) {
 	before := fresh(t, 1, "residuals")
 	dir := before.plant(t)
 	f := staged(t, dir, 2, "a")
-	expect.Refusal(t, f.Commit(&Run{Inputs: []input.File{{Option: "data", Path: filepath.Join(dir, "residuals.nii.gz")}}}), "input of --data")
+	expect.Refusal(t, f.Commit(&Run{Inputs: []journal.File{{Option: "data", Path: filepath.Join(dir, "residuals.nii.gz")}}}), "input of --data")
 	f.Release()
 	holds(t, dir, before)
 }

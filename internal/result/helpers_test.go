@@ -10,9 +10,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 

@@ -135,3 +135,9 @@ func WriteAtomically(path string, write func(io.Writer) error) error {
 	}
 	return os.Rename(filepath.Join(work.fresh(), out.File), path)
 }
+
+// WriteImage writes one map that covers its grid, outside any output folder.
+func WriteImage(ctx context.Context, path string, grid nifti.Grid, m Map, compress bool) error {
+	layout := Layout{Grid: grid, Index: voxel.All(grid.Voxels())}
+	return WriteAtomically(path, func(w io.Writer) error { return layout.Encode(ctx, nifti.NewWriter(), w, m, compress) })
+}

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 func TestMapsLieOnTheGridAndInTheRecord(t *testing.T) {

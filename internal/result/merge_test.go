@@ -6,9 +6,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 

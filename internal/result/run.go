@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -30,7 +30,7 @@ type Run struct {
 	Model      string                   `json:"model,omitempty"`
 	Kernels    string                   `json:"kernels,omitempty"`
 	Options    map[string]option.Record `json:"options"`
-	Inputs     []input.File             `json:"inputs"`
+	Inputs     []journal.File           `json:"inputs"`
 	Shape      [3]int                   `json:"shape"`
 	Volumes    int                      `json:"volumes,omitempty"`
 	Shard      *Shard                   `json:"shard,omitempty"`
@@ -69,6 +69,14 @@ type Smoothness struct {
 
 // The only inputs that --overwrite may replace are those that a fit starts from.
 const StartOption, MVNOption = "init", "init-mvn"
+
+// Identify enters the options and the inputs, by which Differs tells two runs apart.
+func (r *Run) Identify(set *option.Set, log *journal.Journal) (err error) {
+	if r.Options, err = set.Records(); err == nil {
+		r.Inputs, err = log.Files()
+	}
+	return err
+}
 
 // Joined reports whether the series was several 4D images.
 func (r *Run) Joined() bool {

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -72,7 +72,7 @@ func (s *Saved) File(name string) (string, bool) {
 
 // Verify checks that a file is still as it was written.
 func (s *Saved) Verify(ctx context.Context, out Output) error {
-	now := input.File{Path: s.Path(out.File)}
+	now := journal.File{Path: s.Path(out.File)}
 	err := now.Measure(ctx)
 	if ctx.Err() != nil {
 		return err

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/vbimage/vbimage/internal/input"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
 )
 
@@ -48,7 +48,7 @@ func (r *Run) Differs(other *Run) string {
 	}
 	for _, name := range slices.Concat(slices.Sorted(maps.Keys(r.Options)), slices.Sorted(maps.Keys(other.Options))) {
 		a, b := r.Options[name], other.Options[name]
-		isPath := bytes.HasPrefix(a.Value, []byte(`"`)) && slices.ContainsFunc(inputs, func(in input.File) bool { return in.Option == name })
+		isPath := bytes.HasPrefix(a.Value, []byte(`"`)) && slices.ContainsFunc(inputs, func(in journal.File) bool { return in.Option == name })
 		if !a.Incidental && !b.Incidental && !isPath && compact(a) != compact(b) {
 			return fmt.Sprintf("the option --%s (%.60s and %.60s)", name, compact(a), compact(b))
 		}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/expect"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 
 	"github.com/vbimage/vbimage/internal/fault"
 )

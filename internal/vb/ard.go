@@ -45,8 +45,9 @@ func (e *Engine) relevance(stage *expr.Stage, fresh expr.Value, point []expr.Val
 		step := target.Sub(variance)
 		// In a nonlinear model the target moves as the unknown does, and a full step would swing
 		// between on and off. So the pace, which keeps the last step's sign, drops at each turn.
+		const slower, faster = 0.4, 1.2 // a turn must undo more than a few steps have gained
 		pace := e.State()
-		size := expr.If(fresh, e.Const(1), pace.Abs().Mul(expr.If(pace.Mul(step).Below(0), e.Const(0.4), e.Const(1.2))).AtMost(1))
+		size := expr.If(fresh, e.Const(1), pace.Abs().Mul(expr.If(pace.Mul(step).Below(0), e.Const(slower), e.Const(faster))).AtMost(1))
 		stage.Set(pace, expr.If(step.Below(0), size.Neg(), size))
 		next := variance.Mul(size.From(1)).Add(target.Mul(size)).Inverse()
 		unknowns[i].precision = next

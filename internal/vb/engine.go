@@ -58,7 +58,11 @@ func New(model *models.Model, options Options) *Engine {
 	}
 	e.report = e.newReport()
 	e.setup = e.Setup()
-	e.carried = expr.Carried(e.start.rival, e.step, e.report.program)
+	waiting := append([]expr.Value{e.start.other.wanted, e.start.other.lead}, e.start.other.point...)
+	for _, r := range e.report.restarts {
+		waiting = append(waiting, r.tries)
+	}
+	e.carried = expr.Carried(waiting, e.step, e.report.program)
 	return e
 }
 

@@ -121,8 +121,9 @@ func (m *markov) relax(list []int32, second bool) []tally {
 			step, distance := target-mean[v], target-m.point[m.members[j]].values[v]
 			mean[v] += overshoot * step
 			t.free += 1 - m.smoothness[j]*count*variance
-			// A few voxels hop between modes for ever, and must not keep the rest going.
-			t.step, t.distance = t.step+step*step/variance, t.distance+min(distance*distance/variance, 0.25)
+			// A few voxels jump between modes for ever, and must not keep the rest going.
+			const farthest = 0.25
+			t.step, t.distance = t.step+step*step/variance, t.distance+min(distance*distance/variance, farthest)
 			if second {
 				for _, w := range around {
 					t.roughness += (mean[v] - mean[w]) * (mean[v] - mean[w])

@@ -42,8 +42,8 @@ func newProblem(model *models.Model, noise Noise) *problem {
 		if param.ARD {
 			u.mean, u.precision = p.Const(0), p.State()
 		}
-		if param.Start.Exists() {
-			u.start = t.ToFitted(param.Start)
+		if param.Start.Earlier.Exists() {
+			u.start = t.ToFitted(param.Start.Earlier)
 		}
 		p.unknowns = append(p.unknowns, u)
 	}
@@ -55,14 +55,16 @@ func newProblem(model *models.Model, noise Noise) *problem {
 func (p *problem) findAmplitudes() {
 	var slopes, amplitudes []expr.Value
 	for i, u := range p.unknowns {
-		if u.Transform != models.Identity || u.Scan.From.Exists() {
+		if u.Transform != models.Identity || u.Start.Grid.From.Exists() {
 			continue
 		}
 		all := slices.Clone(slopes)
 		nonlinear := func(x expr.Value) bool { return expr.DependsOn(x, all...) }
-		// Most unknowns show in an early row that they are no amplitude, which saves the rest.
+		// Most unknowns show in one row that they are no amplitude, which saves the rest. An early row
+		// is a short formula, but it must come after any baseline, in which nothing happens.
 		signals := p.Signals()
-		if expr.DependsOn(u.Value, signals[min(len(signals)-1, len(signals)/4+2)].Diff(u.Value)) {
+		pastBaseline := min(len(signals)-1, len(signals)/4+2)
+		if expr.DependsOn(u.Value, signals[pastBaseline].Diff(u.Value)) {
 			continue
 		}
 		for _, signal := range signals {

@@ -10,12 +10,12 @@ import (
 
 // report turns a lane's state into its results.
 type report struct {
-	program *expr.Program
-	usable  expr.Value // set by check, before the fit
-	check   *expr.Program
-	status  expr.Value
-	score   expr.Value // the log posterior, by which rival starts are judged
-	retry   retry
+	program  *expr.Program
+	usable   expr.Value // set by check, before the fit
+	check    *expr.Program
+	status   expr.Value
+	score    expr.Value // the log posterior, by which different starts are judged
+	restarts [mostRestarts]restart
 
 	// A column is a variable that is copied to a slice of the Result; layout makes those slices.
 	columns []expr.Value
@@ -88,7 +88,7 @@ func (e *Engine) newReport() report {
 		}
 	}
 	r.score = stage.Keep(score)
-	r.retry = e.newRetry(&stage, q.covariance)
+	r.restarts = e.restarts(&stage, representable, q.covariance)
 	if e.field != nil {
 		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}

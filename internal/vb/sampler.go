@@ -11,8 +11,8 @@ import (
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/psis"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/stat/psis"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 

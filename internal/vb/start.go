@@ -17,43 +17,42 @@ const (
 
 // start finds where each voxel's fit begins.
 //
-// The first scanned unknown is searched for peaks, and may give a voxel a rival start in another
-// mode of the posterior. Before that search, and again from the first peak, any further scanned unknowns
-// go to their best points in turn.
+// The first grid is searched for peaks, and may give a voxel a second start in another mode of the
+// posterior. Before that search, and again from the first peak, any further grids go to their best
+// points in turn.
 type start struct {
-	points    []int        // of each scan
-	positions []expr.Value // along each scan, from 0 to 1; NaN is the prior mean, and below 0 the polished point
+	points    []int        // of each grid
+	positions []expr.Value // along each grid, from 0 to 1; NaN is the prior mean, and below 0 the polished point
 	score     expr.Value   // the log posterior there
 	probe     *expr.Program
 
-	scores        []expr.Value // at each point of the first scan
-	first, second expr.Value   // positions along it; second is negative where there is no rival
-	margin        expr.Value   // by which the rival must win
+	scores        []expr.Value // at each point of the first grid
+	first, second expr.Value   // positions along it; second is negative where there is only one
 	choose        *expr.Program
-	rival         []expr.Value
+	other         restart // from a second peak or a second guess
 
-	step, hold *expr.Program // of polish; nil unless there are further scans
+	step, hold *expr.Program // of polish; nil unless there are further grids
 
-	guessAgain *expr.Program // after probe, if the model has rival guesses
+	guessAgain *expr.Program // after probe, if the model has second guesses
 
-	cold, searched expr.Value // conditions: some unknown has no given start; the first scanned one has none
+	cold, searched expr.Value // conditions: some unknown has no given start; the first with a grid has none
 	adopt          *expr.Program
 }
 
 func (e *Engine) newStart() start {
-	s := start{score: e.State(), rival: e.States(len(e.unknowns))}
+	s := start{score: e.State(), other: restart{wanted: e.State(), lead: e.State(), tries: e.State(), point: e.States(len(e.unknowns)), most: 1}}
 	trial := e.state.trial
-	var place, guess, rival, adopt, hold expr.Stage
+	var place, guess, again, adopt, hold expr.Stage
 	cold, searched := e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
 		value := u.mean.Clamp(u.lower, u.upper)
 		missing := u.start.Finite().Not()
-		if u.scanned() {
+		if u.onGrid() {
 			position := e.State()
-			at := u.scanAt(position)
+			at := u.gridAt(position)
 			if s.points == nil {
 				searched = missing
-				s.scores, s.first, s.second, s.margin = e.States(u.Scan.Points), e.State(), e.State(), e.State()
+				s.scores, s.first, s.second = e.States(u.Start.Grid.Points), e.State(), e.State()
 				s.choose = e.Compile(s.chooseStage(u))
 			} else {
 				polished := e.State()
@@ -61,12 +60,12 @@ func (e *Engine) newStart() start {
 				hold.Set(position, e.Const(-1))
 				at = expr.If(position.Below(0), polished, at)
 			}
-			s.points, s.positions = append(s.points, u.Scan.Points), append(s.positions, position)
+			s.points, s.positions = append(s.points, u.Start.Grid.Points), append(s.positions, position)
 			value = expr.If(position.Finite(), at.Clamp(u.lower, u.upper), value)
-		} else if u.Guess.Exists() {
-			guess.Set(trial[i], u.guessed(u.Guess, value))
-			if u.Rival.Exists() {
-				rival.Set(trial[i], u.guessed(u.Rival, value))
+		} else if guesses := u.Start.Guesses; guesses != nil {
+			guess.Set(trial[i], u.guessed(guesses[0], value))
+			if len(guesses) > 1 {
+				again.Set(trial[i], u.guessed(guesses[1], value))
 			}
 		} else if u.amplitude {
 			value = u.origin()
@@ -87,8 +86,8 @@ func (e *Engine) newStart() start {
 		solve.Set(s.score, expr.If(score.Finite(), score, e.Const(-math.MaxFloat32)))
 	}
 	s.probe = e.Compile(append(stages, solve)...)
-	if !rival.Empty() {
-		s.guessAgain = e.Compile(rival)
+	if !again.Empty() {
+		s.guessAgain = e.Compile(again)
 	}
 	if !hold.Empty() {
 		s.step, s.hold = e.step, e.Compile(hold)
@@ -99,7 +98,7 @@ func (e *Engine) newStart() start {
 }
 
 // origin is where an amplitude is solved for from. The misfit at its best value is a difference from
-// the misfit there, and at the prior mean a scan can make the signal so large that only rounding is left.
+// the misfit there, and at the prior mean a grid can make the signal so large that only rounding is left.
 func (u unknown) origin() expr.Value { return u.Graph().Const(0).Clamp(u.lower, u.upper) }
 
 // guessed takes a guess to the fitted scale and within the bounds, if it is a number.
@@ -121,7 +120,7 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 	)
 	point := slices.Clone(e.state.trial)
 	for i, u := range e.unknowns {
-		if u.amplitude && !u.Guess.Exists() {
+		if u.amplitude && u.Start.Guesses == nil {
 			point[i] = u.origin()
 			below, above := u.box(point[i], e.Const(math.Inf(1)))
 			amplitudes, at, from = append(amplitudes, u), append(at, i), append(from, point[i])
@@ -156,9 +155,9 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 	return stage, e.logPosterior(point, misfits())
 }
 
-// begin sets the trial point of every lane in a batch, and the rival of those that have one.
+// begin sets the trial point of every lane in a batch, and the second start of those that have one.
 func (s *start) begin(b *batch) {
-	*b.iterations, *b.done = lanes.Vec{}, lanes.Vec{}
+	*b.iterations, *b.done, *b.other.wanted = lanes.Vec{}, lanes.Vec{}, lanes.Vec{}
 	b.Run(s.adopt)
 	if cold := b.Vec(s.cold); !b.any(func(lane int) bool { return cold[lane] != 0 }) {
 		return
@@ -166,40 +165,42 @@ func (s *start) begin(b *batch) {
 	if s.choose != nil {
 		var nowhere lanes.Vec
 		nowhere.Fill(math.NaN())
-		s.finishScans(b, &nowhere, 0)
+		s.finishGrids(b, &nowhere, 0)
 		s.polish(b)
 		for k, saved := range b.scores {
 			*saved = *s.try(b, 0, k)
 		}
 		b.Run(s.choose)
-		second, searched, margin := b.Vec(s.second), b.Vec(s.searched), b.Vec(s.margin)
-		for lane := range b.tasks {
-			b.tasks[lane].hasRival, b.tasks[lane].margin = second[lane] >= 0 && searched[lane] != 0, margin[lane]
+		second := b.Vec(s.second)
+		for lane, searched := range b.Vec(s.searched) {
+			if second[lane] >= 0 {
+				b.other.wanted[lane] = searched
+			}
 		}
-		if b.any(func(lane int) bool { return b.tasks[lane].hasRival }) {
+		if b.any(func(lane int) bool { return b.other.wanted[lane] != 0 }) {
 			*b.positions[0] = *second
 			b.Run(s.probe)
 			for i, trial := range b.trial {
-				*b.rival[i] = *trial
+				*b.other.point[i] = *trial
 			}
 		}
-		s.finishScans(b, b.Vec(s.first), polishedPoint)
+		s.finishGrids(b, b.Vec(s.first), polishedPoint)
 	}
 	b.Run(s.probe)
 	if s.guessAgain != nil {
-		s.addRivalGuesses(b)
+		s.addSecondGuesses(b)
 		b.Run(s.probe)
 	}
 	b.Run(s.adopt)
 }
 
-func (s *start) addRivalGuesses(b *batch) {
+func (s *start) addSecondGuesses(b *batch) {
 	b.Run(s.guessAgain)
 	for lane, cold := range b.Vec(s.cold) {
-		if j := &b.tasks[lane]; !j.hasRival && cold != 0 {
-			j.hasRival, j.margin = true, 0
+		if b.other.wanted[lane] == 0 && cold != 0 {
+			b.other.wanted[lane], b.other.lead[lane] = 1, 0
 			for i, trial := range b.trial {
-				b.rival[i][lane] = trial[lane]
+				b.other.point[i][lane] = trial[lane]
 			}
 		}
 	}

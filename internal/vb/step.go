@@ -14,8 +14,20 @@ const (
 	shareTolerance = 1e-4
 )
 
-// patience is the number of iterations after which a fit may be cycling.
-const patience = 20
+// patience is the number of iterations after which a fit may be cycling. From then on the update of
+// the noise falls by a factor of e in every 1/fading iterations.
+const patience, fading = 20, 0.5
+
+// The trust region follows the usual rule (Nocedal and Wright, Numerical Optimization, chapter 4): it
+// doubles after a step that gains goodGain of its promise, and shrinks below poorGain.
+const (
+	goodGain, poorGain, usualShrink = 0.75, 0.25, 0.25
+	// A kink sets the shrinking instead, but must neither close the region nor leave it nearly as it was.
+	mostShrink, leastShrink = 0.02, 0.5
+	// The worst unknown explains a poor step if it bears this share of the shortfall. Another is
+	// then spared if it bears less than that share of the worst one's blame.
+	explainingShare, sparedShare = 0.25, 0.3
+)
 
 // state is what a lane remembers between iterations.
 type state struct {
@@ -84,7 +96,7 @@ func (e *Engine) stepStage() expr.Stage {
 	unknowns, drift := e.relevance(&stage, fresh, point, sums, weights)
 	here := e.expand(unknowns, point, sums, weights)
 	// On a kink the trace differs from one side to the other, so late in a fit its update fades out.
-	damping := s.iterations.From(patience).AtMost(0).Times(0.5).Exp()
+	damping := s.iterations.From(patience).AtMost(0).Times(fading).Exp()
 	for k, trace := range sums.traces(here.precision.Factor(nil).Inverse()) {
 		change := precisions[k].Mul(trace).Sub(shares[k]).Mul(damping)
 		drift = drift.Add(change.Abs())
@@ -122,13 +134,13 @@ func (e *Engine) radii(before, after quadratic) []expr.Value {
 	s, n := e.state, len(e.unknowns)
 	step := expr.Each(n, func(i int) expr.Value { return s.trial[i].Sub(s.point[i]) })
 	gain := before.cost.Sub(after.cost)
-	good := s.promised.Times(0.75).Less(gain)
-	poor := s.promised.Times(0.25).Less(gain).Not().And(s.promised.Above(gainTolerance))
+	good := s.promised.Times(goodGain).Less(gain)
+	poor := s.promised.Times(poorGain).Less(gain).Not().And(s.promised.Above(gainTolerance))
 
 	// The tangents at the two ends of the step cross at the kink, if there is one.
 	rise, fall := e.Dot(before.gradient, step), e.Dot(after.gradient, step)
 	crossing := gain.Sub(fall).Div(rise.Sub(fall))
-	shrink := expr.If(fall.Below(0).And(crossing.Above(0)), crossing.AtLeast(0.02).AtMost(0.5), e.Const(0.25))
+	shrink := expr.If(fall.Below(0).And(crossing.Above(0)), crossing.AtLeast(mostShrink).AtMost(leastShrink), e.Const(usualShrink))
 
 	pull := before.precision.Apply(step)
 	blame, worst := make([]expr.Value, n), e.Const(0)
@@ -139,13 +151,13 @@ func (e *Engine) radii(before, after quadratic) []expr.Value {
 		}
 	}
 	// Where the worst is too little to blame for the shortfall, all lose room. Else it alone would, for ever.
-	explained := s.promised.Sub(gain).Times(0.25).Less(worst)
+	explained := s.promised.Sub(gain).Times(explainingShare).Less(worst)
 	return expr.Each(n, func(i int) expr.Value {
 		if e.unknowns[i].amplitude {
 			return e.Const(math.Inf(1))
 		}
 		size := step[i].Abs()
-		innocent := explained.And(blame[i].Less(worst.Times(0.3)))
+		innocent := explained.And(blame[i].Less(worst.Times(sparedShare)))
 		kept := expr.If(good, size.Times(2).Max(s.radius[i]), s.radius[i])
 		return expr.If(poor.And(size.Above(0)), expr.If(innocent, kept, shrink.Mul(size)), kept)
 	})

@@ -10,10 +10,8 @@ import (
 type task struct {
 	voxel    int
 	active   bool
-	hasRival bool    // a second start is waiting
-	margin   float64 // by which it must win
-	again    bool    // this is not the first start
-	doubtful bool    // the result that is held calls for a search
+	strategy int // the restarts before this one are over
+	wanted   [mostRestarts]bool
 	best     float64 // the log posterior of the result that is held
 	lead     float64 // by which this start must beat it
 }
@@ -23,20 +21,33 @@ type batch struct {
 	*expr.Machine
 	tasks [lanes.Width]task
 
-	positions, scores, trial, rival, beyond, elsewhere, columns, wires []*lanes.Vec
-	iterations, done                                                   *lanes.Vec
-	probed, status, score, hop, search, tries                          *lanes.Vec
+	positions, scores, trial, columns, wires []*lanes.Vec
+	iterations, done, probed, status, score  *lanes.Vec
+	restarts                                 [mostRestarts]restartLanes
+	other                                    restartLanes // the one that start sets
+}
+
+// restartLanes are the variables of a restart on one machine.
+type restartLanes struct {
+	wanted, lead, tries *lanes.Vec
+	point               []*lanes.Vec
+}
+
+func (r restart) on(m *expr.Machine) restartLanes {
+	return restartLanes{m.Vec(r.wanted), m.Vec(r.lead), m.Vec(r.tries), m.Vecs(r.point)}
 }
 
 func (e *Engine) newBatch() *batch {
-	m, r := e.NewMachine(e.options.Kernels), e.report.retry
+	m := e.NewMachine(e.options.Kernels)
 	b := &batch{
 		Machine: m, positions: m.Vecs(e.start.positions), probed: m.Vec(e.start.score),
-		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), rival: m.Vecs(e.start.rival),
+		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), other: e.start.other.on(m),
 		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
 		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
-		hop: m.Vec(r.hop), beyond: m.Vecs(r.beyond), search: m.Vec(r.search), tries: m.Vec(r.tries), elsewhere: m.Vecs(r.elsewhere),
 		wires: make([]*lanes.Vec, len(e.wires)),
+	}
+	for k, r := range e.report.restarts {
+		b.restarts[k] = r.on(m)
 	}
 	for i, w := range e.wires {
 		if w.out.Exists() {
@@ -87,7 +98,7 @@ func (w *worker) Do(lo, hi int) error {
 // Flush finishes the stragglers.
 func (w *worker) Flush() error {
 	for w.iterate(w.slow, 0) > 0 {
-		continue // rivals have started
+		continue // restarts have begun
 	}
 	return nil
 }
@@ -96,7 +107,10 @@ func (w *worker) load(lo, hi int) {
 	b := w.fresh
 	w.loader.load(lo, hi)
 	b.Run(w.report.check)
-	b.tasks, *b.tries = [lanes.Width]task{}, lanes.Vec{}
+	b.tasks = [lanes.Width]task{}
+	for _, r := range b.restarts {
+		*r.tries = lanes.Vec{}
+	}
 	for lane, usable := range b.Vec(w.report.usable)[:hi-lo] {
 		b.tasks[lane] = task{voxel: lo + lane, active: usable != 0}
 		w.result.Status[lo+lane] = Unusable
@@ -132,9 +146,13 @@ func (w *worker) collect(b *batch, lane int) {
 	j := &b.tasks[lane]
 	status, held := Status(b.status[lane]), w.result.Status[j.voxel]
 	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
+	better := status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.best+j.lead)
+	for k := 0; k < mostRestarts && (better || !held.HasEstimate()); k++ {
+		j.wanted[k] = b.restarts[k].wanted[lane] != 0
+	}
 	switch {
-	case status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.best+j.lead):
-		j.best, j.doubtful = b.score[lane], b.search[lane] != 0
+	case better:
+		j.best = b.score[lane]
 		w.result.Status[j.voxel] = status
 		for i, column := range b.columns {
 			w.columns[i][j.voxel] = float32(column[lane])
@@ -150,31 +168,22 @@ func (w *worker) collect(b *batch, lane int) {
 		}
 		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
 	}
-	switch {
-	case !j.again && status.HasEstimate() && b.hop[lane] != 0:
-		j.lead = tie
-		b.restart(lane, b.beyond)
-	case j.hasRival:
-		j.lead, j.hasRival = j.margin+tie, false
-		b.restart(lane, b.rival)
-	case j.doubtful && b.tries[lane] < w.report.retry.most:
-		j.lead = tie + clearlyBetter*min(b.tries[lane], 1) // the first try is as plausible as the guess
-		b.tries[lane]++
-		b.restart(lane, b.elsewhere)
-	default:
-		j.active = false
+	for ; j.strategy < mostRestarts; j.strategy++ {
+		if r := &b.restarts[j.strategy]; j.wanted[j.strategy] && r.tries[lane] < w.report.restarts[j.strategy].most {
+			j.lead = tie + r.lead[lane]
+			r.tries[lane]++
+			for i, trial := range b.trial {
+				trial[lane] = r.point[i][lane]
+			}
+			b.iterations[lane], b.done[lane] = 0, 0
+			return
+		}
 	}
+	j.active = false
 }
 
 // tie is the difference in nats below which two starts have found the same optimum.
 const tie = 1e-3
-
-func (b *batch) restart(lane int, from []*lanes.Vec) {
-	for i, trial := range b.trial {
-		trial[lane] = from[i][lane]
-	}
-	b.iterations[lane], b.done[lane], b.tasks[lane].again = 0, 0, true
-}
 
 // handOver moves the unfinished lanes of the fresh batch to the slow one.
 func (w *worker) handOver() {

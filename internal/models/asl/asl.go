@@ -11,6 +11,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Labeling is the way in which blood is labelled.
@@ -40,29 +41,33 @@ type Config struct {
 	Labeling    Labeling
 	Volumes     int
 	Differences []Difference
-	SliceTime   models.Field // added to each Time
-	T1          models.Field // of tissue
-	T1b, T1WM   float64      // of blood and of white matter
-	Lambda      float64      // blood-brain partition coefficient, ml/g
-	LambdaWM    float64      // of white matter; 0 gives it the washout of grey
-	Excluded    []int        // volumes
+	SliceTime   voxel.Field // added to each Time
+	T1          voxel.Field // of tissue
+	T1b, T1WM   float64     // of blood and of white matter
+	Lambda      float64     // blood-brain partition coefficient, ml/g
+	LambdaWM    float64     // of white matter; 0 gives it the washout of grey
+	Excluded    []int       // volumes
 
 	Consensus            bool // all the label has arrived, and decays as in blood
 	Arterial, Dispersion bool
 	InferTau, InferT1    bool
-	Grey, White          *models.Field // partial volumes, or nil
-	Label                *models.Field // efficiency times the M0 of blood, or nil
+	Grey, White          *voxel.Field // partial volumes, or nil
+	Label                *voxel.Field // efficiency times the M0 of blood, or nil
 }
 
 const (
 	// typicalFlow, in ml/g/s, stands for the unknown flow in the small washout term of the apparent T1.
 	typicalFlow, typicalWhiteFlow = 0.01, 0.003
-	// arrivalMargin keeps arrival before the last measurement, so that some label is always seen.
-	arrivalMargin = 0.2
-	// scanStep is about twice the posterior SD of arrival in a good voxel.
-	scanStep = 0.1
+	// ArrivalMargin keeps arrival before the last measurement, so that some label is always seen.
+	ArrivalMargin = 0.2
+	// gridStep is about twice the posterior SD of arrival in a good voxel.
+	gridStep = 0.1
 	// Blood reaches arteries this much earlier than grey matter, and white matter this much later.
 	arrivalOffset = 0.3
+	// The usual arrival in grey matter. A pulsed label is made nearer to it.
+	continuousArrival, pulsedArrival = 1.3, 0.7
+	// latestArterial ends the search for an artery: a later bolus is one that tissue explains as well.
+	latestArterial = 1.6
 )
 
 // builder holds what the components share.
@@ -140,17 +145,17 @@ func (b builder) duration() (excess expr.Value) {
 	return b.Add("tau", "s", models.Param{Prior: b.Normal(first, 0.3), Lower: b.Const(first - 0.9*shortest), Upper: b.Const(first + 3)}).Plus(-first)
 }
 
-// addArrival adds an arrival time, which is scanned in steps up to a limit.
+// addArrival adds an arrival time, whose grid of starts has steps up to a limit.
 func (b builder) addArrival(name string, offset, sd, step, limit float64) *models.Param {
-	mean := 1.3
+	mean := continuousArrival
 	if b.pulsed {
-		mean = 0.7
+		mean = pulsedArrival
 	}
-	latest := b.slice.Plus(b.latestArrival())
-	reach := min(limit, b.latestArrival()+max(0, b.SliceTime.Largest())/2)
+	latest := b.slice.Plus(b.LatestArrival())
+	reach := min(limit, b.LatestArrival()+max(0, b.SliceTime.Largest())/2)
 	return b.Add(name, "s", models.Param{
 		Prior: b.Normal(mean+offset, sd), Lower: b.Const(0), Upper: latest,
-		Scan: models.Scan{From: b.Const(0), To: latest.AtMost(limit), Points: 2 + int(math.Ceil(reach/step))},
+		Start: models.Over(b.Const(0), latest.AtMost(limit), 2+int(math.Ceil(reach/step))),
 	})
 }
 
@@ -190,10 +195,10 @@ func (b builder) addTissue(c compartment) {
 		b.addComponent(func(t float64, duration expr.Value) expr.Value { return amplitude.Mul(b.consensus(t, duration)) })
 		return
 	}
-	arrival := b.addArrival(c.arrival, c.late, 1, scanStep, math.Inf(1))
+	arrival := b.addArrival(c.arrival, c.late, 1, gridStep, math.Inf(1))
 	arrival.Spatial = mixed
 	if c.late > 0 {
-		arrival.Scan = models.Scan{}
+		arrival.Start = models.Start{}
 	}
 	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(c.washout)
 	b.addComponent(func(t float64, duration expr.Value) expr.Value {
@@ -213,7 +218,7 @@ func (b builder) addArtery() {
 		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10), Vague: true}, Lower: b.Const(0), ARD: true,
 	})
 	b.calibrate("abv", "ml/100 g", volume.Value, 100)
-	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, scanStep, 1.6)
+	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, gridStep, latestArterial)
 	var curve []expr.Value // of a unit volume
 	shape := func(t float64, duration expr.Value) expr.Value {
 		if b.spread == nil {
@@ -251,11 +256,11 @@ func (b builder) offerControl() {
 	}
 }
 
-// latestArrival is the upper bound of arrival in the first slice.
-func (c Config) latestArrival() float64 {
+// LatestArrival is the upper bound of arrival in the first slice.
+func (c Config) LatestArrival() float64 {
 	last := 0.0
 	for _, d := range c.Differences {
 		last = max(last, d.Time)
 	}
-	return last - arrivalMargin
+	return last - ArrivalMargin
 }

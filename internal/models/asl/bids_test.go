@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 

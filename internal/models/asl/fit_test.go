@@ -11,7 +11,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 const sixDelays = "--model asl --pld 0.25,0.5,0.75,1,1.25,1.5 --repeats 8"

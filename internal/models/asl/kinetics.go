@@ -78,7 +78,9 @@ func newDispersion(m *models.Model) *dispersion {
 	s := m.Add("disp_s", "1/s", models.Param{Transform: models.Log, Prior: m.Normal(7.4, 7.4), Lower: m.Const(1), Upper: m.Const(40)})
 	p := m.Add("disp_p", "s", models.Param{Transform: models.Log, Prior: m.Normal(0.1, 0.1), Lower: m.Const(0.002), Upper: m.Const(0.5)})
 	d := &dispersion{sharpness: s.Value, power: s.Mul(p.Value)}
-	d.reach = d.power.Times(2.2).Plus(14).Div(s.Value)
+	// Within the bounds, under 1e-5 of the density lies beyond su = tailSlope·power + tailStart.
+	const tailSlope, tailStart = 2.2, 14
+	d.reach = d.power.Times(tailSlope).Plus(tailStart).Div(s.Value)
 	d.total = d.integrate(m.Const(0), d.reach, func(expr.Value) expr.Value { return m.Const(1) })
 	return d
 }

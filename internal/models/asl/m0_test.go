@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func uniform(x float64) []float32 { return testkit.Values(3, func(int) float64 { return x }) }

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 func TestRawVolumesAreNotTakenForDifferences(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"gonum.org/v1/gonum/interp"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/vbimage/vbimage/internal/phantom"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 const fp, ps, ve, vp = 0.5, 0.12, 0.3, 0.07

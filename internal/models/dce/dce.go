@@ -4,11 +4,10 @@ package dce
 
 import (
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/models/spgr"
-	"github.com/vbimage/vbimage/internal/option"
 )
 
 // Config is an acquisition and a choice of kinetics. Times are minutes.
@@ -24,29 +23,21 @@ type Config struct {
 	AreaWindow float64 // of the initial area under the curve
 }
 
-// Signal is how concentration becomes signal. Times are seconds.
-type Signal struct {
-	TR, FlipAngle, Relaxivity float64
-	T10, B1                   models.Field
-	InferT10                  bool // T10 is then the prior mean
-	Baseline                  option.Span
-}
-
-// An inferred delay has this prior SD and lies within delayBound of its prior mean. The scan takes
+// An inferred delay has this prior SD and lies within delayBound of its prior mean. Its grid takes
 // steps of 3 s, about the width of a first pass.
 const (
-	delaySD, delayBound    = 0.25, 1.0
-	delayScan, delayPoints = 0.5, 21
+	delaySD, DelayBound     = 0.25, 1.0
+	DelayReach, delayPoints = 0.5, 21
 )
 
-// New builds the model. Automatic kinetics are the first of the nested ones, with the rest as rivals.
+// New builds the model. Automatic kinetics are the first of the nested ones, with the rest as candidates.
 func New(c Config) *models.Model {
 	if c.Kinetics == Auto {
 		var all []*models.Model
 		for _, c.Kinetics = range nested {
 			all = append(all, New(c))
 		}
-		all[0].Rivals = all[1:]
+		all[0].Alternatives = all[1:]
 		return all[0]
 	}
 	m := models.New(len(c.Frames))
@@ -57,8 +48,8 @@ func New(c Config) *models.Model {
 	delay := m.Const(c.Delay)
 	if c.InferDelay && c.Kinetics != None {
 		delay = m.Add("delay", "min", models.Param{
-			Prior: m.Normal(c.Delay, delaySD), Lower: m.Const(c.Delay - delayBound), Upper: m.Const(c.Delay + delayBound),
-			Scan: models.Scan{From: m.Const(c.Delay - delayScan), To: m.Const(c.Delay + delayScan), Points: delayPoints},
+			Prior: m.Normal(c.Delay, delaySD), Lower: m.Const(c.Delay - DelayBound), Upper: m.Const(c.Delay + DelayBound),
+			Start: models.Over(m.Const(c.Delay-DelayReach), m.Const(c.Delay+DelayReach), delayPoints),
 		}).Value
 	}
 	var echo *echo
@@ -86,60 +77,15 @@ func (c Config) counted(frames []expr.Value) []expr.Value {
 	return expr.Each(len(frames), func(i int) expr.Value { return frames[c.StandIns[i]] })
 }
 
-// echo is the spoiled gradient echo of one voxel.
-type echo struct {
-	Signal
-	*models.Model
-	sequence      spgr.Sequence
-	t10, baseline expr.Value
-}
-
-func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
-	frames = frames[s.Baseline.First-1 : s.Baseline.Last]
-	return &echo{
-		Signal: s, Model: m, sequence: spgr.New(s.TR, s.FlipAngle, m.Known(s.B1)),
-		t10: m.Known(s.T10), baseline: m.Sum(frames).Times(1 / float64(len(frames))),
-	}
-}
-
-// concentrations inverts the signal equation, with the mean of the baseline frames. That is not
-// finite where the signal is above saturation, so the start of the fit gets a limited version.
-func (e *echo) concentrations() (exact, limited []expr.Value) {
-	rest := e.t10.Inverse()
-	gain := e.sequence.Steady(rest).Div(e.baseline)
-	invert := func(steady expr.Value) expr.Value { return e.sequence.Rate(steady).Sub(rest).Times(1 / e.Relaxivity) }
-	for _, s := range e.Volumes {
-		exact = append(exact, invert(s.Mul(gain)))
-		limited = append(limited, invert(s.Mul(gain).AtLeast(0).AtMost(0.95)))
-	}
-	return exact, limited
-}
-
-// signal adds the parameters of the baseline, and turns concentration into signal.
-func (e *echo) signal(conc []expr.Value) []expr.Value {
-	sig0 := e.Add("sig0", models.SignalUnit, models.Param{Prior: e.Vague(1), Guess: e.baseline})
-	t10 := e.t10
-	if e.InferT10 {
-		t10 = e.Add("t10", "s", models.Param{
-			Transform: models.Log, Prior: models.Prior{Mean: t10, SD: t10.Times(0.3)}, Lower: e.Const(0.05), Upper: e.Const(10),
-		}).Value
-	}
-	rest := t10.Inverse().Cut()
-	gain := sig0.Div(e.sequence.Steady(rest)).Cut()
-	return expr.Each(len(conc), func(i int) expr.Value {
-		return gain.Mul(e.sequence.Steady(conc[i].Times(e.Relaxivity).Add(rest))).Through(conc[i], rest, gain)
-	})
-}
-
-// arrival is the time of the last sample before the plasma curve rises, on the clock of the frames.
-func (c Config) arrival() float64 { return c.Plasma.Times[onset(c.Plasma.Values)-1] + c.Delay }
+// Arrival is the time of the last sample before the plasma curve rises, on the clock of the frames.
+func (c Config) Arrival() float64 { return c.Plasma.Times[Onset(c.Plasma.Values)-1] + c.Delay }
 
 // modelFree gives the maps that need no kinetics. A frame without a finite concentration is 0, and
 // so are the summaries of its voxel.
 func modelFree(g *expr.Graph, c Config, all []expr.Value) []models.Extra {
 	conc := c.counted(all)
 	zero, whole := g.Const(0), g.Sum(conc).Finite()
-	start, end := c.arrival(), c.arrival()+c.AreaWindow
+	start, end := c.Arrival(), c.Arrival()+c.AreaWindow
 	area, peak, peakTime := zero, conc[0], g.Const(c.Frames[0]-start)
 	for i := 1; i < len(conc); i++ {
 		before, after := c.Frames[i-1], c.Frames[i]
@@ -158,4 +104,10 @@ func modelFree(g *expr.Graph, c Config, all []expr.Value) []models.Extra {
 		{Name: "conc", Unit: "mM", Volumes: series},
 		summary("iauc", "mM min", area), summary("peak", "mM", peak), summary("ttp", "min", peakTime),
 	}
+}
+
+// HalfRisen is the time at which the plasma curve passes half of its peak, on the clock of the frames.
+func (c Config) HalfRisen() float64 {
+	half := slices.Max(c.Plasma.Values) / 2
+	return c.Plasma.Times[slices.IndexFunc(c.Plasma.Values, func(x float64) bool { return x >= half })] + c.Delay
 }

@@ -10,9 +10,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/phantom"
 	"github.com/vbimage/vbimage/internal/table"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 const (

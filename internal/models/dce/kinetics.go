@@ -44,16 +44,16 @@ type tissue struct {
 // near 0 it would make the rate meaningless, and a voxel without enhancement could get any Ktrans.
 
 func (t tissue) rate(name string, guess expr.Value) expr.Value {
-	return t.Add(name, perMinute, models.Param{Prior: t.Normal(0, 1), Lower: t.Const(0), Upper: t.Const(30), Guess: guess}).Value
+	return t.Add(name, perMinute, models.Param{Prior: t.Normal(0, 1), Lower: t.Const(0), Upper: t.Const(30), Start: models.At(guess)}).Value
 }
 
 func (t tissue) plasmaFraction(guess expr.Value) expr.Value {
-	return t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5), Lower: t.Const(0), Upper: t.Const(1), Guess: guess}).Value
+	return t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5), Lower: t.Const(0), Upper: t.Const(1), Start: models.At(guess)}).Value
 }
 
-func (t tissue) positive(name, unit string, median, logSD, upper float64, guess expr.Value) expr.Value {
+func (t tissue) positive(name, unit string, Median, logSD, upper float64, guess expr.Value) expr.Value {
 	return t.Add(name, unit, models.Param{
-		Transform: models.Log, Prior: t.Normal(median, median*logSD), Lower: t.Const(1e-5), Upper: t.Const(upper), Guess: guess,
+		Transform: models.Log, Prior: t.Normal(Median, Median*logSD), Lower: t.Const(1e-5), Upper: t.Const(upper), Start: models.At(guess),
 	}).Value
 }
 
@@ -90,25 +90,25 @@ func (t tissue) sum(terms ...term) []expr.Value {
 	})
 }
 
-// offerSplit gives the Fallback of kinetics with plasma and interstitium. Tissue that exchanges faster
+// offerSplit gives the Rescue of kinetics with plasma and interstitium. Tissue that exchanges faster
 // than the frames follow can be fitted as plasma alone, so most of that volume goes to the interstitium.
 func (t tissue) offerSplit() {
 	const share, kep = 0.8, 4
 	vp := t.Param("vp")
 	ve := vp.Times(share)
-	vp.Fallback = vp.Sub(ve)
+	vp.Start.Rescue = vp.Sub(ve)
 	for _, p := range t.Params {
 		switch p.Name {
 		case "ve":
-			p.Fallback = ve
+			p.Start.Rescue = ve
 		case "kep":
-			p.Fallback = t.Const(kep)
+			p.Start.Rescue = t.Const(kep)
 		case "ktrans":
-			p.Fallback = ve.Times(kep)
+			p.Start.Rescue = ve.Times(kep)
 		case "ps":
-			p.Fallback = t.Param("fp").Value
+			p.Start.Rescue = t.Param("fp").Value
 		case "fp":
-			p.Fallback = p.Times(2)
+			p.Start.Rescue = p.Times(2)
 		}
 	}
 }
@@ -121,7 +121,8 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 	case Patlak:
 		ktrans := t.Add("ktrans", perMinute, models.Param{Prior: t.Normal(0, 1)})
 		vp := t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5)})
-		ktrans.Guess, vp.Guess = t.seen.patlak()
+		uptake, blood := t.seen.patlak()
+		ktrans.Start, vp.Start = models.At(uptake), models.At(blood)
 		return t.sum(term{ktrans.Value, t.seen.area}, term{vp.Value, t.level})
 	case Uptake:
 		return t.uptake()
@@ -180,7 +181,10 @@ func (t tissue) aath() []expr.Value {
 	t.derive("kep", kep)
 	venous := t.later(p.vp.Div(p.fp))
 	// The exchange model's regression is the steadier in noise, but can lead to the wrong transit time.
-	rival := t.seen.plugFlow(t.later)
-	t.Param("fp").Rival, t.Param("ps").Rival, t.Param("ve").Rival, t.Param("vp").Rival = rival.fp, rival.ps, rival.ve, rival.vp
+	second := t.seen.plugFlow(t.later)
+	for name, guess := range map[string]expr.Value{"fp": second.fp, "ps": second.ps, "ve": second.ve, "vp": second.vp} {
+		start := &t.Param(name).Start
+		start.Guesses = append(start.Guesses, guess)
+	}
 	return t.sum(term{p.fp, t.seen.inTransit(venous)}, term{ktrans, venous.convolve(kep)})
 }

@@ -17,7 +17,7 @@ type plasma struct {
 // receive delays a curve, and samples it at the frames.
 func receive(c Curve, frames []float64, delay expr.Value) plasma {
 	if fixed, ok := delay.Constant(); ok {
-		return receiveFixed(delay.Graph(), c, shifted(frames, -fixed))
+		return receiveFixed(delay.Graph(), c, Shifted(frames, -fixed))
 	}
 	return receiveMoving(c, frames, delay)
 }
@@ -93,8 +93,8 @@ func receiveMoving(c Curve, frames []float64, delay expr.Value) plasma {
 	}
 }
 
-// maxLead is how much earlier than its curve, in minutes, a voxel's plasma is followed exactly.
-const maxLead = 3
+// MaxLead is how much earlier than its curve, in minutes, a voxel's plasma is followed exactly.
+const MaxLead = 3
 
 // locate gives the number of samples up to each delayed frame, and the time since the last of them.
 // Where samples and frames share an even grid that time is the same for all frames, which saves an
@@ -102,20 +102,20 @@ const maxLead = 3
 func locate(c Curve, frames []float64, delay expr.Value) (_ Curve, index, since []expr.Value) {
 	g, intervals := delay.Graph(), steps(c.Times)
 	step := (c.Times[len(c.Times)-1] - c.Times[0]) / float64(len(intervals))
-	offGrid := func(t float64) bool { return math.Abs(math.Remainder(t-frames[0], step)) > 10*sameTime }
-	if slices.Min(intervals) != slices.Max(intervals) || maxLead/step > maxSamples || slices.ContainsFunc(frames, offGrid) {
+	offGrid := func(t float64) bool { return math.Abs(math.Remainder(t-frames[0], step)) > 10*SameTime }
+	if slices.Min(intervals) != slices.Max(intervals) || MaxLead/step > MaxSamples || slices.ContainsFunc(frames, offGrid) {
 		times := expr.Each(len(frames), func(i int) expr.Value { return delay.From(frames[i]) })
-		index = g.Locate(shifted(c.Times, -sameTime), times)
+		index = g.Locate(Shifted(c.Times, -SameTime), times)
 		before := g.Pick(g.Consts(slices.Insert(slices.Clone(c.Times), 0, c.Times[0])), index)
 		// Before the curve begins the tables give 0, and the time must only not overflow.
-		return c, index, expr.Each(len(frames), func(i int) expr.Value { return times[i].Sub(before[i]).AtLeast(-2 * sameTime) })
+		return c, index, expr.Each(len(frames), func(i int) expr.Value { return times[i].Sub(before[i]).AtLeast(-2 * SameTime) })
 	}
 	times := slices.Clone(c.Times)
-	for times[len(times)-1] < frames[len(frames)-1]+maxLead {
+	for times[len(times)-1] < frames[len(frames)-1]+MaxLead {
 		times = append(times, c.Times[0]+step*float64(len(times)))
 	}
 	first := delay.From(frames[0] - c.Times[0])
-	whole := first.Plus(sameTime).Times(1 / step).Floor()
+	whole := first.Plus(SameTime).Times(1 / step).Floor()
 	index = expr.Each(len(frames), func(i int) expr.Value { return whole.Plus(1 + math.Round((frames[i]-frames[0])/step)) })
-	return sample(c.At, times), index, slices.Repeat([]expr.Value{first.Sub(whole.Times(step))}, len(frames))
+	return Sample(c.At, times), index, slices.Repeat([]expr.Value{first.Sub(whole.Times(step))}, len(frames))
 }

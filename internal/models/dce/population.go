@@ -5,11 +5,32 @@ import (
 	"slices"
 )
 
-// Population curves are in mM for a dose of 0.1 mmol/kg, at minutes since the injection arrived.
+// Population is a plasma curve in mM, at minutes since the injection arrived.
+type Population func(t float64) float64
+
+// standardDose, in mmol/kg, is that of the published curves.
+const standardDose = 0.1
+
+func (p Population) times(scale float64) Population {
+	return func(t float64) float64 { return scale * p(t) }
+}
+
+// Parker is that curve for a dose and a haematocrit.
+func Parker(dose, hct float64) Population {
+	return Population(parker).times(dose / standardDose / (1 - hct))
+}
+
+// Georgiou is that curve for a dose and a haematocrit.
+func Georgiou(dose, hct float64) Population {
+	return Population(georgiou).times(dose / standardDose / (1 - hct))
+}
+
+// Plasma is Orton's curve for a dose.
+func (o Orton) Plasma(dose float64) Population { return Population(o.at).times(dose / standardDose) }
 
 // parker is a blood curve (Parker et al., MRM 56:993, 2006).
 func parker(t float64) float64 {
-	if t < -sameTime {
+	if t < -SameTime {
 		return 0
 	}
 	pass := func(area, centre, width float64) float64 {
@@ -40,39 +61,39 @@ func georgiou(t float64) float64 {
 	return passes * (0.37430*math.Exp(-0.11269*t) + 0.33119*math.Exp(-1.1745*t) + 10.061*math.Exp(-16.020*t))
 }
 
-// orton is a plasma curve: one period of a raised cosine, plus its convolution with the body's
+// Orton is a plasma curve: one period of a raised cosine, plus its convolution with the body's
 // exponential response (Orton et al., Phys. Med. Biol. 53:1225, 2008, model 3).
-type orton struct{ ab, mub, ag, mug float64 }
+type Orton struct{ AB, MuB, AG, MuG float64 }
 
-func (o orton) at(t float64) float64 {
+func (o Orton) at(t float64) float64 {
 	if t <= 0 {
 		return 0
 	}
-	injected := min(t, 2*math.Pi/o.mub)
-	sin, cos := math.Sincos(o.mub * injected)
-	decay := math.Exp(-o.mug * injected)
-	body := (1-decay)/o.mug - (o.mug*(cos-decay)+o.mub*sin)/(o.mug*o.mug+o.mub*o.mub)
-	return o.ab * (1 - cos + o.ag*body*math.Exp(-o.mug*(t-injected)))
+	injected := min(t, 2*math.Pi/o.MuB)
+	sin, cos := math.Sincos(o.MuB * injected)
+	decay := math.Exp(-o.MuG * injected)
+	body := (1-decay)/o.MuG - (o.MuG*(cos-decay)+o.MuB*sin)/(o.MuG*o.MuG+o.MuB*o.MuB)
+	return o.AB * (1 - cos + o.AG*body*math.Exp(-o.MuG*(t-injected)))
 }
 
 // A population curve is sampled so finely that the straight lines between samples miss its peak by
 // under 0.5%. After the first passes it is nearly straight already.
 const (
-	fineStep, coarseStep = 0.5 / 60, 5.0 / 60
+	FineStep, CoarseStep = 0.5 / 60, 5.0 / 60
 	firstPasses          = 1.25
 )
 
-// sampleFinely samples a curve by dividing the intervals between the frames, which are given in
+// SampleFinely samples a curve by dividing the intervals between the frames, which are given in
 // minutes since the injection. Even makes every part equally fine, as a moving delay prefers, and
 // goes on beyond both ends.
-func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
+func SampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
 	edges, lead := slices.Clone(frames), 0.0
 	if even {
-		lead = delayBound
+		lead = DelayBound
 	}
 	first, last := frames[1]-frames[0], frames[len(frames)-1]-frames[len(frames)-2]
 	if edges[0] > 0 {
-		step := max(first, edges[0]/maxSamples)
+		step := max(first, edges[0]/MaxSamples)
 		earlier := make([]float64, int(math.Ceil(edges[0]/step)))
 		for i := range earlier {
 			earlier[i] = edges[0] - step*float64(len(earlier)-i)
@@ -84,9 +105,9 @@ func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
 	}
 	times := []float64{edges[0]}
 	for i, h := range steps(edges) {
-		step := coarseStep
+		step := CoarseStep
 		if even || edges[i+1] > 0 && edges[i] < firstPasses {
-			step = fineStep
+			step = FineStep
 		}
 		parts := math.Ceil(h/step - 1e-6)
 		for k := 1.0; k <= parts; k++ {
@@ -94,8 +115,8 @@ func sampleFinely(f func(float64) float64, frames []float64, even bool) Curve {
 		}
 	}
 	// Of the time before the injection only the last sample is needed.
-	for len(times) > 2 && times[1] < -sameTime {
+	for len(times) > 2 && times[1] < -SameTime {
 		times = times[1:]
 	}
-	return sample(f, times)
+	return Sample(f, times)
 }

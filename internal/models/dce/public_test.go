@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/table"
-	"github.com/vbimage/vbimage/internal/testkit"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
 // record is a row of one of OSIPI's tables, whose cells hold numbers separated by spaces.

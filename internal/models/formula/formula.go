@@ -9,9 +9,10 @@ import (
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/report/prose"
 )
 
 // operation is an operator or a function.
@@ -82,15 +83,15 @@ func power(base, exponent expr.Value) expr.Value {
 	return result
 }
 
-// scanPoints puts starts about a tenth of a prior SD apart, where the prior has most of its mass.
-const scanPoints = 49
+// gridPoints puts starts about a tenth of a prior SD apart, where the prior has most of its mass.
+const gridPoints = 49
 
 // New builds the model of a formula at some times. Its parameters have no priors yet.
 func New(f *Formula, times []float64) (m *models.Model, err error) {
 	m = models.New(len(times))
 	m.Axis = models.Axis{Name: "t", Values: times}
 	for _, name := range f.Names {
-		m.Add(name, "", models.Param{Scan: models.Scan{Points: scanPoints}})
+		m.Add(name, "", models.Param{Start: models.Start{Grid: models.Grid{Points: gridPoints}}})
 	}
 	m.AddSignal(func(i int) expr.Value {
 		signal, broken := evaluate(m, f.root, times[i])
@@ -134,7 +135,7 @@ func evaluate(m *models.Model, t *term, time float64) (value expr.Value, broken 
 const maxWork = 2_000_000
 
 // Family is --model formula.
-var Family = input.Family{
+var Family = family.Family{
 	Name:    "formula",
 	Summary: "a formula of t and named parameters, each with a --prior",
 	Maps:    "each name in the formula other than t and pi",
@@ -142,10 +143,14 @@ var Family = input.Family{
 		"--formula 'a*exp(-r*t)' --times times.txt --prior a=100:100 --prior r=0.02:0.05",
 		"--formula 'a^3*sin(b*t/50)+cos(a)/sqrt(2+b^2)+log(1+abs(b))*max(t/50-a,0)^1.5+min(a,b)' --times times.txt --prior a=1:1 --prior b=1:1",
 	},
-	Declare: func(set *option.Set) input.Builder {
+	Report: prose.Account{
+		Title:   "Formula fit",
+		Methods: func(m *prose.Methods) { m.Say("Each voxel's series was modelled as %s.", m.Text("formula")) },
+	},
+	Declare: func(set *option.Set) family.Steps {
 		text := option.Add(set, "formula", option.Text, "the signal, from + - * / ^, brackets, pi and "+functionNames())
 		times := option.Add(set, "times", option.File, "the value of t for each volume")
-		return func(scan *input.Scan) (*models.Model, error) {
+		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
 			if err := option.Require(text, times); err != nil {
 				return nil, err
 			}
@@ -153,7 +158,7 @@ var Family = input.Family{
 			if err != nil {
 				return nil, fmt.Errorf("--formula: %w", err)
 			}
-			t, err := scan.ReadTimes(times)
+			t, err := in.ReadTimes(times)
 			if err != nil {
 				return nil, err
 			}
@@ -166,6 +171,6 @@ var Family = input.Family{
 				return nil, fmt.Errorf("--formula: %w", err)
 			}
 			return model, nil
-		}
+		}}
 	},
 }

@@ -10,40 +10,48 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/gp"
-	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/report/prose"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/stat/gp"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Family is --model gp.
-var Family = input.Family{
+var Family = family.Family{
 	Name:    "gp",
 	Summary: "a smooth curve of any shape: a Gaussian process",
 	Maps: "modelfit, modelfit_var: the denoised series and its variance\n" +
 		"lengthscale: seconds\namplitude: the SD of the process, in the unit of the data",
 	Examples: []string{"--delt 3s", "--times times.txt"},
-	DeclareFitter: func(set *option.Set) input.FitterBuilder {
-		delt, file := input.DeclareDelt(set), input.DeclareTimes(set)
-		return func(scan *input.Scan, options vb.Options) (input.Fitter, error) {
+	Report: prose.Account{
+		Title:    "Gaussian process",
+		Meanings: map[string]string{"lengthscale": "Time over which the curve changes", "amplitude": "SD of the process"},
+		Methods: func(m *prose.Methods) {
+			m.Say("Each voxel's series was smoothed by a sparse-spectrum Gaussian process, fitted by variational Bayes %s.", m.Cite(prose.Tan2016))
+		},
+	},
+	Declare: func(set *option.Set) family.Steps {
+		delt, file := family.DeclareDelt(set), family.DeclareTimes(set)
+		return family.Steps{NewFitter: func(in *family.Input, options vb.Options) (family.Fitter, error) {
 			if err := option.Exclusive(delt, file); err != nil {
 				return nil, err
 			}
 			if !file.Known() {
-				scan.SuggestFrameTime(delt, 0)
+				in.SuggestFrameTime(delt, 0)
 				if !delt.Known() {
 					return nil, fault.New("the time of each volume is not known").Hint("give --delt, as in --delt 3s, or --times FILE")
 				}
 			}
-			times, err := scan.Times(delt, file)
+			times, err := in.Times(delt, file)
 			if err != nil {
 				return nil, err
 			}
-			return newFitter(times, scan.Excluded, options)
-		}
+			return newFitter(times, in.Excluded, options)
+		}}
 	},
 }
 

@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/input"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/report/prose"
 )
 
 // MaxColumns limits a basis: the code of a fit grows with the cube of its parameters.
@@ -20,35 +22,41 @@ const maxWork = 10_000_000
 const MaxDegree = 8
 
 // Basis is the family of --model linear.
-var Basis = input.Family{
+var Basis = family.Family{
 	Name:     "linear",
 	Summary:  "a weighted sum of the columns of a design matrix",
 	Maps:     "Parameter_1, Parameter_2, ...: the weight of each column",
 	Examples: []string{"--basis design.txt"},
-	Declare: func(set *option.Set) input.Builder {
+	Report: prose.Account{
+		Title: "Linear model",
+		Methods: func(m *prose.Methods) {
+			m.Say("Each voxel's series was modelled as a weighted sum of the columns of a design matrix.")
+		},
+	},
+	Declare: func(set *option.Set) family.Steps {
 		basis := option.Add(set, "basis", option.File, "design matrix, with a row for each volume and a column for each regressor")
-		return func(scan *input.Scan) (*models.Model, error) {
+		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
 			if err := option.Require(basis); err != nil {
 				return nil, err
 			}
-			return fromBasis(scan, basis.Value)
-		}
+			return fromBasis(in, basis.Value)
+		}}
 	},
 }
 
-func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
-	design, err := scan.Matrix("basis", path)
+func fromBasis(in *family.Input, path string) (*models.Model, error) {
+	design, err := in.Matrix("basis", path)
 	if err != nil {
 		return nil, err
 	}
-	if design.Rows == 1 && design.Cols == scan.Volumes {
+	if design.Rows == 1 && design.Cols == in.Volumes {
 		design.Rows, design.Cols = design.Cols, 1
 	}
-	if scan.Volumes != 0 && design.Rows != scan.Volumes {
-		return nil, fault.New("--basis: %s has %d rows of %d columns, but %s has %d volumes", path, design.Rows, design.Cols, scan.Path, scan.Volumes).
+	if in.Volumes != 0 && design.Rows != in.Volumes {
+		return nil, fault.New("--basis: %s has %d rows of %d columns, but %s has %d volumes", path, design.Rows, design.Cols, in.Path, in.Volumes).
 			Hint("give one row for each volume")
 	}
-	if err := input.CheckLength("--basis", design.Rows); err != nil {
+	if err := dataset.CheckLength("--basis", design.Rows); err != nil {
 		return nil, err
 	}
 	if design.Cols > MaxColumns {
@@ -65,35 +73,41 @@ func fromBasis(scan *input.Scan, path string) (*models.Model, error) {
 	}
 	model, independent := New(columns)
 	if !independent {
-		scan.Warn("the columns of %s are not independent, so only the priors decide between some weights; "+
+		in.Warn("the columns of %s are not independent, so only the priors decide between some weights; "+
 			"drop a column, or give --prior", path)
 	}
 	return model, nil
 }
 
 // Polynomial is the family of --model poly.
-var Polynomial = input.Family{
+var Polynomial = family.Family{
 	Name:     "poly",
 	Summary:  "a polynomial in the volume number, counted from 1",
 	Maps:     "c0, c1, ...: the coefficient of each power",
 	Examples: []string{"--degree 2"},
-	Declare: func(set *option.Set) input.Builder {
+	Report: prose.Account{
+		Title: "Polynomial fit",
+		Methods: func(m *prose.Methods) {
+			m.Say("Each voxel's series was modelled as a polynomial of degree %s in the volume number.", m.Text("degree"))
+		},
+	},
+	Declare: func(set *option.Set) family.Steps {
 		degree := option.Add(set, "degree", option.Integer(0, MaxDegree), "the highest power")
-		return func(scan *input.Scan) (*models.Model, error) {
+		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
 			if err := option.Require(degree); err != nil {
 				return nil, err
 			}
-			return polynomial(scan, degree.Value)
-		}
+			return polynomial(in, degree.Value)
+		}}
 	},
 }
 
-func polynomial(scan *input.Scan, degree int) (*models.Model, error) {
-	if scan.Volumes == 0 {
+func polynomial(in *family.Input, degree int) (*models.Model, error) {
+	if in.Volumes == 0 {
 		return nil, fault.New("a polynomial has no length of its own").Hint("give --volumes")
 	}
-	if scan.Volumes <= degree {
-		return nil, fault.New("--degree %d needs more than %d volumes, but %s has %d", degree, degree, scan.Path, scan.Volumes).
+	if in.Volumes <= degree {
+		return nil, fault.New("--degree %d needs more than %d volumes, but %s has %d", degree, degree, in.Path, in.Volumes).
 			Hint("lower the degree")
 	}
 	columns := make([]Column, degree+1)
@@ -102,14 +116,14 @@ func polynomial(scan *input.Scan, degree int) (*models.Model, error) {
 		if power > 0 {
 			c.Unit += fmt.Sprintf("/volume^%d", power)
 		}
-		for t := range scan.Volumes {
+		for t := range in.Volumes {
 			c.Values = append(c.Values, math.Pow(float64(t+1), float64(power)))
 		}
 		columns[power] = c
 	}
 	model, independent := New(columns)
 	if !independent {
-		return nil, fault.New("%d volumes cannot separate the powers up to --degree %d", scan.Volumes, degree).Hint("lower the degree")
+		return nil, fault.New("%d volumes cannot separate the powers up to --degree %d", in.Volumes, degree).Hint("lower the degree")
 	}
 	return model, nil
 }

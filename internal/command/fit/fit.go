@@ -1,0 +1,192 @@
+// Package fit is the command without a name: it fits a model to a series and writes an output folder.
+package fit
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/catalog"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/inference"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Command is its options.
+type Command struct {
+	command.Voxelwise
+	Dialect            Dialect // or nil
+	Model, Data, order *option.Option[string]
+	Family             family.Steps
+	save, more         *option.Option[[]string]
+	inference          inference.Options
+}
+
+// Dialect is another program's form of a result.
+type Dialect interface {
+	// Annotate adds notes and text files.
+	Annotate(in *family.Input)
+	// Maps may change the maps of each pass. It is told the fitted parameters, in order.
+	Maps(params []string, maps []result.Map) ([]result.Map, error)
+	// Finish is called when the result is in place. Its failure is only reported.
+	Finish() error
+}
+
+// New declares the options of a fit, with those of the named model.
+func New(set *option.Set, model string) *Command {
+	set.Group("Files")
+	f := &Command{Model: catalog.DeclareModel(set), Data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
+	f.Analysis = f
+	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further part of the series")
+	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
+		"the parts follow on, or their volumes take turns").Default("concatenate")
+	f.DeclareFiles(set)
+	f.Uncompressed = option.Add(set, "uncompressed", option.Switch, "write .nii in place of .nii.gz").Default("false").AsIncidental()
+	chosen, _ := catalog.Find(model)
+	engine := catalog.DeclareFamily(&option.Set{}, model).NewFitter == nil
+	words := append(pipeline.CommonSave(engine), chosen.Extras...)
+	f.save = option.Add(set, "save", option.Joined(option.List(option.Choice(words...))), "further maps: "+strings.Join(words, ", "))
+	f.Family = catalog.DeclareFamily(set, model)
+	if engine {
+		f.inference = inference.Declare(set)
+	} else {
+		f.inference = inference.DeclareForFitter(set)
+	}
+	f.DeclareRun(set)
+	return f
+}
+
+// Run does the fit.
+func (f *Command) Run(ctx context.Context, env command.Env) error {
+	err := f.Voxelwise.Run(ctx, env)
+	if err == nil && f.Dialect != nil {
+		if err := f.Dialect.Finish(); err != nil {
+			command.Say(env.Stderr, "warning: %v", err)
+		}
+	}
+	return err
+}
+
+// Open opens the series, which may have several parts.
+func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error) {
+	if err := option.Require(f.Model, f.Data, f.Output); err != nil {
+		return nil, err
+	}
+	if !f.more.Known() {
+		return dataset.Open(ctx, log, f.Data.Value, progress)
+	}
+	return dataset.OpenJoined(ctx, log, append([]string{f.Data.Value}, f.more.Value...), f.order.Value == "interleave", progress)
+}
+
+// Describe applies --exclude, and lets the family read the acquisition.
+func (f *Command) Describe(in *family.Input) error {
+	if f.Dialect != nil {
+		f.Dialect.Annotate(in)
+	}
+	if err := f.inference.ExcludeVolumes(in); err != nil {
+		return err
+	}
+	return f.Family.Describe(in)
+}
+
+// Build makes the model and any alternatives to it, with their priors.
+func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p pipeline.Plan, err error) {
+	run.Model = f.Model.Value
+	if f.Family.NewFitter != nil {
+		return f.buildFitter(in, run)
+	}
+	model, err := f.Family.Build(in)
+	if err != nil {
+		return p, err
+	}
+	chosen, _ := catalog.Find(f.Model.Value)
+	for _, word := range chosen.Extras {
+		if slices.Contains(f.save.Value, word) && !slices.ContainsFunc(model.Extras, func(e models.Extra) bool { return e.Name == word }) {
+			return p, fault.New("--save %s: with these options the model has no such map", word).Hint("see vbimage help %s", chosen.Name)
+		}
+	}
+	candidates := model.Candidates()
+	options, err := f.inference.Apply(in, candidates)
+	if err != nil {
+		return p, err
+	}
+	options.Keep = pipeline.Save(f.save.Value).Keep()
+	if len(candidates) > 1 {
+		if options.Keep.Covariance {
+			return p, fault.New("--save mvn needs one model, since the winners have different parameters").Hint("leave it out, or choose one model")
+		}
+		for _, m := range candidates {
+			run.Choices = append(run.Choices, result.Choice{Name: m.Name})
+		}
+	}
+	run.Kernels, run.Measured = options.Kernels.String(), model.Fingerprint()
+	if inference.HasSpatial(candidates) {
+		p.Coupled = "a spatial prior"
+	}
+	p.Compile = func() pipeline.Solver {
+		var engines []family.Engine
+		for _, m := range candidates {
+			engines = append(engines, vb.New(m, options))
+		}
+		s := f.solver(in, engines...)
+		s.VoxelBytes *= 2 // for the maps that are made from the results, such as std_ and the winners'
+		return s
+	}
+	return p, nil
+}
+
+// buildFitter is Build for a family with a fitter of its own.
+func (f *Command) buildFitter(in *family.Input, run *result.Run) (pipeline.Plan, error) {
+	options := f.inference.ForFitter()
+	options.Keep = pipeline.Save(f.save.Value).Keep()
+	fitter, err := f.Family.NewFitter(in, options)
+	measured := models.New(in.Volumes)
+	measured.Exclude(in.Excluded...)
+	run.Measured = measured.Fingerprint()
+	return pipeline.Plan{Compile: func() pipeline.Solver { return f.solver(in, fitter) }}, err
+}
+
+// solver gives each voxel the best of the engines' fits.
+func (f *Command) solver(in *family.Input, engines ...family.Engine) (s pipeline.Solver) {
+	for _, engine := range engines {
+		voxel, thread := engine.Bytes()
+		s.VoxelBytes, s.ThreadBytes = s.VoxelBytes+voxel, max(s.ThreadBytes, thread)
+	}
+	s.Fit = func(ctx context.Context, series *voxel.Series, pool sched.Pool, run *result.Run) (maps []result.Map, err error) {
+		fits := make([]*vb.Result, len(engines))
+		for i, engine := range engines {
+			if fits[i], err = engine.Fit(ctx, series, pool); err != nil {
+				return nil, err
+			}
+		}
+		fit := fits[0]
+		if len(fits) > 1 {
+			choice := vb.Choose(fits)
+			fit, maps = choice.Winner, pipeline.ChoiceMaps(choice)
+		}
+		pipeline.ListEstimates(run, fit)
+		if fit.Unsettled {
+			in.Warn("the spatial prior had not settled after its last round")
+		}
+		maps = append(pipeline.FitMaps(fit, f.save.Value, in.TimeStep), maps...)
+		if f.Dialect == nil {
+			return maps, nil
+		}
+		names := make([]string, len(fit.Params))
+		for i, param := range fit.Params {
+			names[i] = param.Name
+		}
+		return f.Dialect.Maps(names, maps)
+	}
+	return s
+}

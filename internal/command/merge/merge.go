@@ -1,0 +1,105 @@
+// Package merge joins the shards in a folder.
+package merge
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"path/filepath"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/result"
+)
+
+// Command is its options.
+type Command struct {
+	command.Options
+	clean  *option.Option[bool]
+	memory *option.Option[int64]
+}
+
+// New declares the options of a merge.
+func New(set *option.Set) *Command {
+	return &Command{
+		Options: command.DeclareResult(set),
+		clean:   option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false"),
+		memory:  option.Add(set, command.MemoryFlag, option.Bytes, "stay under this much memory (default: what the job has been given)"),
+	}
+}
+
+// Run merges the folder that is its argument.
+func (m *Command) Run(ctx context.Context, env command.Env) error {
+	if len(env.Args) != 1 {
+		return fault.New("merge takes one folder").Hint("give the --output of the shards: vbimage merge DIR")
+	}
+	dir, started := env.Args[0], time.Now()
+	if _, err := result.ReadRun(dir); err == nil && !m.Overwrite.Value {
+		return fault.New("%s already holds a result", dir).Hint("add --overwrite to replace it by the shards")
+	}
+	shards, err := result.FindShards(ctx, dir)
+	if err != nil {
+		return err
+	}
+	room, err := pipeline.NewRoom(m.memory, nifti.Grid{Shape: shards[0].Run.Shape})
+	if err != nil {
+		return err
+	}
+	room.Enter()
+	defer room.Release()
+	folder, err := result.Claim(dir, true)
+	if err != nil {
+		return err
+	}
+	defer folder.Release()
+	status, _ := shards[0].File("status")
+	folder.Uncompressed = filepath.Ext(status) != ".gz"
+	collector, err := folder.NewCollector()
+	if err != nil {
+		return err
+	}
+	defer collector.Close()
+	layout, err := collector.PutShards(ctx, shards)
+	if err != nil {
+		return err
+	}
+
+	run, log := *shards[0].Run, journal.New(ctx)
+	defer command.PrintWarnings(env, "", log)
+	run.Shard, run.Merged, run.Seconds, run.Options = nil, len(shards), result.Timings{}, maps.Clone(run.Options)
+	delete(run.Options, "shard")
+	for _, shard := range shards {
+		run.Seconds.Read += shard.Run.Seconds.Read
+		run.Seconds.Fit += shard.Run.Seconds.Fit
+		run.Seconds.Write += shard.Run.Seconds.Write
+		for _, warning := range shard.Run.Warnings {
+			log.Warn("%s", warning)
+		}
+		if (shard.Run.Kernels == "off") != (run.Kernels == "off") {
+			log.Warn("some shards ran on the Go kernels and some on vector kernels, so they differ by rounding")
+		}
+	}
+	if err := pipeline.Judge(&run, collector.Maps(), log); err != nil {
+		return err
+	}
+	pool := m.Pool(env)
+	pool.Threads = room.Writers(pool.Threads)
+	if err := fault.First(folder.WriteMaps(ctx, pool, layout, collector.Maps()), folder.CopyShared(shards[0])); err != nil {
+		return err
+	}
+	run.Warnings, run.Seconds.Write = log.Warnings, run.Seconds.Write+time.Since(started).Seconds()
+	run.Seconds.Total = run.Seconds.Read + run.Seconds.Fit + run.Seconds.Write
+	m.Report.Suggest(string(run.Options[m.Report.Name].Value) == "true", "the shards")
+	if err := m.Commit(ctx, env, log, folder, &run, dir); err != nil || !m.clean.Value {
+		return err
+	}
+	for _, shard := range shards {
+		err = errors.Join(err, shard.Remove())
+	}
+	return err
+}

@@ -1,0 +1,172 @@
+// Package roi tabulates the estimates of an output folder by region.
+package roi
+
+import (
+	"context"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/stat/region"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Command is its options.
+type Command struct {
+	labels, names, output *option.Option[string]
+	format                *option.Option[region.Format]
+	overwrite             *option.Option[bool]
+}
+
+// New declares the options of a regional table.
+func New(set *option.Set) *Command {
+	set.Group("Files")
+	return &Command{
+		labels: option.Add(set, "labels", option.File, "an image of whole numbers, one for each region; 0 is no region"),
+		names: option.Add(set, "names", option.File.As("TABLE"),
+			"the regions' names: two columns, a FreeSurfer colour table or a BIDS dseg.tsv"),
+		output: option.Add(set, "output", option.File, "file for the table (default: standard output)"),
+		format: option.Add(set, "format", option.Choice(region.TSV, region.CSV, region.JSON),
+			"the form of the table (default: the extension of --output, or else tsv)"),
+		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier table").Default("false"),
+	}
+}
+
+// Run tabulates the folder that is its argument.
+func (r *Command) Run(ctx context.Context, env command.Env) error {
+	if len(env.Args) != 1 {
+		return fault.New("roi needs one output folder, and was given %d", len(env.Args)).Hint("vbimage roi DIR --labels FILE")
+	}
+	if err := option.Require(r.labels); err != nil {
+		return err
+	}
+	saved, err := result.Open(env.Args[0])
+	switch {
+	case err != nil:
+		return err
+	case len(saved.Run.Parameters) == 0:
+		return fault.New("%s has no mean_ and var_ maps", saved.Dir).Hint("give the folder of a fit")
+	case saved.Run.Shard != nil:
+		return fault.New("%s is one shard of a fit", saved.Dir).Hint("run vbimage merge, and give the merged folder")
+	}
+	if err := fault.First(r.checkOutput(saved), saved.LoadLayout(ctx)); err != nil {
+		return err
+	}
+	log := journal.New(ctx)
+	files := dataset.NewReader(ctx, log, saved.Grid)
+	defer command.PrintWarnings(env, "", log)
+	regions, err := files.Labels(r.labels.Name, r.labels.Value)
+	if err != nil {
+		return err
+	}
+	rows, err := tabulate(ctx, saved, regions)
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
+		log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", r.labels.Value)
+	}
+	if err := r.name(files, log, rows); err != nil {
+		return err
+	}
+	write := func(w io.Writer) error { return region.Write(w, r.format.Value, rows) }
+	if r.output.Known() {
+		return result.WriteAtomically(r.output.Value, write)
+	}
+	return write(env.Stdout)
+}
+
+// checkOutput settles the format, and refuses to replace what should be kept.
+func (r *Command) checkOutput(saved *result.Saved) error {
+	path := r.output.Value
+	if format := region.Format(strings.ToLower(strings.TrimPrefix(filepath.Ext(path), "."))); format == region.CSV || format == region.JSON {
+		r.format.Fallback(format)
+	}
+	r.format.Fallback(region.TSV)
+	old, _ := os.Stat(path)
+	if old == nil {
+		return nil
+	}
+	inputs := []string{r.labels.Value, r.names.Value, saved.Record}
+	for _, out := range saved.Run.Outputs {
+		inputs = append(inputs, saved.Path(out.File))
+	}
+	switch {
+	case !old.Mode().IsRegular():
+		return fault.New("--output: %s is not a file", path).Hint("name a file, or leave --output out to print the table")
+	case slices.ContainsFunc(inputs, func(in string) bool { info, _ := os.Stat(in); return os.SameFile(info, old) }):
+		return fault.New("--output: %s is an input", path).Hint("choose another name")
+	case !r.overwrite.Value:
+		return command.AlreadyExists(path)
+	}
+	return nil
+}
+
+// tabulate gives a row for each region and parameter, by rising label.
+func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.Index) ([]region.Row, error) {
+	// Each map is put back on the grid, where the regions' voxels are listed.
+	read := func(name string, volume []float32) error {
+		m, err := saved.Read(ctx, name)
+		if err == nil {
+			saved.Index.Scatter(volume, m.Volumes[0])
+		}
+		return err
+	}
+	voxels, params := saved.Grid.Voxels(), saved.Run.Parameters
+	status, mean, variance := make([]float32, voxels), make([]float32, voxels), make([]float32, voxels)
+	if err := read("status", status); err != nil {
+		return nil, err
+	}
+	lacking := func(at int32) bool {
+		// Among candidate models, the winner may not have the parameter.
+		return !vb.Status(status[at]).HasEstimate() || len(saved.Run.Choices) > 0 && mean[at] == 0 && variance[at] == 0
+	}
+	labels := slices.Sorted(maps.Keys(regions))
+	rows := make([]region.Row, len(labels)*len(params))
+	for j, p := range params {
+		if err := fault.First(read("mean_"+p.Name, mean), read("var_"+p.Name, variance)); err != nil {
+			return nil, err
+		}
+		for i, label := range labels {
+			kept := slices.DeleteFunc(slices.Clone(regions[label]), lacking)
+			rows[i*len(params)+j] = region.Row{
+				Label: label, Parameter: p.Name, Unit: p.Unit, Excluded: len(regions[label]) - len(kept),
+				Summary: region.Summarise(kept.Gather(mean), kept.Gather(variance)),
+			}
+		}
+	}
+	return rows, nil
+}
+
+// name fills in the regions' names, if there is a table of them.
+func (r *Command) name(files dataset.Reader, log *journal.Journal, rows []region.Row) error {
+	if !r.names.Known() {
+		return nil
+	}
+	names, err := files.LabelNames(r.names.Name, r.names.Value)
+	if err != nil {
+		return err
+	}
+	var unnamed []int
+	for i, row := range rows {
+		rows[i].Name = names[row.Label]
+		if rows[i].Name == "" {
+			unnamed = append(unnamed, row.Label)
+		}
+	}
+	unnamed = slices.Compact(unnamed)
+	if len(unnamed) > 0 {
+		log.Warn("%s has no name for %d of the labels, the first being %d; check that it belongs to %s", r.names.Value, len(unnamed), unnamed[0], r.labels.Value)
+	}
+	return nil
+}

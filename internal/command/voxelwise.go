@@ -1,0 +1,134 @@
+package command
+
+import (
+	"context"
+	"path/filepath"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/result"
+)
+
+// MemoryFlag is the option that limits a run's memory.
+const MemoryFlag = "max-memory"
+
+// Voxelwise is the part of a command that takes an analysis through the pipeline.
+type Voxelwise struct {
+	Options
+	Analysis     pipeline.Analysis
+	Mask, Output *option.Option[string]
+	Shard        *option.Option[result.Shard]
+	Memory       *option.Option[int64]
+	Uncompressed *option.Option[bool] // or nil
+	// Claimed, if it is not nil, takes the result in place of --output. Its owner releases it.
+	Claimed *result.Folder
+	Further []result.Map // written beside those of the fit
+}
+
+// DeclareFiles declares the mask and the output folder.
+func (v *Voxelwise) DeclareFiles(set *option.Set) {
+	v.Mask = option.Add(set, "mask", option.File, "fit only where this image is above 0 (default: wherever the series is not all zero)")
+	v.Output = option.Add(set, "output", option.Folder, "folder for the maps; new or empty").AsIncidental()
+}
+
+// DeclareRun declares the rest.
+func (v *Voxelwise) DeclareRun(set *option.Set) {
+	shard := option.Pair(option.Integer(1, result.MostShards).As("I"), "/", option.Integer(1, result.MostShards),
+		func(i, n int) result.Shard { return result.Shard{Index: i, Count: n} })
+	v.Options = DeclareResult(set)
+	v.Memory = option.Add(set, MemoryFlag, option.Bytes,
+		"fit in passes to stay under this much memory (default: what the job has been given)").AsIncidental()
+	v.Shard = option.Add(set, "shard", shard, "fit only the Ith of N equal parts of the mask, from 1; merge joins them").AsIncidental()
+}
+
+// claim reserves the output folder, or the shard's folder within it.
+func (v *Voxelwise) claim() (folder *result.Folder, dir string, err error) {
+	dir = v.Output.Value
+	if v.Claimed != nil {
+		return v.Claimed, dir, nil
+	}
+	if shard := v.Shard.Value; v.Shard.Known() {
+		if shard.Index > shard.Count {
+			return nil, dir, fault.New("--shard %d/%d does not exist", shard.Index, shard.Count).
+				Hint("count the shards from 1 to %d", shard.Count)
+		}
+		if _, err := result.ReadRun(dir); err == nil && !v.Overwrite.Value {
+			return nil, dir, fault.New("--output: %s already holds a result, in %s", dir, filepath.Join(dir, result.RunFile)).
+				Hint("choose another folder, or add --overwrite here and to merge")
+		}
+		dir = result.ShardDir(dir, shard.Index, shard.Count)
+	}
+	folder, err = result.Claim(dir, v.Overwrite.Value)
+	return folder, dir, err
+}
+
+// Run follows the whole course, and puts the result in place.
+func (v *Voxelwise) Run(ctx context.Context, env Env) error {
+	var folder *result.Folder
+	var dir string
+	claim := func() (_ *result.Folder, err error) {
+		if folder, dir, err = v.claim(); err == nil {
+			folder.Uncompressed = v.Uncompressed != nil && v.Uncompressed.Value
+		}
+		return folder, err
+	}
+	course := pipeline.Course{
+		Analysis: v.Analysis, Pool: v.Pool(env), Mask: v.Mask.Value, Run: result.Run{Started: time.Now()},
+		Output: &pipeline.Output{Claim: claim, Memory: v.Memory, Shard: v.Shard.Value, Further: v.Further},
+	}
+	defer func() {
+		course.Close()
+		if folder != v.Claimed && folder != nil {
+			folder.Release()
+		}
+		PrintWarnings(env, v.Prefix, course.Journal)
+	}()
+	if err := course.Follow(ctx); err != nil {
+		return err
+	}
+	return v.Finish(ctx, env, course.Journal, folder, &course.Run, dir)
+}
+
+// Inspection is what a run would do, with every option resolved and every input found and measured.
+type Inspection struct {
+	run     result.Run // as far as Differs looks
+	Coupled bool       // it cannot be sharded
+	// Cramped is the refusal that --max-memory would bring. It has no bearing on a finished result.
+	Cramped error
+}
+
+// Inspect follows the course as far as the model. It then shows the input to more, if that is not nil.
+func (v *Voxelwise) Inspect(ctx context.Context, env Env, more func(*family.Input) error) (*Inspection, error) {
+	const budget = 32 << 20 // for a login node is shared
+	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Run: result.Run{Version: env.Version}}
+	defer course.Close()
+	err := course.Follow(ctx)
+	if err == nil && more != nil {
+		err = more(course.Input)
+	}
+	if err != nil {
+		return nil, err
+	}
+	seen := &Inspection{run: course.Run, Coupled: course.Plan.Coupled != ""}
+	if v.Memory.Given() { // otherwise the limit is that of a node, and not known here
+		_, seen.Cramped = pipeline.NewRoom(v.Memory, course.Input.Grid)
+	}
+	return seen, seen.run.Identify(v.Set, course.Journal)
+}
+
+// What a result lacks if it has never been made, and if its report is wanted and is not there.
+const NoResult, NoReport = "there is no result", "it has no report"
+
+// Lacks says why a saved result is not the one that is intended, and is empty if it is.
+func (in *Inspection) Lacks(ctx context.Context, saved *result.Saved) string {
+	if what := saved.Run.Differs(&in.run); what != "" {
+		return "it differs in " + what
+	}
+	if err := saved.VerifyAll(ctx); err != nil {
+		return fault.Cause(err).Error()
+	}
+	return ""
+}

@@ -1,0 +1,117 @@
+package dataset
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// SeriesOf reads some voxels, whatever the mask, in a pass of their own.
+func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
+	if len(region) == 0 {
+		return &voxel.Series{}, nil
+	}
+	series, err := s.read(region)
+	return s.patched(series), err
+}
+
+// StandIn is the nearest volume that is not excluded. What a model learns from the data before the
+// fit, such as its start, uses that one instead.
+func (s *Scan) StandIn(t int) int {
+	for away := 0; ; away++ {
+		for _, near := range []int{t - away, t + away} {
+			if _, out := slices.BinarySearch(s.Excluded, near); !out && (away == 0 || 0 <= near && near < s.Volumes) {
+				return near
+			}
+		}
+	}
+}
+
+func (s *Scan) patched(series *voxel.Series) *voxel.Series {
+	for _, t := range s.Excluded {
+		if series != nil {
+			series.Volumes[t] = series.Volumes[s.StandIn(t)]
+		}
+	}
+	return series
+}
+
+// EachVolume goes through the volumes that are not excluded, in a pass of its own. It reuses their memory.
+func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
+	return s.everyVolume(func(t int, volume []float32) error {
+		if s.StandIn(t) == t {
+			visit(t, volume)
+		}
+		return nil
+	})
+}
+
+func (s *Scan) everyVolume(visit func(t int, volume []float32) error) error {
+	return s.pass(func(reader voxel.Source, tick func()) error {
+		volume := make([]float32, s.Grid.Voxels())
+		for t := range s.Volumes {
+			if err := fault.First(context.Cause(s.ctx), reader.ReadVolume(volume)); err != nil {
+				return err
+			}
+			if err := visit(t, volume); err != nil {
+				return err
+			}
+			tick()
+		}
+		return nil
+	})
+}
+
+// MeanVolume averages some volumes of the whole image, in a pass of its own.
+func (s *Scan) MeanVolume(wanted func(t int) bool) (mean []float32, err error) {
+	err = s.pass(func(reader voxel.Source, _ func()) (err error) {
+		mean, err = s.mean(reader, s.Header, wanted)
+		return err
+	})
+	return mean, err
+}
+
+func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
+	err = s.pass(func(reader voxel.Source, tick func()) (err error) {
+		series, err = voxel.Read(s.ctx, voxel.Reading{Source: reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: mask, Tick: tick})
+		return err
+	})
+	return series, err
+}
+
+// pass reads the file from its start. The first pass uses the reader that gave the header.
+func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err error) {
+	if s.Simulated() {
+		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
+	}
+	s.passes++
+	s.log.BeginChecksums()
+	if s.passes > 1 && s.layers == nil {
+		before := s.reader
+		if s.reader, err = nifti.Open(s.Path); err != nil {
+			s.reader = before
+			return fmt.Errorf("--data: %w", err)
+		}
+		_ = before.Close()
+		s.reader.UseCores(s.cores)
+		if s.reader.Header != before.Header || !slices.Equal(s.reader.Files, before.Files) {
+			return fmt.Errorf("--data: %s changed while it was being read", s.Path)
+		}
+	}
+	task := s.progress.Start("reading", s.Volumes)
+	defer task.End()
+	var source voxel.Source = s.reader
+	if s.layers != nil {
+		source = newStack(s.layers)
+	} else if s.ahead != nil {
+		source, s.ahead = s.ahead, nil
+	}
+	if err := read(source, func() { task.Add(1) }); err != nil {
+		return fmt.Errorf("--data: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,69 @@
+// Package dataset reads a series and the files that go with it, and puts all images on one grid.
+package dataset
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+// Scan is a 4D image, which is read in passes. When a series is simulated it has a grid but no
+// file, and Volumes is 0 if the model's options are to decide.
+type Scan struct {
+	nifti.Header
+	Reader
+	Path     string
+	Excluded []int // volumes that take no part, from 0 and rising
+
+	progress      *sched.Progress
+	reader        *nifti.Reader
+	ahead         *readAhead // or nil
+	layers        []*layer   // in place of reader
+	passes, cores int
+}
+
+// Open reads the header of a series. The context and the progress bar serve all later reading.
+func Open(ctx context.Context, log *journal.Journal, path string, progress *sched.Progress) (*Scan, error) {
+	reader, err := nifti.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("--data: %w", err)
+	}
+	log.Record("data", reader.Files...)
+	return &Scan{Header: reader.Header, Reader: NewReader(ctx, log, reader.Header.Grid), Path: reader.Files[0], progress: progress, reader: reader}, nil
+}
+
+// Blank is a scan without data.
+func Blank(ctx context.Context, log *journal.Journal, grid nifti.Grid, volumes int) *Scan {
+	return &Scan{Header: nifti.Header{Grid: grid, Volumes: volumes, SliceAxis: -1}, Reader: NewReader(ctx, log, grid), Path: "the simulated series"}
+}
+
+// Simulated reports whether the scan has no data.
+func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil }
+
+// Close releases the file. Nothing was written to it, so nothing can fail that matters.
+func (s *Scan) Close() {
+	if s.reader != nil {
+		_ = s.reader.Close()
+	}
+	for _, l := range s.layers {
+		l.rewind()
+	}
+}
+
+// Millimetres is the size of a voxel.
+func (s *Scan) Millimetres() (size [3]float64) {
+	scale := 1.0
+	switch s.Grid.Unit {
+	case nifti.Metre:
+		scale = 1e3
+	case nifti.Micrometre:
+		scale = 1e-3
+	}
+	for axis, x := range s.Grid.Spacing {
+		size[axis] = x * scale
+	}
+	return size
+}

@@ -1,0 +1,54 @@
+// Package journal gathers what a run has to tell beside its maps: warnings, notes, further files for
+// the output folder, and the checksums of its inputs.
+package journal
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// Journal is the record of one run.
+type Journal struct {
+	Warnings, Notes []string
+	Texts           []Text
+	Masks           []Mask
+
+	ctx     context.Context
+	files   []*File
+	begun   int // of the files
+	hashing errgroup.Group
+}
+
+// Text is a text file for the output folder.
+type Text struct {
+	Name    string
+	Content []byte
+}
+
+// Mask is a map of 0 and 1 over the whole grid, for the output folder.
+type Mask struct {
+	Name   string
+	Values []float32
+}
+
+// New returns an empty journal. The context ends its hashing.
+func New(ctx context.Context) *Journal {
+	j := &Journal{ctx: ctx}
+	j.hashing.SetLimit(8) // a group may have thousands of files
+	return j
+}
+
+// Warn adds something that the user should check, once.
+func (j *Journal) Warn(format string, args ...any) {
+	if text := fmt.Sprintf(format, args...); !slices.Contains(j.Warnings, text) {
+		j.Warnings = append(j.Warnings, text)
+	}
+}
+
+// Note adds something that the user may like to know.
+func (j *Journal) Note(format string, args ...any) {
+	j.Notes = append(j.Notes, fmt.Sprintf(format, args...))
+}

@@ -1,0 +1,163 @@
+package aslscan
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+type calibrationOptions struct {
+	m0                       *option.Option[option.Field]
+	volumes                  *option.Option[[]int]
+	blood, tr, scale, smooth *option.Option[float64]
+	alpha, te, m0TE          *option.Option[float64]
+	region, regionTissue     *option.Option[string]
+	autoMask                 *option.Option[bool]
+}
+
+func declareCalibration(set *option.Set) calibrationOptions {
+	return calibrationOptions{
+		m0: option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image are averaged"),
+		volumes: option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)),
+			"volumes of the series, from 1, whose mean is M0; without a context file they are not fitted"),
+		blood:  option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
+		tr:     option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time of M0, to correct its incomplete recovery"),
+		scale:  option.Add(set, "m0-scale", option.Positive, "factor that puts M0 on the scale of the series").Default("1"),
+		smooth: option.Add(set, "m0-smooth", option.Number(0, 50).As("MM"), "FWHM with which M0 is smoothed").Default("0"),
+		region: option.Add(set, "m0-region", option.File, "take one M0 from this reference region, not voxel by voxel"),
+		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"),
+			"what the reference region holds").Default("csf"),
+		te:   option.Add(set, "te", option.Seconds(0, 0.5), "echo time of the series, for the T2 corrections of --m0-region"),
+		m0TE: option.Add(set, "m0-te", option.Seconds(0, 0.5), "echo time of M0, if it differs from --te"),
+		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
+			"labelling efficiency (default: by labelling and background suppression)"),
+		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0").Default("false"),
+	}
+}
+
+// Shares of the bright end of M0. Below the first it is noise, and would give absurd flows. The second
+// lies between the brain and the skull.
+const faintest, brainThreshold = 0.02, 0.35
+
+// calibrate gives the labelling efficiency times the M0 of blood, or nil without an M0.
+func (o *options) calibrate(in *family.Input, types []bids.VolumeType, t1 voxel.Field) (*voxel.Field, error) {
+	c := o.calibration
+	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
+		return nil, err
+	}
+	if err := o.describeM0(in, types); err != nil {
+		return nil, err
+	}
+	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() {
+		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha, c.autoMask)
+	}
+	m0, err := c.read(in)
+	if err = fault.First(err, o.efficiency(in)); err != nil {
+		return nil, err
+	}
+	if m0.Map == nil {
+		err = option.Unused("unless M0 is an image", c.smooth, c.region, c.autoMask)
+	} else {
+		err = c.clean(in, m0.Map)
+	}
+	if err != nil {
+		return nil, err
+	}
+	calibration := asl.Calibration{Efficiency: c.alpha.Value, Scale: c.scale.Value, TR: c.tr.Value}
+	if c.blood.Known() {
+		return calibration.FromBlood(c.blood.Value), option.Unused("with the M0 of blood", c.tr)
+	}
+	if !c.tr.Known() {
+		in.Warn("the repetition time of M0 is not known, so M0 is taken to be fully recovered; see --m0-tr")
+	}
+	if c.region.Known() {
+		mean, err := c.regionMean(in, m0.Map)
+		return calibration.FromRegion(mean, asl.References[c.regionTissue.Value], c.te.Value, c.m0TE.Value), err
+	}
+	return calibration.FromTissue(m0, t1, o.lambda.Value), option.Unused("without --m0-region", c.regionTissue, c.te, c.m0TE)
+}
+
+func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64, error) {
+	region, err := in.Region(c.region.Name, c.region.Value)
+	if err != nil {
+		return 0, err
+	}
+	total, n := 0.0, 0.0
+	for _, x := range region.Gather(m0) {
+		if x > 0 {
+			total, n = total+float64(x), n+1
+		}
+	}
+	if n == 0 {
+		return 0, fault.New("--m0-region: M0 has no signal in %s", c.region.Value).Hint("check that the region overlays the data")
+	}
+	return total / n, nil
+}
+
+func (c calibrationOptions) read(in *family.Input) (m0 voxel.Field, err error) {
+	switch {
+	case c.volumes.Known():
+		m0.Map, err = in.MeanVolume(func(t int) bool { return slices.Contains(c.volumes.Value, t+1) })
+	case c.m0.Value.File != "":
+		m0.Map, err = in.Resampled(c.m0.Name, c.m0.Value.File)
+	default:
+		m0.Number = c.m0.Value.Number
+	}
+	return m0, err
+}
+
+// clean turns M0 into NaN where it is too faint, makes the mask that is asked for, and smooths.
+func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
+	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99)
+	if !(bright > 0 && bright <= math.MaxFloat32) {
+		return fault.New("the M0 image has no positive values where the series is").Hint("check --m0, and that it overlays the data")
+	}
+	if c.autoMask.Value {
+		mask := voxel.Brain(in.Grid.Shape, m0, brainThreshold*bright)
+		if err := in.Restrict(mask); err != nil {
+			return fmt.Errorf("--auto-mask: %w", err)
+		}
+		in.Masks = append(in.Masks, journal.Mask{Name: "mask", Values: mask})
+	}
+	for at, x := range m0 {
+		if !(x > faintest*bright && x <= math.MaxFloat32) {
+			m0[at] = float32(math.NaN())
+		}
+	}
+	if c.smooth.Value > 0 {
+		voxel.Smooth(in.Grid.Shape, in.Millimetres(), m0, c.smooth.Value)
+	}
+	return nil
+}
+
+// efficiency takes a stated value as it is. Otherwise each suppression pulse lowers that of the
+// labelling scheme.
+func (o *options) efficiency(in *family.Input) error {
+	alpha := o.calibration.alpha
+	if err := offer(alpha, o.metadata.Get("LabelingEfficiency")); err != nil || alpha.Known() {
+		return err
+	}
+	alpha.Fallback(o.labeling.Value.Efficiency(0))
+	if !o.metadata.Get("BackgroundSuppression").True() {
+		return nil
+	}
+	pulses := o.metadata.Get("BackgroundSuppressionNumberPulses")
+	if !pulses.Exists() {
+		in.Warn("the sidecar does not count the background suppression pulses, so the label that they cost, about 5%% each, is not allowed for; see --alpha")
+		return nil
+	}
+	n, err := option.Number(0, 20).Parse(pulses.Text())
+	if err != nil {
+		return fault.New("%s: %s: %w", pulses.File, pulses.Key, fault.Cause(err)).Hint("correct the sidecar, or give --alpha")
+	}
+	alpha.Suggest(o.labeling.Value.Efficiency(n), "labelling scheme and "+sourceOf(pulses))
+	return nil
+}

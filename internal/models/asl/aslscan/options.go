@@ -1,0 +1,215 @@
+// Package aslscan is --model asl: how options, sidecars and a scan become the model of package asl.
+package aslscan
+
+import (
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Family is --model asl.
+var Family = family.Family{
+	Name:    "asl",
+	Summary: "arterial spin labelling: perfusion and arrival time",
+	Maps: "ftiss: perfusion in signal units per second; with an M0, cbf in ml/100 g/min\n" +
+		"delttiss: arrival time in seconds, if there are several delays\n" +
+		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvgm and --pvwm\n" +
+		"--save aif needs --arterial; pvgm and pvwm need those options; control needs a raw series\n" +
+		"A BIDS sidecar beside --data supplies the options of the acquisition; flags win.",
+	Extras: []string{"aif", "control", "pvgm", "pvwm"},
+	Examples: []string{
+		"--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
+		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04 --arterial --infer-tau --infer-t1 --m0 1000 --m0-tr 6",
+		"--tau 1.8 --pld 1.8 --iaf tc --repeats 4 --slicedt 0.01 --pvgm 0.6 --pvwm 0.3",
+		"--tau 1.4 --pld 0.25,0.75,1.25,2 --arterial --dispersion gamma --infer-tau --infer-t1",
+		"--hadamard 8 --tau 0.4 --pld 0.2 --arterial --pvgm 0.6 --pvwm 0.3",
+	},
+	Report:  account,
+	Declare: declare,
+}
+
+// The limits are far beyond the life of the label, and far below any time typed in milliseconds.
+const maxDelay, maxDuration = 15, 6
+
+// oneDelay is the spread, in seconds, within which timings say no more of arrival than one does.
+const oneDelay = 0.025
+
+// curve is the model of the tissue.
+type curve string
+
+const (
+	buxton    curve = "buxton"
+	consensus curve = "consensus"
+)
+
+type options struct {
+	sidecar, context *option.Option[string]
+	metadata         bids.Sidecar // set by describe
+	series           series       // set by describe
+	seriesOptions
+	sliceOptions
+	calibration calibrationOptions
+
+	t1, pvgm, pvwm              *option.Option[option.Field]
+	t1b, t1wm, lambda, lambdaWM *option.Option[float64]
+	curve                       *option.Option[curve]
+	dispersion                  *option.Option[string]
+	arterial, inferTau, inferT1 *option.Option[bool]
+}
+
+func declare(set *option.Set) family.Steps {
+	o := &options{
+		sidecar:       option.Add(set, "sidecar", option.File, "JSON sidecar, or none (default: those that BIDS gives the data)"),
+		context:       option.Add(set, "context", option.File, "type of each volume (default: the aslcontext.tsv of the data)"),
+		seriesOptions: declareSeries(set),
+		sliceOptions:  declareSlices(set),
+	}
+	set.Group("Model asl: tissue")
+	t1, fraction := option.Seconds(0.1, 10), option.OrMap(option.Number(0, 1))
+	o.curve = option.Add(set, "curve", option.Choice(buxton, consensus), "tissue model (default: buxton, or consensus for one delay)")
+	o.t1 = option.Add(set, "t1", option.OrMap(t1), "T1 of tissue").Default("1.3")
+	o.t1b = option.Add(set, "t1b", t1, "T1 of blood (default: by field strength, or 1.65)")
+	o.t1wm = option.Add(set, "t1wm", t1, "T1 of white matter").Default("1.1")
+	o.lambda = option.Add(set, "lambda", option.Number(0.1, 2), "blood-brain partition coefficient in ml/g").Default("0.9")
+	o.lambdaWM = option.Add(set, "lambdawm", option.Number(0.1, 2), "partition coefficient of white matter, for a washout of its own (default: that of grey)")
+	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
+	o.pvgm = option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction")
+	o.pvwm = option.Add(set, "pvwm", fraction, "white matter fraction")
+	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"),
+		"spreading of the bolus, whose shape is inferred").Default("none")
+	o.inferTau = option.Add(set, "infer-tau", option.Switch, "infer the bolus duration, with --tau ± 0.3 s as its prior").Default("false")
+	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
+	set.Group("Model asl: calibration")
+	o.calibration = declareCalibration(set)
+	return family.Steps{Describe: o.describe, Build: o.build}
+}
+
+// times is a list of times. Two bare integers, the second large or 0, are one time with a decimal comma.
+func times(lo, hi float64) option.Kind[[]float64] {
+	kind := option.List(option.Seconds(lo, hi))
+	parse := kind.Parse
+	kind.Parse = func(text string) ([]float64, error) {
+		if comma, _ := regexp.MatchString(`^[0-3],([4-9]|\d\d)$|^[1-3],0$`, text); comma {
+			return nil, fault.New("this looks like a decimal comma").
+				Hint("write %s, or %s.0 for a list of two", strings.Replace(text, ",", ".", 1), text)
+		}
+		return parse(text)
+	}
+	return kind
+}
+
+var fractionRange = family.Range{Lo: -0.1, Hi: 1.1, Mistaken: "percent", Factor: 100}
+
+func (o *options) describe(in *family.Input) error {
+	types, err := o.readMetadata(in)
+	if err != nil {
+		return err
+	}
+	if types == nil {
+		types = o.calibration.markM0(in.Volumes)
+	}
+	o.series, err = o.arrange(in, types)
+	return err
+}
+
+func (o *options) build(in *family.Input) (_ *models.Model, err error) {
+	c := asl.Config{
+		Labeling: o.labeling.Value, Volumes: len(o.series.types), Differences: o.series.differences,
+		T1b: o.t1b.Value, T1WM: o.t1wm.Value, Lambda: o.lambda.Value, LambdaWM: o.lambdaWM.Value, Excluded: in.Excluded,
+		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value == "gamma", InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
+	}
+	if err := o.chooseCurve(in, &c); err != nil {
+		return nil, err
+	}
+	if c.SliceTime, err = o.sliceTimes(in, o.ti); err != nil {
+		return nil, err
+	}
+	if o.sliceOptions.timing.Known() && c.LatestArrival()+slices.Min(o.sliceOptions.timing.Value) <= 0 {
+		return nil, fault.New("a slice time of %g s puts every measurement of that slice before any blood arrives", slices.Min(o.sliceOptions.timing.Value)).
+			Hint("check the sign and unit of the slice times")
+	}
+	if c.T1, err = in.Measured(o.t1.Name, o.t1.Value, family.T1Range); err != nil {
+		return nil, err
+	}
+	if c.Label, err = o.calibrate(in, o.series.types, c.T1); err != nil {
+		return nil, err
+	}
+	if o.pvgm.Known() || o.pvwm.Known() {
+		if err := o.partialVolumes(in, &c); err != nil {
+			return nil, err
+		}
+	} else if err := option.Unused("without --pvwm", o.lambdaWM); err != nil {
+		return nil, err
+	}
+	in.Check(func() error { return o.checkOrder(in, o.series, c.Label) })
+	return asl.New(c), nil
+}
+
+func (o *options) partialVolumes(in *family.Input, c *asl.Config) error {
+	if err := option.Require(o.pvgm, o.pvwm); err != nil {
+		return err
+	}
+	grey, err := in.Measured(o.pvgm.Name, o.pvgm.Value, fractionRange)
+	if err != nil {
+		return err
+	}
+	white, err := in.Measured(o.pvwm.Name, o.pvwm.Value, fractionRange)
+	if err != nil {
+		return err
+	}
+	overfull := 0
+	for at := range int32(in.Grid.Voxels()) {
+		if grey.At(at)+white.At(at) > fractionRange.Hi {
+			overfull++
+		}
+	}
+	if 1000*overfull > in.Grid.Voxels() {
+		in.Warn("--pvgm and --pvwm add up to more than 1 in %d voxels; check that they are fractions of different tissues", overfull)
+	}
+	c.Grey, c.White = &grey, &white
+	return nil
+}
+
+func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
+	if c.LatestArrival() <= 0 {
+		return fault.New("every measurement is within %g s of the start of labelling, before any blood arrives", asl.ArrivalMargin).
+			Hint("check the unit of the delays: it is seconds")
+	}
+	first := c.Differences[0].Timing
+	several := slices.ContainsFunc(c.Differences, func(d asl.Difference) bool {
+		return max(math.Abs(d.Time-first.Time), math.Abs(d.Duration-first.Duration)) > oneDelay
+	})
+	if several {
+		o.curve.Fallback(buxton)
+	} else {
+		o.curve.Fallback(consensus)
+	}
+	if o.curve.Value == buxton {
+		return nil
+	}
+	c.Consensus = true
+	if c.Arterial || c.Dispersion || c.InferTau || c.InferT1 {
+		return fault.New("--arterial, --dispersion, --infer-tau and --infer-t1 need several delays, and the Buxton curve").
+			Hint("leave them out, or give --curve buxton to let the priors decide")
+	}
+	for _, d := range c.Differences {
+		if d.Time < d.Duration || c.Labeling == asl.PASL && d.Time == d.Duration {
+			return fault.New("the inversion time of %g s is within the bolus of %g s, so the consensus model does not hold", d.Time, d.Duration).
+				Hint("check --ti and --tau, or give --curve buxton")
+		}
+	}
+	if len(c.Differences) == 1 {
+		in.Warn("from one difference image neither the noise nor the arrival time can be estimated")
+	} else if !several {
+		in.Note("one delay cannot give the arrival time, so the consensus model is used")
+	}
+	return nil
+}

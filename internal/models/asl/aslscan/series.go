@@ -1,0 +1,206 @@
+package aslscan
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// format is what the volumes hold.
+type format string
+
+const (
+	differences  format = "diff"
+	labelFirst   format = "tc"
+	controlFirst format = "ct"
+)
+
+// seriesOptions say what each volume holds, and when it was measured.
+type seriesOptions struct {
+	pld, ti, tau *option.Option[[]float64]
+	labeling     *option.Option[asl.Labeling]
+	repeats      *option.Option[[]int]
+	iaf          *option.Option[format]
+	ibf          *option.Option[grouping]
+	hadamard     *option.Option[option.Field]
+	listed       listed
+}
+
+func declareSeries(set *option.Set) seriesOptions {
+	return seriesOptions{
+		pld:      option.Add(set, "pld", times(0, maxDelay), "post-labelling delays in seconds; implies pCASL"),
+		ti:       option.Add(set, "ti", times(0, maxDelay), "times from the start of labelling in seconds; implies PASL"),
+		labeling: option.Add(set, "labeling", option.Choice(asl.PCASL, asl.CASL, asl.PASL), "labelling scheme"),
+		tau:      option.Add(set, "tau", times(0, maxDuration), "label or bolus duration in seconds: one, or one for each delay"),
+		repeats: option.Add(set, "repeats", option.List(option.Integer(1, 100000)),
+			"repeats: one number, or one for each delay (default: as many as fill the series)"),
+		iaf: option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst),
+			"volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
+		ibf: option.Add(set, "ibf", option.Choice(byDelay, byRepeat),
+			"tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
+		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")),
+			"time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
+	}
+}
+
+// series is the meaning of each volume.
+type series struct {
+	types       []bids.VolumeType
+	differences []asl.Difference
+	repeats     []int // of each delay, if --ibf put them in order
+}
+
+func isPerfusion(t bids.VolumeType) bool {
+	return t == bids.Control || t == bids.Label || t == bids.DeltaM
+}
+
+func count(types []bids.VolumeType, wanted bids.VolumeType) (n int) {
+	for _, t := range types {
+		if t == wanted {
+			n++
+		}
+	}
+	return n
+}
+
+// delays is the option that holds them.
+func (o seriesOptions) delays() *option.Option[[]float64] {
+	if o.ti.Known() {
+		return o.ti
+	}
+	return o.pld
+}
+
+// arrange finds the differences, given the types of a context file or nil.
+func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType) (s series, err error) {
+	delays := o.delays()
+	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Exclusive(o.iaf, o.hadamard), option.Require(delays, o.tau)); err != nil {
+		return s, err
+	}
+	if !o.labeling.Known() {
+		implied := asl.PCASL
+		if o.ti.Known() {
+			implied = asl.PASL
+		}
+		o.labeling.Suggest(implied, option.Source("--"+delays.Name))
+	}
+	if o.hadamard.Known() {
+		return o.decode(in, context)
+	}
+	if s.types, err = o.volumeTypes(in, context); err != nil {
+		return s, err
+	}
+	timings, err := o.timings(in, &s)
+	if err != nil {
+		return s, err
+	}
+	var unpaired []string
+	s.differences, unpaired = pair(s.types, timings)
+	if len(s.differences) == 0 {
+		return s, fault.New("%s has no label and control volumes with the same timing", in.Path).
+			Hint("check the context file, --iaf and the delays")
+	}
+	if unpaired != nil {
+		in.Warn("without a partner, and left out: %s", strings.Join(unpaired, ", "))
+	}
+	return s, nil
+}
+
+// length is the number of volumes, which for a simulation follows from the options.
+func (o seriesOptions) length(in *family.Input, perRepeat int) (int, error) {
+	if in.Volumes != 0 {
+		return in.Volumes, nil
+	}
+	o.repeats.Fallback([]int{1})
+	repeats, err := option.Spread(o.repeats, len(o.delays().Value), "delays")
+	volumes := perRepeat * sum(repeats)
+	return volumes, fault.First(err, dataset.CheckLength("the delays and --repeats", volumes))
+}
+
+func sum(numbers []int) (total int) {
+	for _, n := range numbers {
+		total += n
+	}
+	return total
+}
+
+// volumeTypes lets --iaf overrule a context file on the volumes that are fitted.
+func (o seriesOptions) volumeTypes(in *family.Input, context []bids.VolumeType) ([]bids.VolumeType, error) {
+	cycle := map[format][]bids.VolumeType{
+		differences: {bids.DeltaM}, labelFirst: {bids.Label, bids.Control}, controlFirst: {bids.Control, bids.Label},
+	}[o.iaf.Value]
+	types := slices.Clone(context)
+	if context == nil {
+		n, err := o.length(in, len(cycle))
+		if err != nil {
+			return nil, err
+		}
+		types = slices.Repeat([]bids.VolumeType{bids.DeltaM}, n)
+	}
+	first := slices.IndexFunc(types, isPerfusion)
+	switch {
+	case first < 0:
+		return nil, fault.New("%s has no control, label or deltam volume; a cbf volume is quantified already, and is not modelled", in.Path).
+			Hint("give the series from which it was made")
+	case context != nil && !o.iaf.Given():
+		o.iaf.Source = option.Unset
+		return types, nil
+	}
+	paired, n := len(cycle) == 2 && count(types, bids.Label) > 0, 0
+	for t, kind := range context {
+		if paired && (kind == bids.Label || kind == bids.Control) { // the file's pattern stays, and may be swapped
+			types[t] = cycle[0]
+			if kind != context[first] {
+				types[t] = cycle[1]
+			}
+		}
+	}
+	for t, kind := range types {
+		if !paired && isPerfusion(kind) {
+			types[t], n = cycle[n%len(cycle)], n+1
+		}
+	}
+	return types, nil
+}
+
+// pair subtracts the kth label of each timing from its kth control. Where one kind is in surplus,
+// those go that have no partner next to them.
+func pair(types []bids.VolumeType, timings []asl.Timing) (all []asl.Difference, unpaired []string) {
+	waiting, dropped := map[asl.Timing][]int{}, make([]bool, len(types))
+	for t, kind := range types {
+		dropped[t] = kind == bids.Label || kind == bids.Control
+		if dropped[t] && timings[t] != (asl.Timing{}) {
+			queue := waiting[timings[t]]
+			if last := len(queue) - 1; last >= 0 && types[queue[last]] != kind {
+				dropped[t], dropped[queue[last]], waiting[timings[t]] = false, false, queue[:last]
+			} else {
+				waiting[timings[t]] = append(queue, t)
+			}
+		}
+	}
+	clear(waiting)
+	sign := map[bids.VolumeType]float64{bids.Control: 1, bids.Label: -1}
+	for t, kind := range types {
+		switch queue := waiting[timings[t]]; {
+		case dropped[t]:
+			unpaired = append(unpaired, fmt.Sprintf("volume %d (%s)", t+1, kind))
+		case !isPerfusion(kind) || timings[t] == asl.Timing{}:
+		case kind == bids.DeltaM:
+			all = append(all, asl.Difference{Timing: timings[t], Terms: []models.Term{{Volume: t, Weight: 1}}})
+		case len(queue) > 0 && types[queue[0]] != kind:
+			all = append(all, asl.Difference{Timing: timings[t], Terms: []models.Term{{Volume: queue[0], Weight: -sign[kind]}, {Volume: t, Weight: sign[kind]}}})
+			waiting[timings[t]] = queue[1:]
+		default:
+			waiting[timings[t]] = append(queue, t)
+		}
+	}
+	return all, unpaired
+}

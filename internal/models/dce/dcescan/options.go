@@ -1,0 +1,227 @@
+// Package dcescan is --model dce: how options, an input function and a scan become the model of package dce.
+package dcescan
+
+import (
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/dce"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/models/spgr/spgrscan"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// Family is --model dce.
+var Family = family.Family{
+	Name:    "dce",
+	Summary: "dynamic contrast-enhanced MRI: tracer kinetics",
+	Maps: "ktrans, kep, fp, ps: per minute\nve, vp: fractions of the voxel\n" +
+		"delay: minutes, with --infer-delay\nsig0: the signal before contrast",
+	Extras: []string{"conc", "iauc", "peak", "ttp"},
+	Examples: []string{
+		"--delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --aif conc --aif-data aif.txt",
+		"--kinetics tofts --input conc --times times.txt --aif conc --aif-data aif.txt --infer-delay",
+		"--kinetics patlak --input conc --delt 4s --aif parker --delay 30s --infer-delay",
+		"--kinetics uptake --input conc --times times.txt --aif orton --delay 21s",
+		"--kinetics 2cxm --delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --infer-t10 --aif georgiou --delay 30s --infer-delay",
+		"--kinetics aath --input conc --delt 4s --aif conc --aif-data aif.txt --infer-delay",
+	},
+	Report:  account,
+	Declare: declare,
+}
+
+// quantity is what the data hold.
+type quantity string
+
+const (
+	signal        quantity = "signal"
+	concentration quantity = "conc"
+)
+
+type options struct {
+	kinetics             *option.Option[dce.Kinetics]
+	input                *option.Option[quantity]
+	delt, delay, window  *option.Option[float64]
+	times                *option.Option[string]
+	inferDelay, inferT10 *option.Option[bool]
+	inferKep             *option.Option[bool]
+	fa, tr, r1           *option.Option[float64]
+	t10                  *option.Option[option.Field]
+	b1                   spgrscan.B1
+	baseline             *option.Option[option.Span]
+	aif                  aifOptions
+	frames               []float64 // in minutes; set by describe
+}
+
+func declare(set *option.Set) family.Steps {
+	o := &options{
+		kinetics: option.Add(set, "kinetics", option.Choice(dce.Tofts, dce.ExtendedTofts, dce.Patlak, dce.Uptake, dce.Exchange, dce.AATH, dce.None, dce.Auto).As("NAME"),
+			"tofts, etofts, patlak, uptake, 2cxm, aath or none; auto chooses in each voxel from none, patlak, tofts and etofts").Default("etofts"),
+		inferKep: option.Add(set, "infer-kep", option.Switch, "for tofts and etofts, fit kep and derive ve").Default("false"),
+		input: option.Add(set, "input", option.Choice(signal, concentration),
+			"the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
+		delt:     family.DeclareDelt(set),
+		times:    family.DeclareTimes(set),
+		fa:       option.Add(set, "fa", spgrscan.FlipAngle, "flip angle"),
+		tr:       option.Add(set, "tr", spgrscan.TR, "repetition time"),
+		r1:       option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
+		t10:      option.Add(set, "t10", option.OrMap(option.Seconds(family.T1Range.Lo, family.T1Range.Hi)), "T1 before contrast"),
+		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior").Default("false"),
+		b1:       spgrscan.DeclareB1(set),
+		baseline: option.Add(set, "baseline", frameRange,
+			"frames before contrast, from 1, for converting signal to concentration (default: found from the input function)"),
+		aif: declareAIF(set),
+		delay: option.Add(set, "delay", option.Minutes(-dce.MaxLead+dce.DelayBound, 60),
+			"delay after a measured input function (default: 0), or time of injection for a population curve (default: found from the data)"),
+		inferDelay: option.Add(set, "infer-delay", option.Switch, "infer the delay in each voxel, around --delay").Default("false"),
+		window:     option.Add(set, "iauc-window", option.Seconds(1, 3600), "length of the initial area under the curve").Default("60"),
+	}
+	return family.Steps{Describe: o.describe, Build: o.build}
+}
+
+// frameRange reads a lone number as a count of frames.
+var frameRange = option.Kind[option.Span]{Placeholder: "[FIRST-]LAST", Parse: func(text string) (option.Span, error) {
+	if !strings.Contains(text, "-") {
+		text = "1-" + text
+	}
+	return option.Spans(nifti.MaxVolumes).Parse(text)
+}}
+
+const (
+	// minFrames is the fewest that leave something to fit.
+	minFrames = 4
+	// minFrameTime, in seconds, is above any TR that might be given for it, and below any real frame.
+	minFrameTime = 0.02
+)
+
+func (o *options) describe(in *family.Input) (err error) {
+	if err = o.check(in); err == nil {
+		o.frames, err = o.frameTimes(in)
+	}
+	return err
+}
+
+func (o *options) build(in *family.Input) (_ *models.Model, err error) {
+	c := dce.Config{Kinetics: o.kinetics.Value, Frames: o.frames, InferKep: o.inferKep.Value, InferDelay: o.inferDelay.Value, AreaWindow: o.window.Value / 60}
+	for t := range c.Frames {
+		c.StandIns = append(c.StandIns, in.StandIn(t))
+	}
+	if o.baseline.Value.Last >= len(c.Frames) {
+		return nil, fault.New("--baseline ends at frame %d of %d", o.baseline.Value.Last, len(c.Frames)).
+			Hint("give the frames before contrast")
+	}
+	if o.input.Value == signal {
+		c.Signal = &dce.Signal{Sequence: o.sequence(), InferT10: o.inferT10.Value}
+		if c.Signal.T10, err = in.Measured("t10", o.t10.Value, family.T1Range); err != nil {
+			return nil, err
+		}
+		if c.Signal.B1, err = o.b1.Read(in); err != nil {
+			return nil, err
+		}
+	}
+	if end := c.Frames[len(c.Frames)-2]; o.delay.Value >= end {
+		return nil, fault.New("--delay is %g minutes, and the series is over after %.4g", o.delay.Value, end).
+			Hint("write seconds as %gs", o.delay.Value)
+	}
+	in.Check(func() error { return o.checkQuantity(in) })
+	if err := o.inputFunction(in, &c); err != nil {
+		return nil, err
+	}
+	if o.input.Value == concentration {
+		in.Check(func() error { return checkScale(in, c.Plasma) })
+	}
+	if end := c.Frames[len(c.Frames)-2]; c.Arrival() >= end {
+		return nil, fault.New("the input function rises at %.4g min, and the series is over after %.4g", c.Arrival(), end).
+			Hint("check --delay, --delt and the times of the curve")
+	}
+	if c.Kinetics != dce.None {
+		in.Check(func() error { return checkArrival(in, c) })
+	}
+	if c.Signal != nil {
+		before := 0
+		for before < len(c.Frames) && c.Frames[before] <= c.Arrival()+dce.SameTime {
+			before++
+		}
+		if last := o.baseline.Value.Last; last > before+1 {
+			in.Warn("--baseline ends at frame %d, but the input function rises after frame %d", last, before)
+		} else if before == 0 && !o.delay.Given() {
+			in.Warn("no frame comes before the contrast agent, so the baseline and the time of injection are uncertain; give --delay")
+		}
+		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
+		c.Signal.Baseline = dce.Span(o.baseline.Value)
+	}
+	return dce.New(c), nil
+}
+
+// check names everything that is missing at once, and refuses what would be ignored.
+func (o *options) check(in *family.Input) error {
+	if err := fault.First(option.Exclusive(o.delt, o.times), o.aif.check()); err != nil {
+		return err
+	}
+	if kinetics := o.kinetics.Value; kinetics != dce.Tofts && kinetics != dce.ExtendedTofts {
+		if err := option.Unused("with --kinetics "+string(kinetics), o.inferKep); err != nil {
+			return err
+		}
+	}
+	var needed []option.Declared
+	if !o.times.Known() {
+		in.SuggestFrameTime(o.delt, o.tr.Value)
+		needed = append(needed, o.delt)
+	}
+	if o.input.Value == signal || o.aif.source.Value == fromSignal {
+		needed = append(needed, o.fa, o.tr, o.r1)
+	}
+	if o.input.Value == signal {
+		needed = append(needed, o.t10)
+	} else if err := option.Unused("with --input conc", o.inferT10); err != nil {
+		return err
+	}
+	return option.Require(append(needed, o.aif.needed()...)...)
+}
+
+// frameTimes gives the time of each frame in minutes.
+func (o *options) frameTimes(in *family.Input) ([]float64, error) {
+	if in.Volumes == 0 && !o.times.Known() && o.aif.data.Known() {
+		curve, err := in.Curve("aif-data", o.aif.data.Value)
+		if err != nil {
+			return nil, err
+		}
+		in.Volumes = len(curve.Values)
+		if err := dataset.CheckLength("--aif-data", in.Volumes); err != nil {
+			return nil, err
+		}
+	}
+	seconds, err := in.Times(o.delt, o.times)
+	if err != nil {
+		return nil, err
+	}
+	n := len(seconds)
+	if n < minFrames {
+		return nil, fault.New("%s has %d frames, and kinetics need at least %d", in.Path, n, minFrames).
+			Hint("give the whole dynamic series")
+	}
+	if span := seconds[n-1] - seconds[0]; o.times.Known() && (span < 15 || span/float64(n-1) > 900) {
+		return nil, fault.New("--times: %s puts %d frames in %.4g seconds", o.times.Value, n, span).
+			Hint("give seconds, or name the unit in a first line such as: time (min)")
+	} else if o.times.Known() && span < 60 {
+		in.Warn("--times: %s spans only %.4g seconds; if it holds minutes, give it a first line such as: time (min)", o.times.Value, span)
+	}
+	for i := 1; i < n; i++ {
+		if step := seconds[i] - seconds[i-1]; !(step >= minFrameTime*0.999) {
+			return nil, fault.New("frames %d and %d are %.3g s apart, and the least is %g s", i, i+1, step, minFrameTime).
+				Hint("--delt and --times give the time of whole frames, not the sequence's TR")
+		}
+	}
+	minutes := make([]float64, n)
+	for i, t := range seconds {
+		minutes[i] = t / 60
+	}
+	return minutes, nil
+}
+
+func (o *options) sequence() dce.Sequence {
+	return dce.Sequence{TR: o.tr.Value, FlipAngle: o.fa.Value, Relaxivity: o.r1.Value}
+}

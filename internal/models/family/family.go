@@ -1,0 +1,93 @@
+// Package family is what a model's folder gives the catalog, and what it is given to work with.
+package family
+
+import (
+	"context"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/report/prose"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Family is a value of --model: its options, the way from them and a scan to a model, and its words.
+type Family struct {
+	Name, Summary string
+	Maps          string   // for the help: the parameters and their units, one group to a line
+	Extras        []string // the names of the models' Extras, which --save then takes
+	Examples      []string // of options: the help shows the first, and tests check the model of each
+	Report        prose.Account
+	Declare       func(*option.Set) Steps
+}
+
+// Steps are a family's part in the stages of the pipeline, once its options have been set.
+type Steps struct {
+	// Describe, which may be nil, finds what each volume holds. It reads no voxel.
+	Describe func(*Input) error
+	Build    func(*Input) (*models.Model, error)
+	// NewFitter takes the place of Build in a family with its own mathematics. Of the engine's options
+	// it is given MaxIterations, Noise.Prior and Keep.Residuals. It must leave out the Excluded volumes.
+	NewFitter func(*Input, vb.Options) (Fitter, error)
+}
+
+// Engine fits voxels, as a vb.Engine does.
+type Engine interface {
+	// Bytes is the memory that Fit needs for each voxel and for each thread.
+	Bytes() (voxel, thread int)
+	Fit(context.Context, *voxel.Series, sched.Pool) (*vb.Result, error)
+}
+
+// Fitter is a family's own Engine, which fits each voxel alone.
+type Fitter interface {
+	Engine
+	// Axis says how its modelfit is plotted.
+	Axis() models.Axis
+}
+
+// Input is what a model is built from: a scan, the voxels to fit, and the run's journal.
+type Input struct {
+	*dataset.Scan
+	*dataset.Selection
+	*journal.Journal
+	checks []func() error
+}
+
+// NewInput selects all the voxels of a scan.
+func NewInput(scan *dataset.Scan, log *journal.Journal) *Input {
+	return &Input{Scan: scan, Selection: scan.Select(), Journal: log}
+}
+
+// Simulation is the input of a model that has no data.
+func Simulation(ctx context.Context, grid nifti.Grid, volumes int) *Input {
+	log := journal.New(ctx)
+	return NewInput(dataset.Blank(ctx, log, grid, volumes), log)
+}
+
+// Check has a test of the data run once they have been read. The model can then be compiled meanwhile.
+func (in *Input) Check(test func() error) {
+	if !in.Simulated() {
+		in.checks = append(in.checks, test)
+	}
+}
+
+// Load is Index, followed by the tests that Check was given.
+func (in *Input) Load() (voxel.Index, error) {
+	index, err := in.Index()
+	for ; err == nil && len(in.checks) > 0; in.checks = in.checks[1:] {
+		err = in.checks[0]()
+	}
+	return index, err
+}
+
+// Model takes the steps one after the other.
+func (s Steps) Model(in *Input) (*models.Model, error) {
+	if err := s.Describe(in); err != nil {
+		return nil, err
+	}
+	return s.Build(in)
+}

@@ -1,0 +1,68 @@
+package family
+
+import (
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Range is what a physical quantity can be.
+type Range struct {
+	Lo, Hi float64
+	// If they are set, the median of a map is expected between these.
+	UsualLo, UsualHi float64
+	// A map may come in another unit, named by Mistaken, whose numbers are Factor times larger.
+	Mistaken string
+	Factor   float64
+}
+
+// T1Range is that of a relaxation time in seconds.
+var T1Range = Range{Lo: 0.05, Hi: 10, UsualLo: 0.1, UsualHi: 6, Mistaken: "milliseconds", Factor: 1000}
+
+// Measured reads a number or a map of a physical quantity. A map in the mistaken unit is converted,
+// with a warning. Values outside the range become NaN, which makes their voxels unusable.
+func (in *Input) Measured(flag string, value option.Field, r Range) (voxel.Field, error) {
+	field, err := in.Field(flag, value)
+	if err != nil || field.Map == nil {
+		return field, err
+	}
+	inside := field.Map
+	if in.Mask != nil {
+		inside = in.Mask.Gather(field.Map)
+	}
+	scale, median := 1.0, float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5))
+	unusual := func(x float64) bool { return r.UsualHi > 0 && (x < r.UsualLo || x > r.UsualHi) }
+	switch mistaken := median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi; {
+	case mistaken && unusual(median/r.Factor):
+		return field, fault.New("--%s: %s has a median of %.4g, where %g to %g is usual, or %g times that in %s",
+			flag, value.File, median, r.UsualLo, r.UsualHi, r.Factor, r.Mistaken).Hint("check its unit, and that it is the right map")
+	case mistaken:
+		scale = r.Factor
+		in.Warn("--%s: %s has a median of %.4g, so it is taken to be in %s and divided by %g", flag, value.File, median, r.Mistaken, r.Factor)
+	case r.Lo <= median && median <= r.Hi && unusual(median):
+		in.Warn("--%s: %s has a median of %.4g, where %g to %g is usual; check its unit", flag, value.File, median, r.UsualLo, r.UsualHi)
+	}
+	for at, x := range field.Map {
+		field.Map[at] = float32(float64(x) / scale)
+		if !(float32(r.Lo) <= field.Map[at] && field.Map[at] <= float32(r.Hi)) {
+			field.Map[at] = float32(math.NaN())
+		}
+	}
+	if !slices.ContainsFunc(field.Map, func(x float32) bool { return !math.IsNaN(float64(x)) }) {
+		return field, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).
+			Hint("check its unit, and that it is the right map")
+	}
+	return field, nil
+}
+
+// Field reads the map of an option, if it names one.
+func (in *Input) Field(flag string, field option.Field) (voxel.Field, error) {
+	if field.File == "" {
+		return voxel.Field{Number: field.Number}, nil
+	}
+	values, err := in.Map(flag, field.File)
+	return voxel.Field{Map: values}, err
+}

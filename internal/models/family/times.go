@@ -1,0 +1,110 @@
+package family
+
+import (
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/table"
+)
+
+// longestBare is the most minutes per frame that are believed without a unit.
+const longestBare = 2
+
+// FrameTime is the kind of --delt. It is in minutes, as in Fabber, which invites a mistake.
+var FrameTime = option.Kind[float64]{Placeholder: "MINUTES", Parse: func(text string) (float64, error) {
+	if x, err := strconv.ParseFloat(text, 64); err == nil && x > longestBare {
+		return 0, fault.New("that is %g minutes per frame", x).Hint("write %gs for seconds, or %[1]gmin if minutes are meant", x)
+	}
+	return option.Minutes(1e-4, 1440).Parse(text)
+}}
+
+// DeclareDelt adds one of the two ways to give Times.
+func DeclareDelt(set *option.Set) *option.Option[float64] {
+	return option.Add(set, "delt", FrameTime, "time per frame, in minutes or as 3s (default: from the header, if it is plausible)")
+}
+
+// DeclareTimes adds the other.
+func DeclareTimes(set *option.Set) *option.Option[string] {
+	return option.Add(set, "times", option.File, "time of each frame, in seconds unless a header line names another unit")
+}
+
+// SuggestFrameTime takes --delt from the header if it is plausible. Converters often store the
+// sequence's TR there, in seconds or milliseconds, and 1 is what most programs write for "unknown".
+func (in *Input) SuggestFrameTime(delt *option.Option[float64], tr float64) {
+	step := in.TimeStep
+	if delt.Known() || step < 0.5 || step > 180 || step == 1 || math.Abs(step/(1000*tr)-1) < 0.02 {
+		return
+	}
+	// The header has float32 digits.
+	step, _ = strconv.ParseFloat(strconv.FormatFloat(step, 'g', -1, 32), 64)
+	delt.Suggest(step/60, "header")
+	in.Warn("the frame time of %g s is from pixdim[4] in the header of %s; give --delt if that is wrong", step, in.Path)
+}
+
+// SecondsIn is the length of a unit. Times without one are seconds.
+func SecondsIn(unit table.TimeUnit) float64 {
+	switch unit {
+	case table.Milliseconds:
+		return 1e-3
+	case table.Minutes:
+		return 60
+	default:
+		return 1
+	}
+}
+
+// Times gives the rising time of each volume in seconds, from a file if one is given, and otherwise
+// from a step in minutes, starting at 0.
+func (in *Input) Times(delt *option.Option[float64], file *option.Option[string]) ([]float64, error) {
+	if file.Known() {
+		times, err := in.ReadTimes(file)
+		if err == nil && (!slices.IsSorted(times) || len(slices.Compact(slices.Clone(times))) < len(times)) {
+			err = fault.New("--%s: the times in %s do not rise from each volume to the next", file.Name, file.Value).
+				Hint("give the time of each volume, not its duration")
+		}
+		return times, err
+	}
+	if in.Volumes == 0 {
+		return nil, fault.New("the length of the series is not known").Hint("give --volumes")
+	}
+	if delt.Given() && 1 <= delt.Value && delt.Value <= longestBare {
+		in.Warn("--delt is %g minutes per frame; a number without a unit is not seconds", delt.Value)
+	}
+	times := make([]float64, in.Volumes)
+	for i := range times {
+		times[i] = 60 * delt.Value * float64(i)
+	}
+	in.TimeStep = 60 * delt.Value
+	return times, nil
+}
+
+// ReadTimes reads a time for each volume, in seconds and in any order.
+func (in *Input) ReadTimes(file *option.Option[string]) ([]float64, error) {
+	curve, err := in.Curve(file.Name, file.Value)
+	if err != nil {
+		return nil, err
+	}
+	times := curve.Values
+	if curve.Times != nil {
+		times = curve.Times
+		if curve.TimeUnit == table.UnknownUnit {
+			return nil, fault.New("--%s: %s has two columns", file.Name, file.Value).
+				Hint("give the times alone, or head their column: time (s)")
+		}
+	}
+	if in.Volumes != 0 && len(times) != in.Volumes {
+		return nil, fault.New("--%s: %s has %d times, but %s has %d volumes", file.Name, file.Value, len(times), in.Path, in.Volumes).
+			Hint("give one time for each volume")
+	}
+	for i, t := range times {
+		times[i] *= SecondsIn(curve.TimeUnit)
+		if math.IsInf(times[i], 0) {
+			return nil, fault.New("--%s: %g in %s is too large to be a time", file.Name, t, file.Value).Hint("check the file")
+		}
+	}
+	return times, dataset.CheckLength("--"+file.Name, len(times))
+}

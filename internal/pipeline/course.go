@@ -1,0 +1,171 @@
+// Package pipeline is the one course of a voxel-wise analysis:
+//
+//	open → reserve → describe → prepare → build → fit → judge → write
+//
+// A fit goes all the way. The check before a submission, and a report's curves, stop at the model.
+package pipeline
+
+import (
+	"context"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Analysis is what differs from one voxel-wise command to another.
+type Analysis interface {
+	// Open checks the options and reads the header of the series.
+	Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error)
+	// Describe finds what each volume holds, and which take no part.
+	Describe(in *family.Input) error
+	// Build makes the model, and enters in run what identifies it.
+	Build(ctx context.Context, in *family.Input, run *result.Run) (Plan, error)
+}
+
+// Plan is a model that has been built.
+type Plan struct {
+	Coupled string        // if it is not empty, it names what keeps the voxels from being fitted apart
+	Compile func() Solver // runs on one core while another reads the series
+}
+
+// Solver is a model that is ready to fit.
+type Solver struct {
+	// Fit gives the maps of some voxels, among them status, and describes them in run.
+	Fit func(ctx context.Context, series *voxel.Series, pool sched.Pool, run *result.Run) ([]result.Map, error)
+	// The memory that Fit needs for each voxel beside its series, and for each thread.
+	VoxelBytes, ThreadBytes int
+}
+
+// Output is where a course that goes all the way ends.
+type Output struct {
+	Claim   func() (*result.Folder, error) // the caller commits and releases the folder
+	Memory  *option.Option[int64]
+	Shard   result.Shard // the zero value is the whole mask
+	Further []result.Map // written beside those of the fit
+}
+
+// Course takes an analysis through the stages. Close it when its results have been used.
+type Course struct {
+	Analysis Analysis
+	Pool     sched.Pool
+	Mask     string      // a file, or empty
+	Voxels   voxel.Index // in place of a mask, or nil
+	Budget   int64       // the bytes of the series that a course without an Output may hold
+	Output   *Output     // without one, the course stops at the model
+	Run      result.Run
+
+	// What the stages hand on.
+	Journal   *journal.Journal
+	Input     *family.Input
+	Plan      Plan
+	folder    *result.Folder
+	room      *Room
+	fitted    voxel.Index
+	maps      []result.Map
+	collector *result.Collector // holds the maps if there are several passes
+}
+
+// Follow runs the stages.
+func (c *Course) Follow(ctx context.Context) error {
+	stages := []func(context.Context) error{c.open, c.reserve, c.describe, c.prepare, c.build}
+	if c.Output != nil {
+		stages = append(stages, c.fit, c.judge, c.write)
+	}
+	for _, stage := range stages {
+		if err := stage(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close releases the files and the memory limit.
+func (c *Course) Close() {
+	if c.collector != nil {
+		c.collector.Close()
+	}
+	if c.room != nil {
+		c.room.Release()
+	}
+	if c.Input != nil {
+		c.Input.Close()
+	}
+}
+
+func (c *Course) open(ctx context.Context) error {
+	c.Journal = journal.New(ctx)
+	scan, err := c.Analysis.Open(ctx, c.Journal, c.Pool.Progress)
+	if err == nil {
+		c.Input, c.Run.Shape, c.Run.Volumes = family.NewInput(scan, c.Journal), scan.Grid.Shape, scan.Volumes
+		c.Input.Budget = c.Budget
+	}
+	return err
+}
+
+// reserve claims the output folder and the memory, before any long step.
+func (c *Course) reserve(context.Context) (err error) {
+	if c.Output == nil {
+		return nil
+	}
+	if c.folder, err = c.Output.Claim(); err != nil {
+		return err
+	}
+	if c.room, err = NewRoom(c.Output.Memory, c.Input.Grid); err != nil {
+		return err
+	}
+	if c.Output.Shard.Count == 0 {
+		c.Input.Budget = c.room.forSeries()
+	}
+	if c.room.bytes >= ample {
+		c.Input.ReadAhead(c.Pool.Threads)
+		host.WarmHeap()
+	}
+	c.room.Enter()
+	return nil
+}
+
+func (c *Course) describe(context.Context) error { return c.Analysis.Describe(c.Input) }
+
+// prepare settles which voxels the model sees. It must not depend on the shard.
+func (c *Course) prepare(context.Context) (err error) {
+	c.Input.Mask = slices.Clone(c.Voxels)
+	if c.Mask != "" {
+		c.Input.Mask, err = c.Input.Region("mask", c.Mask)
+	}
+	return err
+}
+
+func (c *Course) build(ctx context.Context) (err error) {
+	c.Plan, err = c.Analysis.Build(ctx, c.Input, &c.Run)
+	return err
+}
+
+func (c *Course) judge(context.Context) error { return Judge(&c.Run, c.maps, c.Journal) }
+
+func (c *Course) write(ctx context.Context) error {
+	pool, grid := c.Pool, c.Input.Grid
+	pool.Threads = c.room.Writers(pool.Threads)
+	if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: c.fitted}, append(c.maps, c.Output.Further...)); err != nil {
+		return err
+	}
+	for _, text := range c.Journal.Texts {
+		if err := c.folder.WriteText(text.Name, text.Content); err != nil {
+			return err
+		}
+	}
+	for _, mask := range c.Journal.Masks {
+		m := result.Labels(mask.Name, mask.Values)
+		m.Shared = true
+		if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: voxel.All(grid.Voxels())}, []result.Map{m}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,125 @@
+// Package inference turns the options that all fits share into priors and starts, and into the options
+// of the engine.
+package inference
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Options is the options of the engine, which work with every model.
+type Options struct {
+	priors              *option.Option[[]option.Named[normal]]
+	scales              *option.Option[[]option.Named[string]]
+	images              *option.Option[[]option.Named[string]]
+	fixed               *option.Option[[]option.Named[option.Field]]
+	ard, spatial        *option.Option[[]string]
+	dims, maxIterations *option.Option[int]
+	init                *option.Option[string]
+	mvn                 mvnOptions
+	refine              *option.Option[bool]
+	noise               noiseOptions
+}
+
+// Declare declares them all.
+func Declare(set *option.Set) (o Options) {
+	set.Group("Priors")
+	gaussian := option.Pair(option.Timed(option.Real).As("MEAN"), ":", option.Timed(option.Positive).As("SD"),
+		func(mean, sd option.Amount) normal { return normal{mean, sd} })
+	names := option.Joined(option.List(option.Text)).As("NAME")
+	o.priors = option.Add(set, "prior", option.ByName(gaussian), "Gaussian prior of a parameter, in its own unit")
+	o.scales = option.Add(set, "scale", option.ByName(option.Choice(scaleNames...)), "scale on which a parameter's prior and posterior are Gaussian; needs a --prior")
+	o.images = option.Add(set, "prior-image", option.ByName(option.File), "map of a parameter's prior mean; --prior gives the SD")
+	o.fixed = option.Add(set, "fix", option.ByName(option.AnyField), "hold a parameter at a number or a map")
+	o.ard = option.Add(set, "ard", names, "shrink a parameter to 0 wherever the data do not need it")
+	o.spatial = option.Add(set, "spatial", names, "tie a parameter to its neighbours, with a smoothness that is learned")
+	o.dims = option.Add(set, "spatial-dims", option.Integer(2, 3), "2 keeps spatial priors within slices").Default("3")
+	o.noise = declareNoise(set)
+	set.Group("Fit")
+	o.init = option.Add(set, result.StartOption, option.Folder, "start from the maps of an earlier fit")
+	o.mvn = declareMVN(set)
+	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000),
+		"most evaluations of the model from each start").Default("100")
+	o.refine = option.Add(set, "refine", option.Switch,
+		"also sample the true posterior, for 95% intervals and the evidence").Default("false")
+	return o
+}
+
+// DeclareForFitter declares those that a family with a fitter of its own takes too. The others
+// do not exist for it.
+func DeclareForFitter(set *option.Set) (o Options) {
+	set.Group("Fit")
+	o.noise.declareCommon(set)
+	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000), "most updates from each start").Default("100")
+	return o
+}
+
+// ForFitter gives the options of DeclareForFitter.
+func (o Options) ForFitter() vb.Options {
+	options := vb.Options{MaxIterations: o.maxIterations.Value}
+	if o.noise.prior.Known() {
+		options.Noise.Prior = &o.noise.prior.Value
+	}
+	return options
+}
+
+// ExcludeVolumes applies --exclude to a scan.
+func (o Options) ExcludeVolumes(in *family.Input) error { return o.noise.exclude.Apply(in) }
+
+// Apply sets the priors of the models, and returns the engine's options.
+func (o Options) Apply(in *family.Input, candidates []*models.Model) (options vb.Options, err error) {
+	options = vb.Options{
+		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value,
+		Field: voxel.Lattice{Shape: in.Grid.Shape, Dimensions: o.dims.Value},
+	}
+	if options.Kernels, err = lanes.Choose(); err != nil {
+		return options, err
+	}
+	steps := []func(*family.Input, []*models.Model) error{
+		o.setScales, o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check,
+	}
+	for _, step := range steps {
+		if err := step(in, candidates); err != nil {
+			return options, err
+		}
+	}
+	options.Noise, err = o.noise.apply(in, candidates)
+	return options, err
+}
+
+func (o Options) check(_ *family.Input, candidates []*models.Model) error {
+	var missing []string
+	for _, m := range candidates {
+		for _, p := range m.Params {
+			if !p.Prior.SD.Exists() && !p.Fixed.Exists() {
+				missing = append(missing, p.Name)
+			}
+		}
+	}
+	if missing != nil {
+		return fault.New("no prior for %s", strings.Join(missing, ", ")).Hint("add --prior %s=MEAN:SD for each, or --fix it", missing[0])
+	}
+	if !HasSpatial(candidates) {
+		return option.Unused("without a spatial prior", o.dims)
+	}
+	if len(candidates) > 1 {
+		return fault.New("a spatial prior ties voxels together, so each cannot choose a model of its own").Hint("choose one model")
+	}
+	return nil
+}
+
+// HasSpatial reports whether any of the models has a spatial prior.
+func HasSpatial(candidates []*models.Model) bool {
+	return slices.ContainsFunc(candidates, func(m *models.Model) bool {
+		return slices.ContainsFunc(m.Params, func(p *models.Param) bool { return p.Spatial })
+	})
+}

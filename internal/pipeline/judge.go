@@ -1,0 +1,116 @@
+package pipeline
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/stat/psis"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// GroupModel is the model in the run.json of a group.
+const GroupModel = "group"
+
+// Judge records the status counts, medians and choices of the maps. Unless they are a shard's,
+// it also warns of what went wrong, and refuses a result without any estimate.
+func Judge(run *result.Run, maps []result.Map, log *journal.Journal) (err error) {
+	read := func(name string) (values []float32) {
+		if i := slices.IndexFunc(maps, func(m result.Map) bool { return m.Name == name }); i >= 0 && err == nil {
+			values, err = maps[i].Values(0)
+		}
+		return values
+	}
+	status := read("status")
+	run.Status = CountStatus(status, run.Shape[0]*run.Shape[1]*run.Shape[2])
+	run.Parameters, run.Choices = slices.Clone(run.Parameters), slices.Clone(run.Choices)
+	estimates := make([]float32, 0, run.Status.Estimated())
+	for i, p := range run.Parameters {
+		estimates = estimates[:0]
+		for v, x := range read("mean_" + p.Name) {
+			if vb.Status(status[v]).HasEstimate() {
+				estimates = append(estimates, x)
+			}
+		}
+		run.Parameters[i].Median = voxel.Quantile(estimates, 0.5)
+	}
+	best := read("best")
+	for i := range run.Choices {
+		run.Choices[i].Voxels = count(best, func(label float32) bool { return int(label) == i+1 })
+	}
+	unreliable := count(read("khat"), func(k float32) bool { return k > psis.Unreliable })
+	if err != nil || run.Shard != nil {
+		return err
+	}
+	return warn(run, unreliable, log)
+}
+
+func count(values []float32, holds func(float32) bool) (n int) {
+	for _, x := range values {
+		if holds(x) {
+			n++
+		}
+	}
+	return n
+}
+
+func warn(run *result.Run, unreliable int, log *journal.Journal) error {
+	status := run.Status
+	unusable := "their series is all zero or not finite, or a map such as M0 or T1 has no valid value there"
+	needs := "the mask and any maps match the series, and that it holds finite numbers"
+	if run.Model == GroupModel {
+		unusable = "all subjects have the same value there, or one is not finite, or over half have none (see --missing)"
+		needs = "the subjects' values differ and are finite, and that --missing leaves at least half of them"
+		if status.OnBound > 0 {
+			log.Warn("%d voxels have a doubtful fit (status 3): the fixed columns separate the ones from the zeros, "+
+				"a whole category has no value there, the related variance is at its limit, or the curve needs a shorter length scale than it has", status.OnBound)
+		}
+	}
+	if status.Estimated() == 0 {
+		return fault.New("no voxel could be fitted: %s", DescribeStatus(status)).
+			Hint("check that %s", needs)
+	}
+	if status.Unusable > 0 {
+		log.Warn("%d voxels have no estimate (status 4): %s", status.Unusable, unusable)
+	}
+	if status.Failed > 0 {
+		log.Warn("%d voxels have no estimate (status 5): their fit gave numbers that are not finite in float32", status.Failed)
+	}
+	if 20*status.IterationLimit > status.Estimated() {
+		log.Warn("%d voxels reached the iteration limit (status 2); raise --max-iterations", status.IterationLimit)
+	}
+	if unreliable > 0 {
+		log.Warn("%d voxels have khat above %g; do not trust their intervals and evidence", unreliable, psis.Unreliable)
+	}
+	return nil
+}
+
+// CountStatus counts a status map, which covers some of the voxels of a grid.
+func CountStatus(status []float32, voxels int) result.StatusCounts {
+	var n [vb.StatusCount]int
+	for _, s := range status {
+		n[min(vb.Status(s), vb.Failed)]++
+	}
+	return result.StatusCounts{
+		Outside: voxels - len(status) + n[vb.Outside], Converged: n[vb.Converged], IterationLimit: n[vb.IterationLimit],
+		OnBound: n[vb.OnBound], Unusable: n[vb.Unusable], Failed: n[vb.Failed],
+	}
+}
+
+// DescribeStatus puts the counts into words.
+func DescribeStatus(c result.StatusCounts) string {
+	var parts []string
+	counts := [vb.StatusCount]int{
+		vb.Converged: c.Converged, vb.IterationLimit: c.IterationLimit, vb.OnBound: c.OnBound, vb.Unusable: c.Unusable, vb.Failed: c.Failed,
+	}
+	for status, n := range counts {
+		if n > 0 {
+			parts = append(parts, fmt.Sprintf("%d %v", n, vb.Status(status)))
+		}
+	}
+	return strings.Join(parts, ", ")
+}

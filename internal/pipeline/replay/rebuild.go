@@ -1,0 +1,139 @@
+package replay
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/catalog"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/inference"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+)
+
+// recorded is the analysis of a saved run: its model, without priors.
+type recorded struct {
+	replay
+	family.Steps
+	set        option.Set
+	exclusion  inference.Exclusion
+	was        *result.Run     // set by Open
+	candidates []*models.Model // set by Build
+}
+
+func (r replay) recorded() *recorded {
+	a := &recorded{replay: r}
+	a.Steps, a.exclusion = catalog.DeclareFamily(&a.set, r.saved.Run.Model), inference.DeclareExclusion(&a.set)
+	return a
+}
+
+func (a *recorded) Open(ctx context.Context, log *journal.Journal, _ *sched.Progress) (*dataset.Scan, error) {
+	scan, err := a.open(ctx, log)
+	if err != nil {
+		return nil, err
+	}
+	if a.was, err = a.restore(ctx, &a.set); scan.Grid.Shape != a.saved.Grid.Shape {
+		err = fmt.Errorf("%s has another shape than the maps", scan.Path)
+	}
+	if err != nil {
+		scan.Close()
+	}
+	return scan, err
+}
+
+func (a *recorded) Describe(in *family.Input) error {
+	return unbuilt(fault.First(a.exclusion.Apply(in), a.Steps.Describe(in)))
+}
+
+func unbuilt(err error) error {
+	if err != nil {
+		return fmt.Errorf("the model cannot be built again: %s", fault.FirstLine(err))
+	}
+	return nil
+}
+
+// model has only the volumes and their axis if there is no formula.
+func (a *recorded) model(in *family.Input) (*models.Model, error) {
+	if a.Steps.Build != nil {
+		return a.Steps.Build(in)
+	}
+	model := models.New(in.Volumes)
+	if a.NewFitter != nil {
+		fitter, err := a.NewFitter(in, vb.Options{})
+		if err != nil {
+			return nil, err
+		}
+		model.Axis = fitter.Axis()
+	}
+	return model, nil
+}
+
+// Build refuses a model that is no longer the one that was fitted.
+func (a *recorded) Build(_ context.Context, in *family.Input, now *result.Run) (none pipeline.Plan, err error) {
+	model, err := a.model(in)
+	if err != nil {
+		return none, unbuilt(err)
+	}
+	a.candidates = model.Candidates()
+	for _, m := range a.candidates {
+		m.Exclude(in.Excluded...)
+	}
+
+	// Sidecars and defaults have just been read afresh, and must have come to the same.
+	if err := now.Identify(&a.set, in.Journal); err != nil {
+		return none, err
+	}
+	for name := range now.Options {
+		if _, recorded := a.saved.Run.Options[name]; !recorded {
+			delete(now.Options, name) // it is newer than the result
+		}
+	}
+	if what := a.was.Differs(now); what != "" {
+		return none, fmt.Errorf("the model would now differ in %s", what)
+	}
+	if a.Steps.Build != nil && a.saved.Run.Measured != model.Fingerprint() {
+		return none, errors.New("the model would now fit other volumes")
+	}
+	return none, nil
+}
+
+// restore sets the options that were given or found from the data. It returns the part of the run
+// that concerns the set.
+func (r replay) restore(ctx context.Context, set *option.Set) (*result.Run, error) {
+	was := &result.Run{Options: map[string]option.Record{}}
+	was.Inputs = slices.DeleteFunc(slices.Clone(r.saved.Run.Inputs), func(in journal.File) bool {
+		return in.Option != "data" && set.Find(in.Option) == nil
+	})
+	for _, o := range set.Options {
+		name := o.Describe().Name
+		record, ok := r.saved.Run.Options[name]
+		if !ok {
+			continue
+		}
+		was.Options[name] = record
+		if record.Source != option.Flag && record.Source != option.FromData {
+			continue
+		}
+		if i := slices.IndexFunc(was.Inputs, func(in journal.File) bool { return in.Option == name }); i >= 0 && record.Value[0] == '"' {
+			path, err := r.find(ctx, was.Inputs[i])
+			if err != nil {
+				return nil, err
+			}
+			record.Value, _ = json.Marshal(path) // text cannot fail
+		}
+		if err := o.Restore(record); err != nil {
+			return nil, err
+		}
+	}
+	return was, nil
+}
