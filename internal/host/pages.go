@@ -2,9 +2,6 @@ package host
 
 import (
 	"os"
-	"runtime"
-	"sync"
-	"sync/atomic"
 	"unsafe"
 )
 
@@ -32,21 +29,3 @@ func Slab(values int) []float32 {
 	}
 	return slab
 }
-
-// warmHeap is about what a small fit allocates in all.
-const warmHeap = 32 << 20
-
-// ballast is never touched, so it takes no memory. It puts off the first garbage collection.
-var ballast atomic.Pointer[[warmHeap]byte]
-
-// WarmHeap puts the next allocations on huge pages, and spares them garbage collection. The process
-// may then use some tens of megabytes more, so it is not for one that is short of memory.
-var WarmHeap = sync.OnceFunc(func() {
-	region := Slab(warmHeap / 4)
-	ballast.Store(new([warmHeap]byte))
-	runtime.KeepAlive(region)
-	runtime.GC() // frees the region for reuse; the advice stays with its addresses
-})
-
-// CoolHeap drops the ballast of WarmHeap, which would count against a later job's limit.
-func CoolHeap() { ballast.Store(nil) }

@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/dataset"
-	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -125,7 +124,6 @@ func (c *Course) reserve(context.Context) (err error) {
 	}
 	if c.room.bytes >= ample {
 		c.Input.ReadAhead(c.Pool.Threads)
-		host.WarmHeap()
 	}
 	c.room.Enter()
 	return nil

@@ -54,9 +54,6 @@ func NewRoom(memory *option.Option[int64], grid nifti.Grid) (*Room, error) {
 
 // Enter tells the garbage collector how much it has, until Release.
 func (r *Room) Enter() {
-	if r.bytes < ample {
-		host.CoolHeap()
-	}
 	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (r.bytes-overhead)/10*9))
 }
 
