@@ -97,7 +97,6 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 			return fmt.Errorf("--data: %w", err)
 		}
 		_ = before.Close()
-		s.reader.UseCores(s.cores)
 		if s.reader.Header != before.Header || !slices.Equal(s.reader.Files, before.Files) {
 			return fmt.Errorf("--data: %s changed while it was being read", s.Path)
 		}
@@ -107,8 +106,8 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	var source voxel.Source = s.reader
 	if s.layers != nil {
 		source = newStack(s.layers)
-	} else if s.ahead != nil {
-		source, s.ahead = s.ahead, nil
+	} else {
+		s.reader.UseCores(s.Cores)
 	}
 	if err := read(source, func() { task.Add(1) }); err != nil {
 		return fmt.Errorf("--data: %w", err)

@@ -17,12 +17,12 @@ type Scan struct {
 	Reader
 	Path     string
 	Excluded []int // volumes that take no part, from 0 and rising
+	Cores    int   // that may inflate it, which takes up to 30 MB
 
-	progress      *sched.Progress
-	reader        *nifti.Reader
-	ahead         *readAhead // or nil
-	layers        []*layer   // in place of reader
-	passes, cores int
+	progress *sched.Progress
+	reader   *nifti.Reader
+	layers   []*layer // in place of reader
+	passes   int
 }
 
 // Open reads the header of a series. The context and the progress bar serve all later reading.

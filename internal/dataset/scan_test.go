@@ -123,27 +123,3 @@ func TestWarningIsKeptOnce(t *testing.T) {
 		t.Errorf("got %q", scan.log.Warnings)
 	}
 }
-
-func TestReadingAheadChangesNothing(t *testing.T) {
-	// Two of the three volumes fit into what is read ahead.
-	grid := nifti.NewGrid([3]int{1024, aheadValues / 2048, 1}, [3]float64{1, 1, 1})
-	volumes := [][]float32{ramp(grid), ramp(grid), ramp(grid)}
-	volumes[1][5], volumes[2][7] = -1, -2
-	data := image(t, grid, volumes...)
-	scan := open(t, data)
-	defer settle(t, scan)
-	scan.ReadAhead(2)
-	for pass := range 2 {
-		if got, err := scan.SeriesOf(voxel.All(grid.Voxels())); err != nil || !slices.EqualFunc(got.Volumes, volumes, slices.Equal) {
-			t.Errorf("pass %d gives other values, or fails: %v", pass, err)
-		}
-	}
-
-	data = image(t, grid, volumes...)
-	cut := open(t, data)
-	defer settle(t, cut)
-	expect.NoError(t, os.Truncate(data, 6*int64(grid.Voxels())))
-	cut.ReadAhead(2)
-	_, err := cut.SeriesOf(voxel.Index{0})
-	expect.Refusal(t, err, "--data", "truncated")
-}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path"
 	"runtime"
+	"runtime/debug"
 	"strconv"
 	"strings"
 )
@@ -111,4 +112,10 @@ func (s system) cgroupLimit() int64 {
 		}
 	}
 	return least
+}
+
+// Affordable lowers a limit on a count to what the running job's memory can hold, given the bytes that
+// each thing takes. The job states that memory to the Go runtime.
+func Affordable(most int, each int64) int {
+	return int(min(int64(most), debug.SetMemoryLimit(-1)/each))
 }

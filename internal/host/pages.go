@@ -5,19 +5,14 @@ import (
 	"unsafe"
 )
 
-// In a virtual machine, faulting memory in by small pages can take a third of a short run.
+// In a virtual machine, faulting memory in by small pages takes a tenth of a DCE run.
 
 const hugePage = 2 << 20
 
-// HugePages is Slab for an array that is to start on a huge page. That takes more address space.
-func HugePages(values int) []float32 {
-	slab := Slab(values + hugePage/4)
-	return slab[-int(uintptr(unsafe.Pointer(&slab[0])))&(hugePage-1)/4:][:values]
-}
-
-// Bytes is HugePages for bytes.
+// Bytes is Slab for bytes that are to start on a huge page. That takes more address space.
 func Bytes(n int) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(&HugePages(n/4 + 1)[0])), n)
+	start := unsafe.Pointer(&Slab((n+hugePage)/4 + 1)[0])
+	return unsafe.Slice((*byte)(start), n+hugePage)[-int(uintptr(start))&(hugePage-1):][:n]
 }
 
 // Slab is a large array, on huge pages where the system has them and they lie wholly within it.

@@ -123,7 +123,7 @@ func (c *Course) reserve(context.Context) (err error) {
 		c.Input.Budget = c.room.forSeries()
 	}
 	if c.room.bytes >= ample {
-		c.Input.ReadAhead(c.Pool.Threads)
+		c.Input.Cores = c.Pool.Threads
 	}
 	c.room.Enter()
 	return nil

@@ -281,3 +281,13 @@ func TestAATHFindsTheRightTransitTime(t *testing.T) {
 	short := testkit.Fraction(voxels, func(v int) bool { return phantom.Frames/2*math.Log(float64(atTruth[v]/fitted[v])) > 5 })
 	testkit.Within(t, "voxels more than 5 nats short", short, 0, 0.004)
 }
+
+// A restart must not depend on which voxel had the lane before.
+func TestRestartsDoNotDependOnTheThreads(t *testing.T) {
+	dir := testkit.New(t)
+	dir.Phantom(phantom.Exchange(spec(6000, 0.05)), "conc")
+	const fit = "--model dce --kinetics 2cxm --input conc --delt 3s --aif-data aif.txt --data conc.nii --save iterations --threads "
+	if one, three := dir.Run(fit+"1"), dir.Run(fit+"3"); !slices.Equal(one.Run().Outputs, three.Run().Outputs) {
+		t.Error("the maps differ between one thread and three")
+	}
+}
