@@ -36,6 +36,8 @@ func (t *translator) run() {
 	t.pass("mask", "threads", "max-memory", "progress")
 	t.emit("quiet", t.on("quiet"))
 	t.noise()
+	t.emit("variance", "linear")
+	t.emit("spatial-prior", "gaussian")
 	if masked := t.numbers("mt"); masked != nil {
 		t.emit("exclude", join(masked))
 	}

@@ -3,6 +3,7 @@ package models
 import (
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Loader sets a model's inputs on a machine, for up to lanes.Width voxels at a time.
@@ -35,6 +36,21 @@ func (l Loader) Maps(positions []int32) {
 	for i, vec := range l.fields {
 		for lane, at := range positions {
 			vec[lane] = float64(l.inputs[i].Map[at])
+		}
+	}
+}
+
+// Gather loads the volumes and maps of some voxels of a series.
+func (l Loader) Gather(series *voxel.Series, voxels []int32) {
+	for t, vec := range l.volumes {
+		values := series.Volumes[t]
+		for lane, v := range voxels[:min(len(voxels), lanes.Width)] {
+			vec[lane] = float64(values[v])
+		}
+	}
+	for i, vec := range l.fields {
+		for lane, v := range voxels {
+			vec[lane] = float64(l.inputs[i].Map[series.Index[v]])
 		}
 	}
 }

@@ -115,6 +115,16 @@ func (a *autoregressive) logEvidence(misfits []expr.Value) expr.Value {
 	return a.precision.logEvidence(misfit).Add(determinant.Add(entropy).Times(0.5)).Plus(-math.Ln2)
 }
 
+// freedom adds the doubt about α to that about the precision, by how much α changes the fit's precision.
+func (a *autoregressive) freedom(misfits, traces []expr.Value) expr.Value {
+	g := a.rate.Graph()
+	c, _ := a.settled(expr.Each(len(misfits), func(k int) expr.Value { return misfits[k].Add(traces[k]) }))
+	trace := g.Dot(c.factors(), traces)
+	slope := expr.If(trace.Above(0), c.mean.Mul(traces[2]).Sub(traces[1]).Times(2).Div(trace), g.Const(0))
+	own := trace.Mul(c.precision).From(2*a.posteriorShape() - 1)
+	return own.Inverse().Add(slope.Square().Mul(c.variance).Times(0.5)).Inverse()
+}
+
 func (a *autoregressive) posterior(misfits []expr.Value) (precisions, others []noiseEstimate) {
 	c, misfit := a.settled(misfits)
 	return []noiseEstimate{a.estimate(misfit)}, []noiseEstimate{{name: "ar1", mean: c.mean, variance: c.variance}}

@@ -20,6 +20,8 @@ type Options struct {
 	MaxIterations int
 	Noise         Noise
 	Field         voxel.Lattice // on which spatial priors act
+	KeepEdges     bool          // they are heavy-tailed, and not Gaussian
+	FullVariance  bool          // in place of the linearised one
 	Refine        bool
 	Keep          Keep
 }
@@ -40,6 +42,10 @@ type Engine struct {
 	field   *field   // nil without spatial priors
 	refiner *refiner // nil unless asked for
 
+	full   bool         // the full variance is asked for, and differs from the plain one
+	pooled *pooledNoise // nil unless the full variance needs it
+	ridge  *ridge       // likewise
+
 	setup, step *expr.Program
 	carried     []lanes.Slot
 }
@@ -53,6 +59,9 @@ func New(model *models.Model, options Options) *Engine {
 	// The step comes first, so that its rows set the order of any sums that it shares.
 	e.step = e.Compile(e.toPhysical(e.state.trial), e.stepStage())
 	e.start = e.newStart()
+	if e.full = options.FullVariance && !e.plainIsExact() && !e.noiseIsUnknowable(); e.full {
+		e.pooled, e.ridge = e.newPooledNoise(), e.newRidge()
+	}
 	if options.Refine {
 		e.refiner = e.newRefiner()
 	}
@@ -70,19 +79,9 @@ func New(model *models.Model, options Options) *Engine {
 const block = 4 * lanes.Width
 
 // Fit fits every voxel of the series. Without a spatial prior, a voxel's result depends on its own
-// data and position alone.
+// data and position alone, and on what LearnNoise has learned.
 func (e *Engine) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*Result, error) {
-	voxels := len(series.Index)
-	result, columns := e.report.newResult(voxels)
-	for _, w := range e.wires {
-		w.values = make([]float64, voxels)
-	}
-	pass := func(label string) error {
-		return pool.Run(ctx, sched.Job{
-			Label: label, Items: voxels, Block: block,
-			NewWorker: func() sched.Worker { return e.newWorker(series, result, columns) },
-		})
-	}
+	result, pass := e.prepare(ctx, series, pool)
 	err := pass("fitting")
 	if err == nil && e.field != nil {
 		err = e.field.settle(ctx, pool, series.Index, result, pass)
@@ -90,7 +89,28 @@ func (e *Engine) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 	if err == nil && e.refiner != nil {
 		err = e.refiner.run(ctx, pool, series, result)
 	}
+	if err == nil && e.ridge != nil {
+		err = e.ridge.widen(ctx, pool, series, result)
+		for v := 0; v < len(series.Index) && result.Covariance != nil; v++ {
+			result.matchCovariance(v)
+		}
+	}
 	return result, err
+}
+
+// prepare gives an empty result, and the pass over the voxels that fills it.
+func (e *Engine) prepare(ctx context.Context, series *voxel.Series, pool sched.Pool) (*Result, func(label string) error) {
+	voxels := len(series.Index)
+	result, columns := e.report.newResult(voxels)
+	for _, w := range e.wires {
+		w.values = make([]float64, voxels)
+	}
+	return result, func(label string) error {
+		return pool.Run(ctx, sched.Job{
+			Label: label, Items: voxels, Block: block,
+			NewWorker: func() sched.Worker { return e.newWorker(series, result, columns) },
+		})
+	}
 }
 
 // Bytes is the memory that Fit takes for each voxel, and for each thread.

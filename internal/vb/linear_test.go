@@ -86,7 +86,7 @@ func TestDefaultPriorsGiveLeastSquares(t *testing.T) {
 	dir, rng := testkit.New(t), rand.New(rand.NewPCG(5, 0))
 	series := testkit.Volumes(1, n, func(_, t int) float64 { return 100*math.Cos(float64(t)/4) + rng.NormFloat64() })
 	dir.Image("data.nii", series...)
-	out := dir.Run("--model poly --degree %d --data data.nii", degree)
+	out := dir.Run("--model poly --degree %d --data data.nii --variance linear", degree)
 
 	design := mat.NewDense(n, degree+1, nil)
 	design.Apply(func(t, power int, _ float64) float64 { return math.Pow(float64(t+1)/n, float64(power)) }, design)

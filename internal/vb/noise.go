@@ -50,6 +50,8 @@ type noiseModel interface {
 	logEvidence(misfits []expr.Value) expr.Value
 	// ceiling is a logEvidence that no signal can exceed.
 	ceiling() expr.Value
+	// freedom is the degrees of freedom with which the noise tells a variance (Satterthwaite's).
+	freedom(misfits, traces []expr.Value) expr.Value
 	// posterior gives the precisions and any other noise parameters, for misfits that include the traces.
 	posterior(misfits []expr.Value) (precisions, others []noiseEstimate)
 }
@@ -144,6 +146,21 @@ func (ps precisions) infer(misfits, shares []expr.Value) (weights, precisions []
 
 func (ps precisions) logEvidence(misfits []expr.Value) expr.Value {
 	return misfits[0].Graph().Sum(expr.Each(len(ps), func(k int) expr.Value { return ps[k].logEvidence(misfits[k]) }))
+}
+
+func (ps precisions) freedom(misfits, traces []expr.Value) expr.Value {
+	g := misfits[0].Graph()
+	used, doubt := g.Const(0), g.Const(0)
+	for k, p := range ps {
+		share := traces[k].Div(p.posteriorRate(misfits[k].Add(traces[k]))).Times(p.posteriorShape())
+		own := share.From(2 * p.posteriorShape())
+		if len(ps) == 1 {
+			return own
+		}
+		share = share.AtLeast(VagueShape) // a fit that uses up nothing has no doubt to weigh
+		used, doubt = used.Add(share), doubt.Add(share.Square().Div(own))
+	}
+	return used.Square().Div(doubt)
 }
 
 func (ps precisions) ceiling() expr.Value { return ps[0].ceiling() }

@@ -26,10 +26,10 @@ func TestImagePriorsAndFixedValues(t *testing.T) {
 	p, fit := aslFit(dir, phantom.Spec{Shape: [3]int{30, 1, 1}, Noise: 2})
 	arrival := p.Truth["delttiss"]
 	dir.Image("arrival.nii", append([]float32{float32(math.NaN())}, arrival[1:]...))
-	image, fixed := dir.Run("%s --prior-image delttiss=arrival.nii --prior delttiss=1:100ms", fit), dir.Run("%s --fix delttiss=arrival.nii", fit)
+	image, fixed := dir.Run("%s --prior-image delttiss=arrival.nii --prior delttiss=1:100ms --variance linear", fit), dir.Run("%s --fix delttiss=arrival.nii --variance linear", fit)
 	testkit.Near(t, "status without a prior mean", image.Map("status")[0], 4.0, 0)
 	for v := 1; v < len(arrival); v += 7 {
-		number := dir.Run("%s --prior delttiss=%v:0.1", fit, arrival[v])
+		number := dir.Run("%s --prior delttiss=%v:0.1 --variance linear", fit, arrival[v])
 		testkit.Near(t, "image prior", image.Map("mean_delttiss")[v], number.Map("mean_delttiss")[v], 1e-4)
 
 		product, norm := 0.0, 0.0
@@ -97,7 +97,7 @@ func TestSpatialPriorSatisfiesItsEquations(t *testing.T) {
 		})
 		series[0][broken] = float32(math.NaN())
 		dir.Image("data.nii", series...)
-		out := dir.Run("--model poly --degree 0 --data data.nii --spatial c0 --spatial-dims %d", dimensions)
+		out := dir.Run("--model poly --degree 0 --data data.nii --spatial c0 --spatial-prior gaussian --variance linear --spatial-dims %d", dimensions)
 		a, mean, variance := out.Run().Smoothness[0].Value, out.Map("mean_c0"), out.Map("var_c0")
 		spread := 0.0
 		for v := range mean {

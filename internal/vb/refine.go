@@ -130,11 +130,11 @@ func adaptStage(centre []expr.Value, scale, moments expr.Symmetric, squares, bas
 }
 
 // tap stores what the refinement needs of the fit.
-func (r *refiner) tap(stage *expr.Stage, point []expr.Value, covariance expr.Symmetric) {
-	for i, u := range r.unknowns {
+func (r *refiner) tap(stage *expr.Stage, point []expr.Value, s spread) {
+	for i, u := range s.unknowns {
 		r.point[i].out, r.precision[i].out = stage.Keep(point[i]), stage.Keep(u.precision)
 	}
-	for i, x := range slices.Concat(covariance...) {
+	for i, x := range slices.Concat(s.moments...) {
 		r.covariance[i].out = stage.Keep(x)
 	}
 }

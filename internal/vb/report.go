@@ -26,6 +26,7 @@ type report struct {
 type posterior struct {
 	*problem
 	covariance expr.Symmetric // on the fitted scale
+	reported   expr.Symmetric // the same, or the spread's moments
 	gradient   []expr.Value
 	misfits    []expr.Value // expected under it
 	freeEnergy expr.Value
@@ -50,21 +51,29 @@ func (e *Engine) posterior() posterior {
 }
 
 // covary is the covariance of two functions of the parameters, by the delta method.
-func (q posterior) covary(x, y expr.Value) expr.Value {
+func (p *problem) covary(covariance expr.Symmetric, x, y expr.Value) expr.Value {
 	gradient := func(v expr.Value) []expr.Value {
-		return expr.Each(len(q.unknowns), func(i int) expr.Value {
-			u := q.unknowns[i]
+		return expr.Each(len(p.unknowns), func(i int) expr.Value {
+			u := p.unknowns[i]
 			return v.Diff(u.Value).Mul(u.Transform.Slope(u.Value))
 		})
 	}
-	return q.Dot(gradient(x), q.covariance.Apply(gradient(y)))
+	return p.Dot(gradient(x), covariance.Apply(gradient(y)))
 }
 
 func (e *Engine) newReport() report {
 	q, keep := e.posterior(), e.options.Keep
+	var stage, check expr.Stage
+	wide := spread{unknowns: e.unknowns, moments: q.covariance}
+	if e.full {
+		wide = e.newSpread(q.covariance)
+	}
+	if e.ridge != nil {
+		e.ridge.tap(&stage, wide)
+	}
+	q.reported = wide.moments
 	r := report{layout: func(column func(expr.Value) []float32) *Result { return q.layout(keep, column) }}
 
-	var stage, check expr.Stage
 	representable := e.Const(1)
 	r.layout(func(v expr.Value) []float32 {
 		r.columns = append(r.columns, stage.Keep(v))
@@ -93,7 +102,7 @@ func (e *Engine) newReport() report {
 		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}
 	if e.refiner != nil {
-		e.refiner.tap(&stage, e.state.point, q.covariance)
+		e.refiner.tap(&stage, e.state.point, wide)
 	}
 	r.program = e.Compile(e.toPhysical(e.state.point), stage)
 
@@ -106,14 +115,14 @@ func (e *Engine) newReport() report {
 // formulas, and then for each fit to allocate, so the two cannot get out of step.
 func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result {
 	estimate := func(x models.Quantity) Estimate {
-		return Estimate{Name: x.Name, Unit: x.Unit, Mean: column(x.Value), Variance: column(q.covary(x.Value, x.Value))}
+		return Estimate{Name: x.Name, Unit: x.Unit, Mean: column(x.Value), Variance: column(q.covary(q.reported, x.Value, x.Value))}
 	}
 	result := &Result{FreeEnergy: column(q.freeEnergy)}
 	for i, p := range q.Params {
 		result.Params = append(result.Params, estimate(p.Quantity))
 		for _, other := range q.Params[:i+1] {
 			if keep.Covariance {
-				result.Covariance = append(result.Covariance, column(q.covary(p.Value, other.Value)))
+				result.Covariance = append(result.Covariance, column(q.covary(q.reported, p.Value, other.Value)))
 			}
 		}
 	}

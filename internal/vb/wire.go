@@ -41,6 +41,10 @@ func (e *Engine) newLoader(machine *expr.Machine, series *voxel.Series) loader {
 	for _, w := range e.wires {
 		l.wires = append(l.wires, machine.Vec(w.in))
 	}
+	if p := e.pooled; p != nil {
+		machine.Vec(p.freedomIn).Fill(p.freedom)
+		machine.Vec(p.varianceIn).Fill(p.variance)
+	}
 	return l
 }
 
@@ -49,6 +53,17 @@ func (l loader) load(lo, hi int) {
 	l.Maps(l.series.Index[lo:hi])
 	for i, w := range l.engine.wires {
 		copy(l.wires[i][:], w.values[lo:hi])
+	}
+	l.machine.Run(l.engine.setup)
+}
+
+// gather is load for voxels that need not be neighbours.
+func (l loader) gather(voxels []int32) {
+	l.Gather(l.series, voxels)
+	for i, w := range l.engine.wires {
+		for lane, v := range voxels {
+			l.wires[i][lane] = w.values[v]
+		}
 	}
 	l.machine.Run(l.engine.setup)
 }

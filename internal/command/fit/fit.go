@@ -136,13 +136,41 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 	p.Compile = func() pipeline.Solver {
 		var engines []family.Engine
 		for _, m := range candidates {
-			engines = append(engines, vb.New(m, options))
+			engine := vb.New(m, options)
+			if engine.PoolsNoise() {
+				engines = append(engines, &pooling{Engine: engine, in: in})
+			} else {
+				engines = append(engines, engine)
+			}
 		}
 		s := f.solver(in, engines...)
 		s.VoxelBytes *= 2 // for the maps that are made from the results, such as std_ and the winners'
 		return s
 	}
 	return p, nil
+}
+
+// pooling is an engine that learns the noise before its first fit, from a sample that is the same in
+// every shard and pass.
+type pooling struct {
+	*vb.Engine
+	in      *family.Input
+	learned bool
+}
+
+func (p *pooling) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*vb.Result, error) {
+	const voxels = 4000
+	if !p.learned {
+		sample, err := p.in.Sample(voxels)
+		if err == nil {
+			err = p.LearnNoise(ctx, sample, pool)
+		}
+		if err != nil {
+			return nil, err
+		}
+		p.learned = true
+	}
+	return p.Engine.Fit(ctx, series, pool)
 }
 
 // buildFitter is Build for a family with a fitter of its own.

@@ -7,8 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/integrate/quad"
 
-	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 

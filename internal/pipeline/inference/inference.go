@@ -18,16 +18,17 @@ import (
 
 // Options is the options of the engine, which work with every model.
 type Options struct {
-	priors              *option.Option[[]option.Named[normal]]
-	scales              *option.Option[[]option.Named[string]]
-	images              *option.Option[[]option.Named[string]]
-	fixed               *option.Option[[]option.Named[option.Field]]
-	ard, spatial        *option.Option[[]string]
-	dims, maxIterations *option.Option[int]
-	init                *option.Option[string]
-	mvn                 mvnOptions
-	refine              *option.Option[bool]
-	noise               noiseOptions
+	priors                 *option.Option[[]option.Named[normal]]
+	scales                 *option.Option[[]option.Named[string]]
+	images                 *option.Option[[]option.Named[string]]
+	fixed                  *option.Option[[]option.Named[option.Field]]
+	ard, spatial           *option.Option[[]string]
+	dims, maxIterations    *option.Option[int]
+	variance, spatialPrior *option.Option[string]
+	init                   *option.Option[string]
+	mvn                    mvnOptions
+	refine                 *option.Option[bool]
+	noise                  noiseOptions
 }
 
 // Declare declares them all.
@@ -43,12 +44,16 @@ func Declare(set *option.Set) (o Options) {
 	o.ard = option.Add(set, "ard", names, "shrink a parameter to 0 wherever the data do not need it")
 	o.spatial = option.Add(set, "spatial", names, "tie a parameter to its neighbours, with a smoothness that is learned")
 	o.dims = option.Add(set, "spatial-dims", option.Integer(2, 3), "2 keeps spatial priors within slices").Default("3")
+	o.spatialPrior = option.Add(set, "spatial-prior", option.Choice("edges", "gaussian"),
+		"edges keeps lesions and the borders of tissues; gaussian smooths across them").Default("edges")
 	o.noise = declareNoise(set)
 	set.Group("Fit")
 	o.init = option.Add(set, result.StartOption, option.Folder, "start from the maps of an earlier fit")
 	o.mvn = declareMVN(set)
 	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000),
 		"most evaluations of the model from each start").Default("100")
+	o.variance = option.Add(set, "variance", option.Choice("full", "linear"),
+		"full allows for a curved model and an uncertain noise level; linear is the plain variance of variational Bayes").Default("full")
 	o.refine = option.Add(set, "refine", option.Switch,
 		"also sample the true posterior, for 95% intervals and the evidence").Default("false")
 	return o
@@ -72,13 +77,16 @@ func (o Options) ForFitter() vb.Options {
 	return options
 }
 
+// FullVariance reports whether --variance is full.
+func (o Options) FullVariance() bool { return o.variance.Value == "full" }
+
 // ExcludeVolumes applies --exclude to a scan.
 func (o Options) ExcludeVolumes(in *family.Input) error { return o.noise.exclude.Apply(in) }
 
 // Apply sets the priors of the models, and returns the engine's options.
 func (o Options) Apply(in *family.Input, candidates []*models.Model) (options vb.Options, err error) {
 	options = vb.Options{
-		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value,
+		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value, FullVariance: o.FullVariance(), KeepEdges: o.spatialPrior.Value == "edges",
 		Field: voxel.Lattice{Shape: in.Grid.Shape, Dimensions: o.dims.Value},
 	}
 	if options.Kernels, err = lanes.Choose(); err != nil {
@@ -92,7 +100,7 @@ func (o Options) Apply(in *family.Input, candidates []*models.Model) (options vb
 			return options, err
 		}
 	}
-	options.Noise, err = o.noise.apply(in, candidates)
+	options.Noise, err = o.noise.apply(in, candidates, options.FullVariance)
 	return options, err
 }
 

@@ -44,7 +44,7 @@ func (o *noiseOptions) declareCommon(set *option.Set) {
 // fewSpare is the most measurements beyond the parameters with which a variance is still misleading.
 const fewSpare = 3
 
-func (o noiseOptions) apply(in *family.Input, candidates []*models.Model) (noise vb.Noise, err error) {
+func (o noiseOptions) apply(in *family.Input, candidates []*models.Model, fullVariance bool) (noise vb.Noise, err error) {
 	unknowns := 0
 	for _, m := range candidates {
 		m.Exclude(in.Excluded...)
@@ -62,10 +62,10 @@ func (o noiseOptions) apply(in *family.Input, candidates []*models.Model) (noise
 		if HasSpatial(candidates) {
 			in.Warn("without the noise, the data do not say how much a spatial prior should smooth, so the amount is arbitrary; give --noise-prior, or fit without it")
 		}
-	} else if spare := counted - unknowns; spare <= fewSpare {
+	} else if spare := counted - unknowns; spare <= fewSpare && !fullVariance {
 		covered := 2*distuv.StudentsT{Sigma: 1, Nu: float64(spare)}.CDF(1.96) - 1
 		in.Note("%d measurements give only a rough noise level in each voxel, so mean ± 1.96 SD "+
-			"covers about %.0f%% and not 95%%; --refine allows for that", counted, 100*covered)
+			"covers about %.0f%% and not 95%%; --variance full allows for that", counted, 100*covered)
 	}
 	noise.AR1 = o.kind.Value == "ar1"
 	if noise.AR1 {

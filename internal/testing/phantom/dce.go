@@ -82,3 +82,26 @@ func SpoiledGradientEcho(conc float64) float64 {
 	before, now := math.Expm1(TR/T10), math.Expm1(TR*(1/T10+Relaxivity*conc))
 	return Baseline * (1 + tipped/before) / (1 + tipped/now)
 }
+
+// AdiabaticCurve is like ToftsCurve, for the adiabatic approximation to tissue homogeneity.
+func AdiabaticCurve(fp, ps, ve, vp float64, plasma []float64, step float64) []float64 {
+	const parts = 8 // of each step, for the midpoint rule
+	at := func(t float64) float64 {
+		if t <= 0 {
+			return 0
+		}
+		i := min(int(t/step), len(plasma)-2)
+		return plasma[i] + (t/step-float64(i))*(plasma[i+1]-plasma[i])
+	}
+	transit, ktrans, h := vp/fp, -fp*math.Expm1(-ps/fp), step/parts
+	curve, inside, leaked, decay := make([]float64, len(plasma)), 0.0, 0.0, math.Exp(-ktrans/ve*h/2)
+	for i := 1; i < len(curve); i++ {
+		for k := range parts {
+			t := float64(i-1)*step + (float64(k)+0.5)*h
+			inside += h * (at(t) - at(t-transit))
+			leaked = (leaked*decay + h*at(t-transit)) * decay
+		}
+		curve[i] = fp*inside + ktrans*leaked
+	}
+	return curve
+}

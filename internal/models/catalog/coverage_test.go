@@ -1,0 +1,230 @@
+package catalog_test
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// span is the plausible range of a parameter, from which truths are drawn evenly.
+type span struct {
+	name   string
+	lo, hi float64
+}
+
+// trial is a model with curves that were worked out apart from it.
+type trial struct {
+	name, flags string
+	spans       []span
+	curve       func(truth []float64) []float64
+	noise       [3]float64
+	ar1         float64 // the correlation of successive noise
+}
+
+func each(n int, f func(i int) float64) []float64 {
+	values := make([]float64, n)
+	for i := range values {
+		values[i] = f(i)
+	}
+	return values
+}
+
+func aslTrial(name string, a phantom.ASL, early, late float64, noise [3]float64) trial {
+	return trial{
+		name: name, flags: "--model asl " + strings.Join(a.Flags(), " "), noise: noise,
+		spans: []span{{"ftiss", 4, 14}, {"delttiss", early, late}},
+		curve: func(x []float64) []float64 { return a.Curve(x[0], x[1], 0) },
+	}
+}
+
+// The tissue curves are worked out every second for five minutes, and the frames pick from them.
+const fineSteps, fineStep = 300, 1.0 / 60
+
+var finePlasma = each(fineSteps, func(i int) float64 {
+	if i <= 30 {
+		return 0
+	}
+	return phantom.ParkerBlood(float64(i-30)*fineStep) / (1 - phantom.Haematocrit)
+})
+
+func dceTrial(name, kinetics string, seconds int, spans []span, conc func(x []float64) []float64) trial {
+	return trial{
+		name: name, spans: spans, noise: [3]float64{5, 15, 40},
+		flags: fmt.Sprintf("--model dce --kinetics %s --delt %ds --aif conc --aif-data aif.txt --fa 15 --tr 5ms --r1 4.5 --t10 1.4", kinetics, seconds),
+		curve: func(x []float64) []float64 {
+			fine := conc(x)
+			return each(fineSteps/seconds, func(i int) float64 { return phantom.SpoiledGradientEcho(fine[i*seconds]) })
+		},
+	}
+}
+
+func trials() []trial {
+	const endless = 1e4 // a volume that never fills
+	ktrans, ve, vp := span{"ktrans", 0.02, 0.6}, span{"ve", 0.1, 0.6}, span{"vp", 0.005, 0.1}
+	capillary := []span{{"fp", 0.2, 0.8}, {"ps", 0.03, 0.2}, {"vp", 0.04, 0.15}, {"ve", 0.1, 0.4}}
+	tofts := func(ktrans, ve, vp float64) []float64 {
+		return phantom.ToftsCurve(ktrans, ve, vp, finePlasma, fineStep)
+	}
+	exchange := func(x []float64) []float64 {
+		return phantom.ExchangeCurve(x[0], x[1], x[3], x[2], finePlasma, fineStep)
+	}
+	pcasl, averaged := phantom.PCASL(), phantom.PCASL()
+	averaged.Repeats = 1
+	angles := func(name, list string, degrees ...float64) trial {
+		return trial{
+			name: name, flags: "--model vfa --tr 5ms --fa " + list, spans: []span{{"t1", 0.5, 3}, {"sig0", 1e4, 3e4}}, noise: [3]float64{5, 20, 50},
+			curve: func(x []float64) []float64 {
+				return each(len(degrees), func(i int) float64 {
+					sin, cos := math.Sincos(degrees[i] * math.Pi / 180)
+					return x[1] * sin * -math.Expm1(-0.005/x[0]) / (1 - cos*math.Exp(-0.005/x[0]))
+				})
+			},
+		}
+	}
+	line := func(name, flags string, volumes int, ar1 float64) trial {
+		return trial{
+			name: name, flags: "--model poly --degree 1 " + flags, spans: []span{{"c0", -10, 10}, {"c1", -1, 1}}, noise: [3]float64{0.1, 1, 10}, ar1: ar1,
+			curve: func(x []float64) []float64 {
+				return each(volumes, func(i int) float64 { return x[0] + x[1]*float64(i+1) })
+			},
+		}
+	}
+	return []trial{
+		aslTrial("pCASL, 6 delays × 8", pcasl, 0.6, 2.2, [3]float64{1, 3, 5.5}),
+		aslTrial("pCASL, 6 delays × 1", averaged, 0.6, 2.2, [3]float64{0.3, 1, 2}),
+		aslTrial("PASL", phantom.PASL(), 0.4, 1.6, [3]float64{1, 3, 5.5}),
+		{
+			name: "pCASL, 1 delay × 4", flags: "--model asl --tau 1.8 --pld 1.8 --repeats 4", spans: []span{{"ftiss", 4, 14}}, noise: [3]float64{1, 3, 5.5},
+			curve: func(x []float64) []float64 {
+				return slices.Repeat([]float64{2 * x[0] * 1.65 * math.Exp(-1.8/1.65) * -math.Expm1(-1.8/1.65)}, 4)
+			},
+		},
+		{
+			name: "pCASL, `--arterial`", flags: "--model asl --arterial " + strings.Join(pcasl.Flags(), " "), noise: [3]float64{1, 3, 5.5},
+			spans: []span{{"ftiss", 4, 14}, {"delttiss", 0.9, 1.8}, {"fblood", 1, 15}, {"deltblood", 0.4, 1.3}},
+			curve: func(x []float64) []float64 {
+				curve := pcasl.Curve(x[0], x[1], 0)
+				for i := range curve {
+					left := min(max((x[3]-pcasl.Delays[i/pcasl.Repeats])/0.2+0.5, 0), 1) // of the bolus, whose edge is smooth
+					curve[i] += 2 * x[2] * math.Exp(-x[3]/1.65) * left * left * (3 - 2*left)
+				}
+				return curve
+			},
+		},
+		dceTrial("Tofts", "tofts", 5, []span{ktrans, ve}, func(x []float64) []float64 { return tofts(x[0], x[1], 0) }),
+		dceTrial("Extended Tofts", "etofts", 5, []span{ktrans, ve, vp}, func(x []float64) []float64 { return tofts(x[0], x[1], x[2]) }),
+		dceTrial("Patlak", "patlak", 5, []span{{"ktrans", 0, 0.05}, vp}, func(x []float64) []float64 { return tofts(x[0], endless, x[1]) }),
+		dceTrial("Uptake", "uptake", 3, capillary[:3], func(x []float64) []float64 { return exchange(append(x, endless)) }),
+		dceTrial("2CXM, 3 s frames", "2cxm", 3, capillary, exchange),
+		dceTrial("2CXM, 15 s frames", "2cxm", 15, capillary, exchange),
+		dceTrial("AATH", "aath", 3, capillary, func(x []float64) []float64 {
+			return phantom.AdiabaticCurve(x[0], x[1], x[3], x[2], finePlasma, fineStep)
+		}),
+		angles("VFA, 5 angles", "2,5,10,15,20", 2, 5, 10, 15, 20),
+		angles("VFA, 3 angles", "2,8,15", 2, 8, 15),
+		line("A line, 8 volumes", "", 8, 0),
+		line("A line, AR(1) of 0.3, 40 volumes", "--noise ar1", 40, 0.3),
+		line("A line, AR(1) of 0.6, 40 volumes", "--noise ar1", 40, 0.6),
+		{
+			name: "A formula, `a*exp(-t/T)`", flags: "--model formula --formula a*exp(-t/T) --times times.txt --prior a=0:1000 --prior T=2:2",
+			spans: []span{{"a", 50, 150}, {"T", 0.5, 4}}, noise: [3]float64{2, 8, 20},
+			curve: func(x []float64) []float64 {
+				return each(12, func(i int) float64 { return x[0] * math.Exp(-0.5*float64(i)/x[1]) })
+			},
+		},
+	}
+}
+
+// fit draws the truths and the noise, and fits the series.
+func (c trial) fit(dir *testkit.Dir, rng *rand.Rand, voxels int, noise float64, flags string) (testkit.Output, [][]float32) {
+	truths := make([][]float32, len(c.spans))
+	var volumes [][]float32
+	for range voxels {
+		x := each(len(c.spans), func(i int) float64 { return c.spans[i].lo + rng.Float64()*(c.spans[i].hi-c.spans[i].lo) })
+		for i := range x {
+			truths[i] = append(truths[i], float32(x[i]))
+		}
+		e := rng.NormFloat64()
+		for t, y := range c.curve(x) {
+			if t == len(volumes) {
+				volumes = append(volumes, nil)
+			}
+			e = c.ar1*e + math.Sqrt(1-c.ar1*c.ar1)*rng.NormFloat64()
+			volumes[t] = append(volumes[t], float32(y+noise*e))
+		}
+	}
+	dir.Image("data.nii", volumes...)
+	return dir.Run("--data data.nii %s %s", c.flags, flags), truths
+}
+
+// breadth is the median SD over the root mean square error.
+func breadth(out testkit.Output, name string, truth []float32) float64 {
+	squares := 0.0
+	for v, mean := range out.Map("mean_" + name) {
+		squares += math.Pow(float64(mean-truth[v]), 2)
+	}
+	return math.Sqrt(float64(voxel.Quantile(out.Map("var_"+name), 0.5)) * float64(len(truth)) / squares)
+}
+
+func trialFiles(t *testing.T) *testkit.Dir {
+	dir := testkit.New(t)
+	dir.Columns("aif.txt", each(fineSteps, func(i int) float64 { return float64(i) }), finePlasma)
+	dir.Columns("times.txt", each(12, func(i int) float64 { return 0.5 * float64(i) }))
+	return dir
+}
+
+// With -v this prints the table of docs/performance.md.
+func TestDefaultIntervalsCoverTheTruth(t *testing.T) {
+	const voxels = 2000
+	dir := trialFiles(t)
+	for _, c := range trials() {
+		rng := rand.New(rand.NewPCG(14, 0))
+		var byNoise [3]float64
+		byParam := make([]float64, len(c.spans))
+		for level, noise := range c.noise {
+			out, truths := c.fit(dir, rng, voxels, noise, "")
+			dbg := ""
+			for i, s := range c.spans {
+				covered := 100 * out.Coverage(s.name, truths[i])
+				dbg += fmt.Sprintf(" %s %.0f/%.2f", s.name, covered, breadth(out, s.name, truths[i]))
+				byNoise[level], byParam[i] = byNoise[level]+covered/float64(len(c.spans)), byParam[i]+covered/3
+			}
+			t.Log("      ", dbg)
+		}
+		var params []string
+		for i, s := range c.spans {
+			params = append(params, fmt.Sprintf("`%s` %.0f", s.name, byParam[i]))
+			if byParam[i] < 92 || byParam[i] > 98 {
+				t.Errorf("%s: the intervals of %s cover %.1f%%", c.name, s.name, byParam[i])
+			}
+		}
+		t.Logf("| %s | %g, %g, %g | %.0f, %.0f, %.0f | %s |", c.name, c.noise[0], c.noise[1], c.noise[2], byNoise[0], byNoise[1], byNoise[2], strings.Join(params, ", "))
+	}
+}
+
+func TestASLIntervalsHoldAtEveryArrivalAndAreNotVast(t *testing.T) {
+	dir, rng := trialFiles(t), rand.New(rand.NewPCG(14, 1))
+	worst, widest := 1.0, 0.0
+	for _, noise := range []float64{1, 3, 5.5} {
+		for tenths := 6; tenths <= 22; tenths += 2 {
+			arrival := float64(tenths) / 10
+			c := aslTrial("", phantom.PCASL(), arrival, arrival, [3]float64{})
+			c.spans[0].lo, c.spans[0].hi = 10, 10
+			out, truths := c.fit(dir, rng, 3000, noise, "")
+			flow, time, wide := out.Coverage("ftiss", truths[0]), out.Coverage("delttiss", truths[1]), breadth(out, "ftiss", truths[0])
+			t.Logf("   %g %g: %.2f %.2f %.2f", noise, arrival, flow, time, wide)
+			if min(flow, time) < 0.87 || wide > 1.8 {
+				t.Errorf("noise %g, arrival %g: flow covers %.2f with %.2f times its error, and arrival %.2f", noise, arrival, flow, wide, time)
+			}
+			worst, widest = min(worst, flow, time), max(widest, wide)
+		}
+	}
+	t.Logf("the worst cell covers %.1f%%, and flow's SD is at most %.2f times its error", 100*worst, widest)
+}

@@ -1,0 +1,366 @@
+package vb
+
+import (
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/models"
+)
+
+// ridge follows the posterior away from its mode. It holds one nonlinear unknown, the pivot, at a row
+// of nodes, and fits the others at each. There they are nearly Gaussian, and amplitudes exactly so, which
+// leaves a sum over the nodes (Tierney and Kadane, JASA 81:82, 1986).
+type ridge struct {
+	*Engine
+	pivots []int // the unknowns that can be held
+
+	// From the fit.
+	weights, precisions []*wire // precisions has an entry for each ARD unknown, and else nil
+	freedom             *wire
+
+	// Set for each walk.
+	held, mode []expr.Value
+	sd, side   expr.Value // the pivot's, on the fitted scale; −1 or 1
+
+	point            []expr.Value
+	walking, fitting expr.Value   // conditions: there are further nodes on this side; this node needs another step
+	total            expr.Value   // the weight of the nodes so far
+	sums             []expr.Value // of weight times (quantity − its value at the mode)²
+
+	begin, turn, advance, fit, centre, gather *expr.Program
+}
+
+// pace says how the nodes are laid. They are at mode ± stretch·SD·sinh(t) with even steps of t, so
+// close together at the mode and far apart in the tails.
+type pace struct {
+	nodes, stretch, reach float64 // on each side; in SDs; in SDs
+	fall                  float64 // the nats below the mode at which a side ends early
+}
+
+var (
+	// An unknown with a grid may have kinks and further modes.
+	closePace = pace{nodes: 12, stretch: 2, reach: 60, fall: 10}
+	// This sums a Gaussian's variance to 2% from two nodes on each side.
+	briskPace = pace{nodes: 6, stretch: 3, reach: 38, fall: 5}
+)
+
+const (
+	priorReach = 4   // prior SDs from the prior mean, beyond which no node is needed
+	nodeGain   = 0.5 // nats: a step that promises more is not trusted, but followed by another
+	nodeSteps  = 3
+)
+
+// newRidge gives nil for a linear model.
+func (e *Engine) newRidge() *ridge {
+	r := &ridge{Engine: e}
+	for i, u := range e.unknowns {
+		if !u.amplitude {
+			r.pivots = append(r.pivots, i)
+		}
+	}
+	if r.pivots == nil {
+		return nil
+	}
+	n := len(e.unknowns)
+	r.weights, r.freedom, r.precisions = e.newWires(len(e.state.weights)), e.newWire(), make([]*wire, n)
+	r.held, r.mode, r.point, r.sd, r.side = e.States(n), e.States(n), e.States(n), e.State(), e.State()
+	r.walking, r.fitting, r.total, r.sums = e.State(), e.State(), e.State(), e.States(len(e.quantities()))
+	unknowns := slices.Clone(e.unknowns)
+	for i, u := range unknowns {
+		if u.ARD {
+			r.precisions[i] = e.newWire()
+			unknowns[i].precision = r.precisions[i].in
+		}
+	}
+	r.compile(unknowns)
+	return r
+}
+
+// tap stores what a walk needs of the fit.
+func (r *ridge) tap(stage *expr.Stage, s spread) {
+	for k, w := range r.weights {
+		w.out = stage.Keep(s.weights[k])
+	}
+	for i, w := range r.precisions {
+		if w != nil {
+			w.out = stage.Keep(s.unknowns[i].precision)
+		}
+	}
+	r.freedom.out = stage.Keep(s.freedom)
+}
+
+// ofPivot picks each lane's pivot from a formula of each unknown.
+func (r *ridge) ofPivot(formula func(i int) expr.Value) expr.Value {
+	value := formula(r.pivots[0])
+	for _, i := range r.pivots[1:] {
+		value = expr.If(r.held[i], formula(i), value)
+	}
+	return value
+}
+
+func (r *ridge) paced(number func(pace) float64) expr.Value {
+	return r.ofPivot(func(i int) expr.Value {
+		if r.unknowns[i].onGrid() {
+			return r.Const(number(closePace))
+		}
+		return r.Const(number(briskPace))
+	})
+}
+
+// stride is the step of t that ends the nodes of one side at a bound, or at the reach.
+func (r *ridge) stride(unknowns []unknown, side expr.Value) expr.Value {
+	room := r.ofPivot(func(i int) expr.Value {
+		u, mode := unknowns[i], r.mode[i]
+		prior := u.mean.Sub(mode).Mul(side).AtLeast(0).Add(u.precision.Inverse().Sqrt().Times(priorReach))
+		return expr.If(side.Above(0), u.upper.Sub(mode), mode.Sub(u.lower)).Min(prior).AtLeast(0)
+	})
+	x := room.Div(r.sd).Min(r.paced(func(p pace) float64 { return p.reach })).Div(r.paced(func(p pace) float64 { return p.stretch }))
+	return x.Add(x.Square().Plus(1).Sqrt()).Log().Div(r.paced(func(p pace) float64 { return p.nodes + 0.5 }))
+}
+
+// node is the posterior of the other unknowns, given the pivot.
+type node struct {
+	point, slope []expr.Value // their best values, and how those move with the pivot
+	gain         expr.Value   // of the step that led there
+	misfit       expr.Value   // in units of the expected noise
+	distance     expr.Value   // from the prior
+	volume       expr.Value   // the root of the covariance's determinant
+	covariance   expr.Symmetric
+}
+
+// fitNode takes one Gauss-Newton step from the ridge's point.
+func (r *ridge) fitNode(unknowns []unknown) node {
+	// An amplitude whose prior is over a hundred times wider than its posterior is left out of the
+	// determinant, so it comes first. That gives it Jeffreys' prior: a flat one would favour a curve so
+	// faint that any amplitude fits.
+	const swamped = 100 * 100
+	var order, rest []int
+	for i, u := range unknowns {
+		switch {
+		case u.amplitude && !u.ARD && !u.Spatial:
+			order = append(order, i)
+		case u.amplitude || len(r.pivots) > 1: // a sole pivot needs no derivative
+			rest = append(rest, i)
+		}
+	}
+	vague := len(order)
+	order = append(order, rest...)
+	var (
+		moving             []unknown
+		from, free, lo, hi []expr.Value
+	)
+	for _, i := range order {
+		u, loose, radius := unknowns[i], r.Const(1), r.Const(math.Inf(1))
+		if !u.amplitude {
+			loose = r.held[i].Not()
+			radius = u.firstRadius().Times(2).Mul(loose)
+		}
+		below, above := u.box(r.point[i], radius)
+		moving, from, free = append(moving, u), append(from, r.point[i]), append(free, loose)
+		lo, hi = append(lo, below), append(hi, above)
+	}
+	weights := expr.Each(len(r.weights), func(k int) expr.Value { return r.weights[k].in })
+	sums, zero := r.linearise(moving), r.Const(0)
+	q := r.expand(moving, from, sums, weights)
+	at := node{point: slices.Clone(r.point), slope: slices.Repeat([]expr.Value{zero}, len(unknowns)), gain: zero, volume: r.Const(1)}
+	at.covariance = expr.NewSymmetric(len(unknowns), func(int, int) expr.Value { return zero })
+	var step []expr.Value
+	if len(order) > 0 {
+		step, at.gain = q.climb(lo, hi)
+		factors := q.precision.Factor(free)
+		covariance := factors.Inverse()
+		slope := factors.Solve(q.precision.Apply(expr.Each(len(free), func(j int) expr.Value { return free[j].Plus(-1) })))
+		for j, i := range order {
+			at.point[i], at.slope[i] = moving[j].moved(from[j], step[j]), slope[j]
+			for k, other := range order[:j+1] {
+				at.covariance[max(i, other)][min(i, other)] = covariance[j][k]
+			}
+			pivot := factors.Pivots[j]
+			if j < vague {
+				pivot = pivot.Min(moving[j].precision.Times(swamped))
+			}
+			at.volume = at.volume.Mul(expr.If(free[j], pivot, r.Const(1)))
+		}
+	}
+	back := append(scaled(step, -1), r.Const(1))
+	at.misfit = r.Dot(weights, expr.Each(len(sums), func(k int) expr.Value { return r.Dot(back, sums[k].Apply(back)) }))
+	at.distance, at.volume = r.distance(unknowns, at.point), at.volume.Sqrt().Inverse()
+	return at
+}
+
+func indicator(holds bool) float64 {
+	if holds {
+		return 1
+	}
+	return 0
+}
+
+func (r *ridge) compile(unknowns []unknown) {
+	var begin, turn, advance, fit, settle, centre, gather expr.Stage
+	n, quantities, zero, one := len(unknowns), r.quantities(), r.Const(0), r.Const(1)
+
+	// fit leaves the node in variables. A lane that needs no further step keeps them.
+	at := r.fitNode(unknowns)
+	keep := func(stage *expr.Stage, value, when expr.Value) expr.Value {
+		if value.Steady() {
+			return value
+		}
+		variable := r.State()
+		stage.Set(variable, expr.If(when, value, variable))
+		return variable
+	}
+	kept := func(value expr.Value) expr.Value { return keep(&fit, value, r.fitting) }
+	slope := expr.Each(n, func(i int) expr.Value { return kept(at.slope[i]) })
+	misfit, distance, volume := kept(at.misfit), kept(at.distance), kept(at.volume)
+	covariance := expr.NewSymmetric(n, func(i, j int) expr.Value { return kept(at.covariance[i][j]) })
+	for i, x := range r.point {
+		fit.Set(x, expr.If(r.fitting, at.point[i], x))
+	}
+	fit.Set(r.fitting, r.fitting.And(at.gain.Above(nodeGain)).Times(indicator(len(r.pivots) > 1)))
+
+	// The mode is the first node, against which the others are measured.
+	begin.SetAll(r.point, r.mode)
+	begin.SetAll(r.sums, scaled(r.sums, 0))
+	begin.Set(r.total, zero)
+	begin.Set(r.walking, one)
+	begin.Set(r.fitting, one)
+	modal := expr.Each(len(quantities), func(q int) expr.Value { return settle.Keep(quantities[q].Value) })
+	width := r.State() // of the node, in units of the stretch
+	settle.Set(width, r.stride(unknowns, one).Add(r.stride(unknowns, one.Neg())).Times(0.5))
+	first := func(value expr.Value) expr.Value { return keep(&centre, value, one) }
+	firstPoint, firstSlope := expr.Each(n, func(i int) expr.Value { return first(r.point[i]) }), expr.Each(n, func(i int) expr.Value { return first(slope[i]) })
+	firstMisfit, firstDistance, firstVolume := first(misfit), first(distance), first(volume)
+
+	// growth is exp(t), and ratio its factor from node to node.
+	stride, ratio, growth, count := r.State(), r.State(), r.State(), r.State()
+	turn.Set(stride, r.stride(unknowns, r.side))
+	turn.Set(ratio, r.stride(unknowns, r.side).Exp())
+	turn.Set(growth, one)
+	turn.Set(count, zero)
+	turn.Set(r.walking, r.stride(unknowns, r.side).Above(0))
+	turn.SetAll(r.point, firstPoint)
+	for i, s := range slope {
+		if !s.Steady() {
+			turn.Set(s, firstSlope[i])
+		}
+	}
+
+	grown := growth.Mul(ratio)
+	offset := grown.Sub(grown.Inverse()).Mul(r.sd).Mul(r.side).Mul(r.paced(func(p pace) float64 { return p.stretch / 2 }))
+	move := r.ofPivot(func(i int) expr.Value { return r.mode[i].Sub(r.point[i]) }).Add(offset)
+	for i, u := range unknowns {
+		along := slope[i].Mul(move)
+		if !u.amplitude {
+			limit := u.firstRadius().Times(2)
+			along = expr.If(r.held[i], move, along.Clamp(limit.Neg(), limit))
+		}
+		advance.Set(r.point[i], expr.If(r.walking, r.point[i].Add(along).Clamp(u.lower, u.upper), r.point[i]))
+	}
+	advance.Set(growth, grown)
+	advance.Set(count, count.Plus(1))
+	advance.Set(width, grown.Add(grown.Inverse()).Mul(stride).Times(0.5))
+	advance.Set(r.fitting, r.walking)
+
+	// With the noise integrated out, the likelihood falls as Student's t does.
+	const lowest = 0.05 // of the noise variance at the mode, should a node fit far better
+	freedom := r.freedom.in
+	noise := misfit.Sub(firstMisfit).Div(freedom).Plus(1).AtLeast(lowest)
+	height := noise.Log().Mul(freedom.Plus(1)).Add(distance.Sub(firstDistance)).Times(-0.5)
+	weight := height.Exp().Mul(volume.Div(firstVolume)).Mul(width)
+	counts := r.walking.And(weight.Finite()).And(misfit.Finite())
+	widening := noise.Mul(freedom.Div(freedom.Plus(1)).Div(studentShare(freedom.Plus(1))))
+	for q, x := range quantities {
+		square := x.Sub(modal[q]).Square().Add(r.covary(covariance, x.Value, x.Value).Mul(widening))
+		gather.Set(r.sums[q], expr.If(counts, r.sums[q].Add(weight.Mul(square)), r.sums[q]))
+	}
+	gather.Set(r.total, expr.If(counts, r.total.Add(weight), r.total))
+	gather.Set(r.walking, counts.And(height.Neg().Less(r.paced(func(p pace) float64 { return p.fall }))).And(count.Less(r.paced(func(p pace) float64 { return p.nodes }))))
+
+	physical := r.toPhysical(r.point)
+	r.begin, r.fit = r.Compile(begin, physical, settle), r.Compile(physical, fit)
+	r.centre, r.turn, r.advance, r.gather = r.Compile(centre), r.Compile(turn), r.Compile(advance), r.Compile(physical, gather)
+}
+
+// walk is a voxel and its pivot.
+type walk struct {
+	voxel int32
+	pivot int
+}
+
+// walker is the ridge on one machine.
+type walker struct {
+	*ridge
+	*expr.Machine
+	estimates                  []Estimate // of the unknowns
+	held, mode                 []*lanes.Vec
+	sd, side, walking, fitting *lanes.Vec
+}
+
+func (r *ridge) newWalker(m *expr.Machine, result *Result) walker {
+	return walker{
+		ridge: r, Machine: m, estimates: r.ofUnknowns(result), held: m.Vecs(r.held), mode: m.Vecs(r.mode),
+		sd: m.Vec(r.sd), side: m.Vec(r.side), walking: m.Vec(r.walking), fitting: m.Vec(r.fitting),
+	}
+}
+
+// follow does a walk in each lane, whose voxels have been loaded. It calls visit, if there is one, after
+// each node but the mode.
+func (w walker) follow(walks []walk, visit func(side float64, node int)) {
+	for i, u := range w.unknowns {
+		for lane, job := range walks {
+			mode, slope := u.fitted(w.estimates[i].Mean[job.voxel])
+			w.mode[i][lane], w.held[i][lane] = mode, indicator(i == job.pivot)
+			if i == job.pivot {
+				w.sd[lane] = math.Sqrt(float64(w.estimates[i].Variance[job.voxel])) / slope
+			}
+		}
+	}
+	some := func(condition *lanes.Vec) bool {
+		return slices.ContainsFunc(condition[:len(walks)], func(x float64) bool { return x != 0 })
+	}
+	settle := func() {
+		for step := 0; step < nodeSteps && some(w.fitting); step++ {
+			w.Run(w.fit)
+		}
+	}
+	w.Run(w.begin)
+	settle()
+	w.Run(w.centre)
+	w.Run(w.gather)
+	for _, side := range []float64{-1, 1} {
+		w.side.Fill(side)
+		w.Run(w.turn)
+		for node := 0; some(w.walking); node++ {
+			w.Run(w.advance)
+			settle()
+			if visit != nil {
+				visit(side, node)
+			}
+			w.Run(w.gather)
+		}
+	}
+}
+
+// fitted takes a saved mean back to the fitted scale, and gives the transform's slope there.
+func (u unknown) fitted(mean float32) (x, slope float64) {
+	x = float64(mean)
+	switch u.Transform {
+	case models.Log:
+		return math.Log(x), x
+	case models.Logit:
+		return math.Log(x / (1 - x)), x * (1 - x)
+	}
+	return x, 1
+}
+
+// ofUnknowns picks the estimates of the parameters that are not fixed.
+func (p *problem) ofUnknowns(result *Result) (estimates []Estimate) {
+	for i, param := range p.Params {
+		if !param.Fixed.Exists() {
+			estimates = append(estimates, result.Params[i])
+		}
+	}
+	return estimates
+}
