@@ -139,6 +139,7 @@ func TestClasses(t *testing.T) {
 	d.Image("all.nii", testkit.Values(n, func(int) float64 { return 1 }))
 	d.Image("some.nii", testkit.Values(n, func(v int) float64 { return 3 - float64(truth[v]) }))
 
+	testkit.Near(t, "classes at most", float64(len(d.Run("classes --max-classes 2 --data copy.nii").Series("probability"))), 2.0, 0)
 	for _, inputs := range []string{fit.Dir + "/mean_c0.nii.gz --keep-zeros", "copy.nii --mask all.nii", "copy.nii --data other.nii"} {
 		out := d.Run("classes --max-classes 8 --data %s", inputs)
 		labels, probability := out.Map("labels"), out.Series("probability")

@@ -64,6 +64,8 @@ func checkAgainst(t *testing.T, dir *testkit.Dir, r regression, series [][]float
 				entry++
 			}
 		}
+		variance := want.precision * want.precision / (r.noise.Shape + float64(len(series))/2)
+		testkit.Near(t, "variance of the precision", out.Series("finalMVN")[entry+len(r.mean)][v], variance, 3e-3*variance)
 	}
 }
 
