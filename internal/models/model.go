@@ -7,6 +7,7 @@ package models
 import (
 	"crypto/sha256"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -59,24 +60,39 @@ type Prior struct {
 type Start struct {
 	Grid Grid
 	// Guesses may use the data and the parameters that have a grid. A second one is fitted too,
-	// unless a grid has found a second mode.
+	// unless it is NaN.
 	Guesses []expr.Value
-	// Rescue may use the fitted values. It is tried if a fit finds a clear signal, and yet ends where
-	// one of the parameters that have a Rescue has no effect.
-	Rescue expr.Value
+	// Rescues may use the fitted values. They are tried in turn if a fit finds a clear signal, and yet
+	// ends where one of the parameters that have Rescues has no effect, or is far out in its prior. Those all have equally many.
+	Rescues []expr.Value
 	// Earlier is the result of another fit. Where it is finite it overrides the rest.
 	Earlier expr.Value
 }
 
-// Grid is a range of starting values, evenly spaced on the fitted scale. Without From and To it spans
-// the prior, and is dropped if the parameter is an amplitude.
+// Grid is a range of starting values.
 type Grid struct {
-	From, To expr.Value
-	Points   int
+	Over Range
+	// Points is for a range that holds many distinct signals, as that of a delay does. At 0 the engine chooses.
+	Points int
 }
 
-// Over starts from the best values of a grid.
-func Over(from, to expr.Value, points int) Start { return Start{Grid: Grid{from, to, points}} }
+// Range is what a grid spans.
+type Range uint8
+
+// The ranges.
+const (
+	NoGrid     Range = iota
+	OverBounds       // evenly on the fitted scale
+	OverPrior        // most closely about its mean; an amplitude has no need of it
+)
+
+// Anywhere starts from the best values of a grid over the bounds.
+func Anywhere() Start { return Start{Grid: Grid{Over: OverBounds}} }
+
+// Every is Anywhere for a time that is so long between its bounds, and that the data resolve to a step.
+func Every(step, length float64) Start {
+	return Start{Grid: Grid{Over: OverBounds, Points: 1 + int(math.Ceil(length/step-1e-9))}}
+}
 
 // At starts from one or two guesses.
 func At(guesses ...expr.Value) Start { return Start{Guesses: guesses} }
@@ -131,6 +147,9 @@ type Model struct {
 	Extras       []Extra
 	Inputs       []Input
 	Usable       expr.Value // the condition that the voxel's inputs make sense
+	// Implausible is a condition of the parameters under which a fit is an artefact, however good. It loses
+	// to any fit from another start, and counts for nothing in the full variance.
+	Implausible expr.Value
 
 	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
 	// so that a fit does not depend on the unit of the data.
@@ -140,7 +159,7 @@ type Model struct {
 // New returns a model without parameters, in which each volume is one measurement.
 func New(volumes int) *Model {
 	g := expr.NewGraph()
-	m := &Model{Graph: g, Usable: g.Const(1), Scale: g.Input()}
+	m := &Model{Graph: g, Usable: g.Const(1), Implausible: g.Const(0), Scale: g.Input()}
 	m.Volumes = expr.Each(volumes, func(int) expr.Value { return g.Input() })
 	each := make([][]Term, volumes)
 	for t := range each {

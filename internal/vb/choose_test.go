@@ -35,13 +35,13 @@ func regions(dir *testkit.Dir) {
 	dir.Columns("aif.txt", plasma)
 }
 
-const dce = "--model dce --delt 3s --aif-data aif.txt "
+const dceFit = "--model dce --delt 3s --aif-data aif.txt "
 
 func TestTheRightKineticsWin(t *testing.T) {
 	dir := testkit.New(t)
 	regions(dir)
 	for _, data := range []string{"--input conc --data conc.nii", "--fa 15 --tr 5ms --r1 4.5 --t10 1.4 --data signal.nii"} {
-		best := dir.Run("%s --kinetics auto", dce+data).Map("best")
+		best := dir.Run("%s --kinetics auto", dceFit+data).Map("best")
 		for r := range 4 {
 			testkit.Within(t, data+": right model", testkit.Fraction(region, func(v int) bool { return int(best[r*region+v]) == r+1 }), 0.9, 1)
 		}
@@ -51,7 +51,7 @@ func TestTheRightKineticsWin(t *testing.T) {
 func TestCompareEqualsAutomaticKinetics(t *testing.T) {
 	dir := testkit.New(t)
 	regions(dir)
-	const fit = dce + "--input conc --data conc.nii --kinetics "
+	const fit = dceFit + "--input conc --data conc.nii --kinetics "
 	var fits []testkit.Output
 	var folders string
 	for _, kinetics := range strings.Fields("none patlak tofts etofts") {

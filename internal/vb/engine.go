@@ -6,6 +6,7 @@ package vb
 
 import (
 	"context"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
@@ -67,11 +68,14 @@ func New(model *models.Model, options Options) *Engine {
 	}
 	e.report = e.newReport()
 	e.setup = e.Setup()
-	waiting := append([]expr.Value{e.start.other.wanted, e.start.other.lead}, e.start.other.point...)
-	for _, r := range e.report.restarts {
+	waiting := slices.Clone(e.report.restarts.best)
+	for _, r := range []restart{e.start.other, e.start.alternative} {
+		waiting = append(append(waiting, r.wanted, r.lead), r.point...)
+	}
+	for _, r := range e.report.restarts.list {
 		waiting = append(waiting, r.tries)
 	}
-	e.carried = expr.Carried(waiting, e.step, e.report.program)
+	e.carried = expr.Carried(waiting, e.step, e.report.program, e.report.restarts.propose)
 	return e
 }
 

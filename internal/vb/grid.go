@@ -1,6 +1,7 @@
 package vb
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/vbimage/vbimage/internal/expr"
@@ -8,19 +9,36 @@ import (
 	"github.com/vbimage/vbimage/internal/models"
 )
 
-func (u unknown) onGrid() bool { return u.Start.Grid.Points > 1 && !u.amplitude }
+func (u unknown) onGrid() bool { return u.Start.Grid.Over != models.NoGrid && !u.amplitude }
+
+// usualPoints puts starts a tenth of an SD apart near a prior's mean, or a fifth apart in a logarithm
+// that spans four decades. Modes that are closer than that are left to pastKink.
+const usualPoints = 49
+
+func (u unknown) points() int { return cmp.Or(u.Start.Grid.Points, usualPoints) }
+
+// A prior is often far wider than the values that matter, so a grid over it crowds about its mean. It
+// reaches gridReach prior SDs to each side.
+const gridReach, crowding = 2.5, 4
 
 // gridAt is the value, on the fitted scale, at a position from 0 to 1 along the unknown's grid.
 func (u unknown) gridAt(position expr.Value) expr.Value {
-	if u.Start.Grid.From.Exists() {
-		from, to := u.Transform.ToFitted(u.Start.Grid.From), u.Transform.ToFitted(u.Start.Grid.To)
-		return from.Add(position.Mul(to.Sub(from)))
+	if u.Start.Grid.Over == models.OverBounds {
+		return u.lower.Add(position.Mul(u.upper.Sub(u.lower)))
 	}
-	// A prior is often far wider than the values that matter, so the points crowd about its mean.
-	const reach, crowding = 2.5, 4
 	grown := position.Times(2 * crowding).Plus(-crowding).Exp()
 	sd := u.loosest.Inverse().Sqrt()
-	return u.mean.Add(sd.Mul(grown.Sub(grown.Inverse())).Times(reach / (2 * math.Sinh(crowding))))
+	return u.mean.Add(sd.Mul(grown.Sub(grown.Inverse())).Times(gridReach / (2 * math.Sinh(crowding))))
+}
+
+// gridStep is the distance between the points of the grid, near a value on the fitted scale.
+func (u unknown) gridStep(at expr.Value) expr.Value {
+	step := 1 / float64(u.points()-1)
+	if u.Start.Grid.Over == models.OverBounds {
+		return u.upper.Sub(u.lower).Times(step)
+	}
+	crowded := u.loosest.Inverse().Times(math.Pow(gridReach/math.Sinh(crowding), 2))
+	return at.Sub(u.mean).Square().Add(crowded).Sqrt().Times(2 * crowding * step)
 }
 
 // firstRadius is how far an unknown may move in its first step: one step of its grid, a factor of
@@ -28,7 +46,7 @@ func (u unknown) gridAt(position expr.Value) expr.Value {
 func (u unknown) firstRadius() expr.Value {
 	switch g := u.Graph(); {
 	case u.onGrid():
-		return u.gridAt(g.Const(0.75)).Sub(u.gridAt(g.Const(0.75 - 1/float64(u.Start.Grid.Points-1))))
+		return u.gridAt(g.Const(0.75)).Sub(u.gridAt(g.Const(0.75 - 1/float64(u.points()-1))))
 	case u.Transform != models.Identity:
 		return g.Const(1)
 	default:
@@ -61,7 +79,7 @@ func (s *start) finishGrids(b *batch, peak *lanes.Vec, firstPoint int) {
 		}
 		for k := firstPoint; k < s.points[grid]; k++ {
 			for lane, score := range s.try(b, grid, k) {
-				if score > bar[lane] {
+				if score > bar[lane] && b.implausible[lane] == 0 {
 					best[lane], bar[lane] = b.positions[grid][lane], score
 				}
 			}

@@ -48,7 +48,7 @@ type noiseModel interface {
 	infer(misfits, shares []expr.Value) (weights, precisions []expr.Value)
 	// logEvidence is the log density of residuals with these misfits, with the weights integrated out.
 	logEvidence(misfits []expr.Value) expr.Value
-	// ceiling is a logEvidence that no signal can exceed.
+	// ceiling is a logEvidence that no signal can exceed. It exists only where there are repeats.
 	ceiling() expr.Value
 	// freedom is the degrees of freedom with which the noise tells a variance (Satterthwaite's).
 	freedom(misfits, traces []expr.Value) expr.Value
@@ -116,7 +116,7 @@ func (p precision) logEvidence(misfit expr.Value) expr.Value {
 	return constant.Sub(p.posteriorRate(misfit).Log().Times(c))
 }
 
-func (p precision) ceiling() expr.Value { return p.rate.Graph().Const(math.Inf(1)) }
+func (p precision) ceiling() expr.Value { return expr.Value{} }
 
 func (p precision) estimate(misfit expr.Value) noiseEstimate {
 	mean := p.posteriorRate(misfit).Inverse().Times(p.posteriorShape())

@@ -55,7 +55,7 @@ func newProblem(model *models.Model, noise Noise) *problem {
 func (p *problem) findAmplitudes() {
 	var slopes, amplitudes []expr.Value
 	for i, u := range p.unknowns {
-		if u.Transform != models.Identity || u.Start.Grid.From.Exists() {
+		if u.Transform != models.Identity || u.Start.Grid.Over == models.OverBounds {
 			continue
 		}
 		all := slices.Clone(slopes)

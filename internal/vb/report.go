@@ -15,7 +15,7 @@ type report struct {
 	check    *expr.Program
 	status   expr.Value
 	score    expr.Value // the log posterior, by which different starts are judged
-	restarts [mostRestarts]restart
+	restarts restarts
 
 	// A column is a variable that is copied to a slice of the Result; layout makes those slices.
 	columns []expr.Value
@@ -96,8 +96,9 @@ func (e *Engine) newReport() report {
 			score = score.Add(u.precision.Mul(q.covariance[i][i]).Log().Times(0.5))
 		}
 	}
-	r.score = stage.Keep(score)
-	r.restarts = e.restarts(&stage, representable, q.covariance)
+	const hopeless = 1e9 // nats
+	r.score = stage.Keep(score.Sub(e.Implausible.Times(hopeless)))
+	r.restarts = e.newRestarts(&stage, representable, q.covariance)
 	if e.field != nil {
 		e.field.tap(&stage, e.state.point, q.gradient, q.covariance)
 	}

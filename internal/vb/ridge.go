@@ -227,6 +227,7 @@ func (r *ridge) compile(unknowns []unknown) {
 	begin.Set(r.walking, one)
 	begin.Set(r.fitting, one)
 	modal := expr.Each(len(quantities), func(q int) expr.Value { return settle.Keep(quantities[q].Value) })
+	firstImplausible := settle.Keep(r.Implausible)
 	width := r.State() // of the node, in units of the stretch
 	settle.Set(width, r.stride(unknowns, one).Add(r.stride(unknowns, one.Neg())).Times(0.5))
 	first := func(value expr.Value) expr.Value { return keep(&centre, value, one) }
@@ -268,7 +269,7 @@ func (r *ridge) compile(unknowns []unknown) {
 	freedom := r.freedom.in
 	noise := misfit.Sub(firstMisfit).Div(freedom).Plus(1).AtLeast(lowest)
 	height := noise.Log().Mul(freedom.Plus(1)).Add(distance.Sub(firstDistance)).Times(-0.5)
-	weight := height.Exp().Mul(volume.Div(firstVolume)).Mul(width)
+	weight := height.Exp().Mul(volume.Div(firstVolume)).Mul(width).Mul(firstImplausible.Or(r.Implausible.Not()))
 	counts := r.walking.And(weight.Finite()).And(misfit.Finite())
 	widening := noise.Mul(freedom.Div(freedom.Plus(1)).Div(studentShare(freedom.Plus(1))))
 	for q, x := range quantities {

@@ -18,41 +18,46 @@ const (
 // start finds where each voxel's fit begins.
 //
 // The first grid is searched for peaks, and may give a voxel a second start in another mode of the
-// posterior. Before that search, and again from the first peak, any further grids go to their best
-// points in turn.
+// posterior. With further grids that search is made twice: with those at their best points, and with
+// the model at its plainest. The plain start is fitted first, and the others must be clearly better.
 type start struct {
-	points    []int        // of each grid
-	positions []expr.Value // along each grid, from 0 to 1; NaN is the prior mean, and below 0 the polished point
-	score     expr.Value   // the log posterior there
-	probe     *expr.Program
+	points      []int        // of each grid
+	positions   []expr.Value // along each grid, from 0 to 1; NaN is the prior mean, and below 0 the polished point
+	score       expr.Value   // the log posterior there
+	implausible expr.Value   // the model's condition there
+	probe       *expr.Program
 
 	scores        []expr.Value // at each point of the first grid
 	first, second expr.Value   // positions along it; second is negative where there is only one
 	choose        *expr.Program
-	other         restart // from a second peak or a second guess
+	other         restart // from the second peak
+
+	bare        expr.Value // the condition that the probe leaves out what ARD could switch off
+	alternative restart    // from a second guess, or else the first peak with the further grids at their best
 
 	step, hold *expr.Program // of polish; nil unless there are further grids
 
 	guessAgain *expr.Program // after probe, if the model has second guesses
+	offered    expr.Value    // the condition that it has one for this voxel
 
-	cold, searched expr.Value // conditions: some unknown has no given start; the first with a grid has none
+	cold, searched expr.Value // conditions: some unknown has no given start; one with a grid has none
 	adopt          *expr.Program
 }
 
 func (e *Engine) newStart() start {
-	s := start{score: e.State(), other: restart{wanted: e.State(), lead: e.State(), tries: e.State(), point: e.States(len(e.unknowns)), most: 1}}
+	s := start{score: e.State(), bare: e.State(), other: e.prepared(), alternative: e.prepared()}
 	trial := e.state.trial
 	var place, guess, again, adopt, hold expr.Stage
-	cold, searched := e.Const(0), e.Const(0)
+	cold, searched, offered := e.Const(0), e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
 		value := u.mean.Clamp(u.lower, u.upper)
 		missing := u.start.Finite().Not()
 		if u.onGrid() {
+			searched = searched.Or(missing)
 			position := e.State()
 			at := u.gridAt(position)
 			if s.points == nil {
-				searched = missing
-				s.scores, s.first, s.second = e.States(u.Start.Grid.Points), e.State(), e.State()
+				s.scores, s.first, s.second = e.States(u.points()), e.State(), e.State()
 				s.choose = e.Compile(s.chooseStage(u))
 			} else {
 				polished := e.State()
@@ -60,19 +65,21 @@ func (e *Engine) newStart() start {
 				hold.Set(position, e.Const(-1))
 				at = expr.If(position.Below(0), polished, at)
 			}
-			s.points, s.positions = append(s.points, u.Start.Grid.Points), append(s.positions, position)
+			s.points, s.positions = append(s.points, u.points()), append(s.positions, position)
 			value = expr.If(position.Finite(), at.Clamp(u.lower, u.upper), value)
 		} else if guesses := u.Start.Guesses; guesses != nil {
 			guess.Set(trial[i], u.guessed(guesses[0], value))
 			if len(guesses) > 1 {
 				again.Set(trial[i], u.guessed(guesses[1], value))
+				offered = offered.Or(guesses[1].Finite())
 			}
 		} else if u.amplitude {
 			value = u.origin()
 		}
 		place.Set(trial[i], value)
 		if u.ARD {
-			place.Set(u.precision, u.loosest)
+			const off = 1e20
+			place.Set(u.precision, u.loosest.Mul(s.bare.Times(off).Plus(1)))
 		}
 		adopt.Set(trial[i], expr.If(missing, trial[i], u.start.Clamp(u.lower, u.upper)))
 		cold = cold.Or(missing)
@@ -85,8 +92,11 @@ func (e *Engine) newStart() start {
 	if s.points != nil {
 		solve.Set(s.score, expr.If(score.Finite(), score, e.Const(-math.MaxFloat32)))
 	}
-	s.probe = e.Compile(append(stages, solve)...)
+	var judge expr.Stage
+	s.implausible = judge.Keep(e.Implausible)
+	s.probe = e.Compile(append(stages, solve, e.toPhysical(trial), judge)...)
 	if !again.Empty() {
+		s.offered = again.Keep(offered.And(cold))
 		s.guessAgain = e.Compile(again)
 	}
 	if !hold.Empty() {
@@ -155,36 +165,18 @@ func (e *Engine) solveAmplitudes() (expr.Stage, expr.Value) {
 	return stage, e.logPosterior(point, misfits())
 }
 
-// begin sets the trial point of every lane in a batch, and the second start of those that have one.
+// begin sets the trial point of every lane in a batch, and the further starts of those that have any.
 func (s *start) begin(b *batch) {
-	*b.iterations, *b.done, *b.other.wanted = lanes.Vec{}, lanes.Vec{}, lanes.Vec{}
+	*b.iterations, *b.done, *b.other.wanted, *b.alternative.wanted = lanes.Vec{}, lanes.Vec{}, lanes.Vec{}, lanes.Vec{}
 	b.Run(s.adopt)
 	if cold := b.Vec(s.cold); !b.any(func(lane int) bool { return cold[lane] != 0 }) {
 		return
 	}
 	if s.choose != nil {
-		var nowhere lanes.Vec
-		nowhere.Fill(math.NaN())
-		s.finishGrids(b, &nowhere, 0)
-		s.polish(b)
-		for k, saved := range b.scores {
-			*saved = *s.try(b, 0, k)
-		}
-		b.Run(s.choose)
-		second := b.Vec(s.second)
-		for lane, searched := range b.Vec(s.searched) {
-			if second[lane] >= 0 {
-				b.other.wanted[lane] = searched
-			}
-		}
-		if b.any(func(lane int) bool { return b.other.wanted[lane] != 0 }) {
-			*b.positions[0] = *second
-			b.Run(s.probe)
-			for i, trial := range b.trial {
-				*b.other.point[i] = *trial
-			}
-		}
-		s.finishGrids(b, b.Vec(s.first), polishedPoint)
+		s.searchGrids(b)
+	}
+	if len(s.points) > 1 {
+		s.startPlainly(b)
 	}
 	b.Run(s.probe)
 	if s.guessAgain != nil {
@@ -194,14 +186,62 @@ func (s *start) begin(b *batch) {
 	b.Run(s.adopt)
 }
 
+// searchGrids leaves the grids at the first peak, and keeps any second peak as a restart.
+func (s *start) searchGrids(b *batch) {
+	var nowhere lanes.Vec
+	nowhere.Fill(math.NaN())
+	s.finishGrids(b, &nowhere, 0)
+	s.polish(b)
+	s.findPeaks(b)
+	second := b.Vec(s.second)
+	for lane, searched := range b.Vec(s.searched) {
+		if second[lane] >= 0 {
+			b.other.wanted[lane] = searched
+		}
+	}
+	if b.any(func(lane int) bool { return b.other.wanted[lane] != 0 }) {
+		*b.positions[0] = *second
+		s.keep(b, b.other)
+	}
+	s.finishGrids(b, b.Vec(s.first), polishedPoint)
+}
+
+func (s *start) findPeaks(b *batch) {
+	for k, saved := range b.scores {
+		*saved = *s.try(b, 0, k)
+	}
+	b.Run(s.choose)
+}
+
+// keep makes the grids' positions the point of a restart.
+func (s *start) keep(b *batch, r restartLanes) {
+	b.Run(s.probe)
+	for i, trial := range b.trial {
+		*r.point[i] = *trial
+	}
+}
+
+// startPlainly turns the result of searchGrids into a restart, and finds the first grid's peak without
+// the further grids and the components that may be absent. Else such a component could take the place
+// of the main one, as a late artery can that of tissue.
+func (s *start) startPlainly(b *batch) {
+	s.keep(b, b.alternative)
+	*b.alternative.wanted = *b.Vec(s.searched)
+	b.alternative.lead.Fill(clearlyBetter)
+	for _, position := range b.positions {
+		position.Fill(math.NaN())
+	}
+	b.Vec(s.bare).Fill(1)
+	s.findPeaks(b)
+	b.Vec(s.bare).Fill(0)
+	b.other.lead.Fill(clearlyBetter)
+	s.finishGrids(b, b.Vec(s.first), 0)
+}
+
 func (s *start) addSecondGuesses(b *batch) {
 	b.Run(s.guessAgain)
-	for lane, cold := range b.Vec(s.cold) {
-		if b.other.wanted[lane] == 0 && cold != 0 {
-			b.other.wanted[lane], b.other.lead[lane] = 1, 0
-			for i, trial := range b.trial {
-				b.other.point[i][lane] = trial[lane]
-			}
-		}
+	*b.alternative.wanted, *b.alternative.lead = *b.Vec(s.offered), lanes.Vec{}
+	for i, trial := range b.trial {
+		*b.alternative.point[i] = *trial
 	}
 }

@@ -18,7 +18,7 @@ type spread struct {
 
 // hidden is the least width of an ARD prior in the full variance, in SDs of the data alone. What is
 // larger than that would not have been switched off.
-const hidden = 3
+const hidden = 6
 
 // plainIsExact reports whether the model is linear and the user has stated the noise.
 func (e *Engine) plainIsExact() bool {

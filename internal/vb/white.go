@@ -82,4 +82,9 @@ func (w *white) sums(row rowFunc) linearisation {
 	return terms
 }
 
-func (w *white) ceiling() expr.Value { return w.logEvidence(w.scatter) }
+func (w *white) ceiling() expr.Value {
+	if w.scatter[0].Is(0) {
+		return expr.Value{}
+	}
+	return w.logEvidence(w.scatter)
+}

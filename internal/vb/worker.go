@@ -11,7 +11,7 @@ type task struct {
 	voxel    int
 	active   bool
 	strategy int // the restarts before this one are over
-	wanted   [mostRestarts]bool
+	wanted   [mostRestarts]float64
 	best     float64 // the log posterior of the result that is held
 	lead     float64 // by which this start must beat it
 }
@@ -23,8 +23,10 @@ type batch struct {
 
 	positions, scores, trial, columns, wires []*lanes.Vec
 	iterations, done, probed, status, score  *lanes.Vec
+	point, best                              []*lanes.Vec
+	implausible                              *lanes.Vec
 	restarts                                 [mostRestarts]restartLanes
-	other                                    restartLanes // the one that start sets
+	other, alternative                       restartLanes // those that start sets
 }
 
 // restartLanes are the variables of a restart on one machine.
@@ -41,12 +43,13 @@ func (e *Engine) newBatch() *batch {
 	m := e.NewMachine(e.options.Kernels)
 	b := &batch{
 		Machine: m, positions: m.Vecs(e.start.positions), probed: m.Vec(e.start.score),
-		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), other: e.start.other.on(m),
+		scores: m.Vecs(e.start.scores), trial: m.Vecs(e.state.trial), other: e.start.other.on(m), alternative: e.start.alternative.on(m),
 		columns: m.Vecs(e.report.columns), iterations: m.Vec(e.state.iterations), done: m.Vec(e.state.done),
 		status: m.Vec(e.report.status), score: m.Vec(e.report.score),
+		point: m.Vecs(e.state.point), best: m.Vecs(e.report.restarts.best), implausible: m.Vec(e.start.implausible),
 		wires: make([]*lanes.Vec, len(e.wires)),
 	}
-	for k, r := range e.report.restarts {
+	for k, r := range e.report.restarts.list {
 		b.restarts[k] = r.on(m)
 	}
 	for i, w := range e.wires {
@@ -124,9 +127,18 @@ func (w *worker) iterate(b *batch, running int) (active int) {
 		b.Run(w.step)
 	}
 	b.Run(w.report.program)
+	finished := func(lane int) bool { return b.tasks[lane].active && b.done[lane] != 0 }
 	for lane := range b.tasks {
-		if b.tasks[lane].active && b.done[lane] != 0 {
+		if finished(lane) {
 			w.collect(b, lane)
+		}
+	}
+	if b.any(finished) {
+		b.Run(w.report.restarts.propose)
+		for lane := range b.tasks {
+			if finished(lane) {
+				b.restart(lane)
+			}
 		}
 	}
 	return b.running()
@@ -141,18 +153,24 @@ func (b *batch) running() (count int) {
 	return count
 }
 
-// collect stores a finished lane's results, and frees the lane or gives it its next start.
+// collect stores a finished lane's results, and frees the lane or picks its next strategy.
 func (w *worker) collect(b *batch, lane int) {
 	j := &b.tasks[lane]
 	status, held := Status(b.status[lane]), w.result.Status[j.voxel]
 	w.result.Iterations[j.voxel] += float32(b.iterations[lane])
 	better := status.HasEstimate() && (!held.HasEstimate() || b.score[lane] > j.best+j.lead)
 	for k := 0; k < mostRestarts && (better || !held.HasEstimate()); k++ {
-		j.wanted[k] = b.restarts[k].wanted[lane] != 0
+		j.wanted[k] = b.restarts[k].wanted[lane]
 	}
 	switch {
 	case better:
+		if j.strategy > nearKink {
+			j.strategy, b.restarts[nearKink].tries[lane] = nearKink, 0
+		}
 		j.best = b.score[lane]
+		for i, best := range b.best {
+			best[lane] = b.point[i][lane]
+		}
 		w.result.Status[j.voxel] = status
 		for i, column := range b.columns {
 			w.columns[i][j.voxel] = float32(column[lane])
@@ -169,17 +187,23 @@ func (w *worker) collect(b *batch, lane int) {
 		w.result.Status[j.voxel], w.result.Iterations[j.voxel] = status, 0
 	}
 	for ; j.strategy < mostRestarts; j.strategy++ {
-		if r := &b.restarts[j.strategy]; j.wanted[j.strategy] && r.tries[lane] < w.report.restarts[j.strategy].most {
-			j.lead = tie + r.lead[lane]
-			r.tries[lane]++
-			for i, trial := range b.trial {
-				trial[lane] = r.point[i][lane]
-			}
-			b.iterations[lane], b.done[lane] = 0, 0
+		if b.restarts[j.strategy].tries[lane] < j.wanted[j.strategy] {
 			return
 		}
 	}
 	j.active = false
+}
+
+// restart gives a lane the next start of its strategy.
+func (b *batch) restart(lane int) {
+	j := &b.tasks[lane]
+	r := &b.restarts[j.strategy]
+	j.lead = tie + r.lead[lane]
+	r.tries[lane]++
+	for i, trial := range b.trial {
+		trial[lane] = r.point[i][lane]
+	}
+	b.iterations[lane], b.done[lane] = 0, 0
 }
 
 // tie is the difference in nats below which two starts have found the same optimum.

@@ -66,8 +66,8 @@ const (
 	arrivalOffset = 0.3
 	// The usual arrival in grey matter. A pulsed label is made nearer to it.
 	continuousArrival, pulsedArrival = 1.3, 0.7
-	// latestArterial ends the search for an artery: a later bolus is one that tissue explains as well.
-	latestArterial = 1.6
+	// Blood that arrives after lateArtery is nearly always in tissue.
+	lateArtery = 1.6
 )
 
 // builder holds what the components share.
@@ -142,20 +142,22 @@ func (b builder) duration() (excess expr.Value) {
 	for _, d := range b.Differences {
 		shortest = min(shortest, d.Duration)
 	}
-	return b.Add("tau", "s", models.Param{Prior: b.Normal(first, 0.3), Lower: b.Const(first - 0.9*shortest), Upper: b.Const(first + 3)}).Plus(-first)
+	lo, hi := first-0.9*shortest, first+3
+	return b.Add("tau", "s", models.Param{
+		Prior: b.Normal(first, 0.3), Lower: b.Const(lo), Upper: b.Const(hi), Start: models.Every(gridStep, hi-lo),
+	}).Plus(-first)
 }
 
-// addArrival adds an arrival time, whose grid of starts has steps up to a limit.
-func (b builder) addArrival(name string, offset, sd, step, limit float64) *models.Param {
+// addArrival adds an arrival time.
+func (b builder) addArrival(name string, offset, sd float64) *models.Param {
 	mean := continuousArrival
 	if b.pulsed {
 		mean = pulsedArrival
 	}
-	latest := b.slice.Plus(b.LatestArrival())
-	reach := min(limit, b.LatestArrival()+max(0, b.SliceTime.Largest())/2)
+	middleSlice := b.LatestArrival() + max(0, b.SliceTime.Largest())/2
 	return b.Add(name, "s", models.Param{
-		Prior: b.Normal(mean+offset, sd), Lower: b.Const(0), Upper: latest,
-		Start: models.Over(b.Const(0), latest.AtMost(limit), 2+int(math.Ceil(reach/step))),
+		Prior: b.Normal(mean+offset, sd), Lower: b.Const(0), Upper: b.slice.Plus(b.LatestArrival()),
+		Start: models.Every(gridStep, middleSlice+gridStep),
 	})
 }
 
@@ -195,7 +197,7 @@ func (b builder) addTissue(c compartment) {
 		b.addComponent(func(t float64, duration expr.Value) expr.Value { return amplitude.Mul(b.consensus(t, duration)) })
 		return
 	}
-	arrival := b.addArrival(c.arrival, c.late, 1, gridStep, math.Inf(1))
+	arrival := b.addArrival(c.arrival, c.late, 1)
 	arrival.Spatial = mixed
 	if c.late > 0 {
 		arrival.Start = models.Start{}
@@ -218,7 +220,9 @@ func (b builder) addArtery() {
 		Prior: models.Prior{Mean: b.Const(0), SD: b.Scale.Times(10), Vague: true}, Lower: b.Const(0), ARD: true,
 	})
 	b.calibrate("abv", "ml/100 g", volume.Value, 100)
-	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5, gridStep, latestArterial)
+	arrival := b.addArrival("deltblood", -arrivalOffset, 0.5)
+	// A late bolus on top of negative flow makes a step, which fits a spoilt delay better than any tissue.
+	b.Implausible = b.Param("ftiss").Below(0).And(volume.Above(0)).And(arrival.Above(lateArtery))
 	var curve []expr.Value // of a unit volume
 	shape := func(t float64, duration expr.Value) expr.Value {
 		if b.spread == nil {

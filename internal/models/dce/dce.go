@@ -26,8 +26,8 @@ type Config struct {
 // An inferred delay has this prior SD and lies within delayBound of its prior mean. Its grid takes
 // steps of 3 s, about the width of a first pass.
 const (
-	delaySD, DelayBound     = 0.25, 1.0
-	DelayReach, delayPoints = 0.5, 21
+	DelaySD, DelayBound = 0.25, 1.0
+	delayStep           = 0.05
 )
 
 // New builds the model. Automatic kinetics are the first of the nested ones, with the rest as candidates.
@@ -48,8 +48,8 @@ func New(c Config) *models.Model {
 	delay := m.Const(c.Delay)
 	if c.InferDelay && c.Kinetics != None {
 		delay = m.Add("delay", "min", models.Param{
-			Prior: m.Normal(c.Delay, delaySD), Lower: m.Const(c.Delay - DelayBound), Upper: m.Const(c.Delay + DelayBound),
-			Start: models.Over(m.Const(c.Delay-DelayReach), m.Const(c.Delay+DelayReach), delayPoints),
+			Prior: m.Normal(c.Delay, DelaySD), Lower: m.Const(c.Delay - DelayBound), Upper: m.Const(c.Delay + DelayBound),
+			Start: models.Every(delayStep, 2*DelayBound),
 		}).Value
 	}
 	var echo *echo

@@ -68,9 +68,7 @@ func (t tissue) capillary(guess perfusion, withVe bool) (p perfusion) {
 		p.ve = t.interstitium(guess.ve)
 	}
 	p.vp = t.positive("vp", "", 0.05, 2, 1, guess.vp)
-	if withVe {
-		t.offerSplit()
-	}
+	t.offerRescues()
 	return p
 }
 
@@ -88,29 +86,6 @@ func (t tissue) sum(terms ...term) []expr.Value {
 	return expr.Each(len(t.level), func(i int) expr.Value {
 		return t.Sum(expr.Each(len(terms), func(k int) expr.Value { return terms[k].weight.Cut().Mul(terms[k].curve[i]) }))
 	})
-}
-
-// offerSplit gives the Rescue of kinetics with plasma and interstitium. Tissue that exchanges faster
-// than the frames follow can be fitted as plasma alone, so most of that volume goes to the interstitium.
-func (t tissue) offerSplit() {
-	const share, kep = 0.8, 4
-	vp := t.Param("vp")
-	ve := vp.Times(share)
-	vp.Start.Rescue = vp.Sub(ve)
-	for _, p := range t.Params {
-		switch p.Name {
-		case "ve":
-			p.Start.Rescue = ve
-		case "kep":
-			p.Start.Rescue = t.Const(kep)
-		case "ktrans":
-			p.Start.Rescue = ve.Times(kep)
-		case "ps":
-			p.Start.Rescue = t.Param("fp").Value
-		case "fp":
-			p.Start.Rescue = p.Times(2)
-		}
-	}
 }
 
 // concentration adds the parameters of a kinetic model, and gives its curve in mM.
@@ -148,7 +123,10 @@ func (t tissue) tofts(extended bool) []expr.Value {
 	}
 	if extended {
 		vp = t.plasmaFraction(guess.vp)
-		t.offerSplit()
+		t.offerRescues()
+	} else {
+		fast := t.seen.fastExchange(guess)
+		t.guessAgain(perfusion{ps: fast.ktrans, ve: fast.ve})
 	}
 	return t.sum(term{ktrans, t.convolve(kep)}, term{vp, t.level})
 }
@@ -181,10 +159,6 @@ func (t tissue) aath() []expr.Value {
 	t.derive("kep", kep)
 	venous := t.later(p.vp.Div(p.fp))
 	// The exchange model's regression is the steadier in noise, but can lead to the wrong transit time.
-	second := t.seen.plugFlow(t.later)
-	for name, guess := range map[string]expr.Value{"fp": second.fp, "ps": second.ps, "ve": second.ve, "vp": second.vp} {
-		start := &t.Param(name).Start
-		start.Guesses = append(start.Guesses, guess)
-	}
+	t.guessAgain(t.seen.plugFlow(t.later))
 	return t.sum(term{p.fp, t.seen.inTransit(venous)}, term{ktrans, venous.convolve(kep)})
 }

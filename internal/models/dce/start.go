@@ -2,6 +2,7 @@ package dce
 
 import (
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
 )
@@ -49,26 +50,52 @@ func (o observed) patlak() (ktrans, vp expr.Value) {
 
 type leakage struct{ ktrans, ve, vp expr.Value }
 
+const (
+	// Noise alone often gives a ve under smallVe, so such a one must explain clearGain noise variances.
+	smallVe, clearGain = 0.01, 4
+	fastestKep         = 20 // per minute: about the most that frames of a few seconds resolve
+)
+
 // tofts solves C = (Ktrans + kep·vp)·∫ca − kep·∫C + vp·ca.
 func (o observed) tofts(extended bool) leakage {
 	columns, vp := [][]expr.Value{o.area, o.integral(o.conc)}, o.Const(0)
 	if extended {
 		columns = append(columns, o.level)
 	}
-	w := o.regress(columns...)
+	w, explained := o.explain(columns...)
 	if extended {
 		vp = w[2]
 	}
 	kep := w[1].Neg()
 	ktrans := w[0].Sub(kep.Mul(vp))
-	// Where no washout is seen, or only noise, leave ve to its prior and take the plain uptake.
 	ve := ktrans.Div(kep)
-	sound := kep.Above(0).And(ve.Above(0.01))
-	uptake, blood := o.patlak()
-	if !extended {
-		uptake = o.regress(o.area)[0]
+
+	// Where no washout is seen, or only noise, leave ve to its prior and take the plain uptake.
+	plain, without := o.explain(slices.Delete(columns, 1, 2)...)
+	blood := o.Const(0)
+	if extended {
+		blood = plain[1]
 	}
-	return leakage{expr.If(sound, ktrans, uptake), expr.If(sound, ve, o.Const(typicalVe)), expr.If(sound, vp, blood)}
+	noise := o.Dot(o.conc, o.conc).Sub(explained).Times(1 / float64(len(o.conc)))
+	sound := kep.Above(0).And(ve.Above(0)).And(ve.Above(smallVe).Or(noise.Times(clearGain).Less(explained.Sub(without))))
+	other := leakage{plain[0], o.Const(typicalVe), blood}
+	if !extended {
+		fast := o.fastExchange(other)
+		other.ktrans, other.ve = expr.If(fast.ve.Finite(), fast.ktrans, other.ktrans), expr.If(fast.ve.Finite(), fast.ve, other.ve)
+	}
+	return leakage{expr.If(sound, ktrans, other.ktrans), expr.If(sound, ve, other.ve), expr.If(sound, vp, other.vp)}
+}
+
+// fastExchange is another guess for Tofts' model, where a curve is more like plasma than like uptake and
+// the first guess has a slow washout. Elsewhere it is NaN.
+func (o observed) fastExchange(first leakage) leakage {
+	const slowKep = 2
+	w, asPlasma := o.explain(o.level)
+	_, asUptake := o.explain(o.area)
+	noise := o.Dot(o.conc, o.conc).Sub(asPlasma).Times(1 / float64(len(o.conc)))
+	wanted := w[0].Above(0).And(asUptake.Max(noise.Times(clearGain)).Less(asPlasma)).And(first.ktrans.Less(first.ve.Times(slowKep)))
+	ve := expr.If(wanted, w[0], o.Const(math.NaN()))
+	return leakage{ktrans: ve.Times(fastestKep), ve: ve}
 }
 
 type perfusion struct{ fp, ps, ve, vp expr.Value }

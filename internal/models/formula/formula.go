@@ -83,15 +83,12 @@ func power(base, exponent expr.Value) expr.Value {
 	return result
 }
 
-// gridPoints puts starts about a tenth of a prior SD apart, where the prior has most of its mass.
-const gridPoints = 49
-
 // New builds the model of a formula at some times. Its parameters have no priors yet.
 func New(f *Formula, times []float64) (m *models.Model, err error) {
 	m = models.New(len(times))
 	m.Axis = models.Axis{Name: "t", Values: times}
 	for _, name := range f.Names {
-		m.Add(name, "", models.Param{Start: models.Start{Grid: models.Grid{Points: gridPoints}}})
+		m.Add(name, "", models.Param{Start: models.Start{Grid: models.Grid{Over: models.OverPrior}}})
 	}
 	m.AddSignal(func(i int) expr.Value {
 		signal, broken := evaluate(m, f.root, times[i])

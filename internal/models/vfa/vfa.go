@@ -22,7 +22,7 @@ func New(angles, trs []float64, b1 voxel.Field) *models.Model {
 	m.Axis = models.Axis{Name: "Flip angle", Unit: "°", Values: angles, Anatomical: true}
 	t1 := m.Add("t1", "s", models.Param{
 		Transform: models.Log, Prior: m.Normal(1, 3), Lower: m.Const(0.005), Upper: m.Const(20),
-		Start: models.Over(m.Const(0.02), m.Const(10), 12),
+		Start: models.Anywhere(),
 	})
 	sig0 := m.Add("sig0", models.SignalUnit, models.Param{Prior: m.Vague(100)})
 	scale := m.Known(b1)

@@ -26,7 +26,7 @@ func (o Options) setScales(_ *family.Input, candidates []*models.Model) error {
 		switch {
 		case !named(o.priors, p.Name):
 			return fault.New("--scale: the model's prior of %s is meant for its own scale", p.Name).Hint("add --prior %s=MEAN:SD", p.Name)
-		case scale != p.Transform && p.Start.Grid.From.Exists():
+		case scale != p.Transform && p.Start.Grid.Over == models.OverBounds && !holdsBounds(scale, p):
 			return fault.New("--scale: the start of %s is searched on its own scale, which cannot change", p.Name).Hint("leave it out")
 		}
 		lo, hi := scale.Range()
@@ -38,6 +38,12 @@ func (o Options) setScales(_ *family.Input, candidates []*models.Model) error {
 		p.Transform, p.Lower, p.Upper = scale, lower.AtLeast(lo), upper.AtMost(hi)
 		return nil
 	})
+}
+
+// holdsBounds reports whether a parameter's bounds are finite on a scale, so that a grid can span them.
+func holdsBounds(scale models.Transform, p *models.Param) bool {
+	lower, upper := p.Bounds()
+	return scale.ToFitted(lower).Add(scale.ToFitted(upper)).Finite().Is(1)
 }
 
 func (o Options) setPriors(in *family.Input, candidates []*models.Model) error {

@@ -70,7 +70,7 @@ func checkArrival(in *family.Input, c dce.Config) error {
 	}
 	slack := 0.0
 	if c.InferDelay {
-		slack = dce.DelayReach
+		slack = 2 * dce.DelaySD
 	}
 	arrival := c.Arrival()
 	if early := c.Frames[reaches(0.25)]; early < arrival-slack-lag/4 && reaches(0.25) > 0 {
