@@ -117,6 +117,9 @@ type Input struct {
 	Map      []float32
 }
 
+// Doubt is an error of a number that the model takes as known. It is 0 in the fit.
+type Doubt struct{ Error, SD expr.Value }
+
 // Extra is a map without a variance, which is written on request.
 type Extra struct {
 	Name, Unit string
@@ -146,6 +149,7 @@ type Model struct {
 	Derived      []Quantity // functions of the parameters
 	Extras       []Extra
 	Inputs       []Input
+	Doubts       []Doubt
 	Usable       expr.Value // the condition that the voxel's inputs make sense
 	// Implausible is a condition of the parameters under which a fit is an artefact, however good. It loses
 	// to any fit from another start, and counts for nothing in the full variance.
@@ -154,6 +158,8 @@ type Model struct {
 	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
 	// so that a fit does not depend on the unit of the data.
 	Scale expr.Value
+	// Quantum is the Scale where every volume is 0. Without one, such a voxel is taken to have no data.
+	Quantum float64
 }
 
 // New returns a model without parameters, in which each volume is one measurement.
@@ -219,8 +225,13 @@ func (m *Model) Counted() (data []expr.Value) {
 
 // Close fixes the Scale, once no more measurements will be excluded.
 func (m *Model) Close() {
-	data := m.Counted()
-	m.Define(m.Scale, m.Dot(data, data).Times(1/float64(len(data))).Sqrt())
+	data, ifZero := m.Counted(), m.Const(m.Quantum)
+	// A difference of 0 between volumes that are not 0 is a measurement like any other.
+	if i := slices.IndexFunc(m.Measurements, func(x Measurement) bool { return !x.Excluded && len(x.Terms) > 1 }); i >= 0 {
+		ifZero = m.Volumes[m.Measurements[i].Terms[0].Volume].Abs()
+	}
+	scale := m.Dot(data, data).Times(1 / float64(len(data))).Sqrt()
+	m.Define(m.Scale, expr.If(scale.Above(0), scale, scale.Add(ifZero))) // NaN stays NaN
 }
 
 // Add appends a parameter, and gives it the Value that stands for it in formulas.
@@ -257,6 +268,13 @@ func (m *Model) Known(f voxel.Field) expr.Value {
 	v := m.Optional(f.Map)
 	m.Require(v.Finite())
 	return v
+}
+
+// Doubt stands for a known number whose SD is to be carried into the variances of the estimates.
+func (m *Model) Doubt(known, sd expr.Value) expr.Value {
+	d := Doubt{Error: m.State(), SD: sd}
+	m.Doubts = append(m.Doubts, d)
+	return known.Add(d.Error)
 }
 
 // Optional makes a map available whose NaNs do not make a voxel unusable.

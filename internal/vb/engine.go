@@ -45,7 +45,9 @@ type Engine struct {
 
 	full   bool         // the full variance is asked for, and differs from the plain one
 	pooled *pooledNoise // nil unless the full variance needs it
-	ridge  *ridge       // likewise
+	ridge  *ridge       // nil unless that or the refinement needs it
+
+	doubts []doubt
 
 	setup, step *expr.Program
 	carried     []lanes.Slot
@@ -61,8 +63,12 @@ func New(model *models.Model, options Options) *Engine {
 	e.step = e.Compile(e.toPhysical(e.state.trial), e.stepStage())
 	e.start = e.newStart()
 	if e.full = options.FullVariance && !e.plainIsExact() && !e.noiseIsUnknowable(); e.full {
-		e.pooled, e.ridge = e.newPooledNoise(), e.newRidge()
+		e.pooled = e.newPooledNoise()
 	}
+	if e.full || options.Refine {
+		e.ridge = e.newRidge()
+	}
+	e.doubts = e.newDoubts()
 	if options.Refine {
 		e.refiner = e.newRefiner()
 	}
@@ -93,11 +99,14 @@ func (e *Engine) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 	if err == nil && e.refiner != nil {
 		err = e.refiner.run(ctx, pool, series, result)
 	}
-	if err == nil && e.ridge != nil {
+	if err == nil && e.full && e.ridge != nil {
 		err = e.ridge.widen(ctx, pool, series, result)
 		for v := 0; v < len(series.Index) && result.Covariance != nil; v++ {
 			result.matchCovariance(v)
 		}
+	}
+	for _, d := range e.doubts {
+		d.carry(result, result.ofModel(e.Model))
 	}
 	return result, err
 }

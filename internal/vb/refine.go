@@ -22,6 +22,8 @@ type refiner struct {
 	point, covariance, precision []*wire // from the fit
 
 	normals, uniforms []expr.Value // the random numbers of a draw
+	errors            []expr.Value // and those of the model's doubts
+	bend              bend
 	logWeight         expr.Value
 	drawn             []expr.Value    // each parameter and derived quantity
 	limits            [][2]expr.Value // of each unknown, in prior SDs from the prior mean
@@ -33,7 +35,7 @@ func (e *Engine) newRefiner() *refiner {
 	n := len(e.unknowns)
 	r := &refiner{
 		Engine: e, point: e.newWires(n), covariance: e.newWires(n * (n + 1) / 2), precision: e.newWires(n),
-		normals: e.States(n), uniforms: e.States(freedom / 2),
+		normals: e.States(n), uniforms: e.States(freedom / 2), errors: e.States(len(e.doubts)), bend: e.newBend(),
 	}
 	// Proposal and moments are relative to the VB mean, which keeps their sums from cancelling.
 	centre, offset, base := e.States(n), e.States(n), e.State()
@@ -77,7 +79,8 @@ func (e *Engine) newRefiner() *refiner {
 	for i := range n {
 		draw.Set(offset[i], centre[i].Add(e.Dot(root[i], r.normals).Mul(stretch.Sqrt())))
 	}
-	point, inside := expr.Each(n, func(i int) expr.Value { return r.point[i].in.Add(offset[i]) }), e.Const(1)
+	bent := r.bend.apply(offset)
+	point, inside := expr.Each(n, func(i int) expr.Value { return r.point[i].in.Add(bent[i]) }), e.Const(1)
 	for i, u := range e.unknowns {
 		inside = inside.And(u.lower.Less(point[i])).And(point[i].Less(u.upper))
 	}
@@ -89,7 +92,7 @@ func (e *Engine) newRefiner() *refiner {
 	logWeight = expr.If(inside.And(logWeight.Finite()), logWeight, e.Const(-math.MaxFloat32))
 
 	// The sums are relative to the largest weight so far.
-	var gather, final expr.Stage
+	var gather, weigh, final expr.Stage
 	highest := logWeight.Max(base)
 	weight, fade := logWeight.Sub(highest).Exp(), base.Sub(highest).Exp()
 	row := append(slices.Clone(offset), e.Const(1))
@@ -100,14 +103,25 @@ func (e *Engine) newRefiner() *refiner {
 	}
 	gather.Set(squares, squares.Mul(fade.Square()).Add(weight.Square()))
 	gather.Set(base, highest)
-	r.logWeight = final.Keep(logWeight)
+	r.logWeight = weigh.Keep(logWeight)
 	for _, q := range e.quantities() {
 		r.drawn = append(r.drawn, final.Keep(q.Value))
 	}
 
 	r.begin, r.adapt = e.Compile(begin, factor), e.Compile(adaptStage(centre, scale, moments, squares, base), factor)
-	r.trial, r.final = e.Compile(draw, e.toPhysical(point), gather), e.Compile(draw, e.toPhysical(point), final)
+	r.trial, r.final = e.Compile(draw, e.toPhysical(point), gather), e.Compile(draw, e.toPhysical(point), weigh, e.toPhysical(r.doubted(point)), final)
 	return r
+}
+
+// doubted moves a draw as the errors of the model's known numbers would.
+func (r *refiner) doubted(point []expr.Value) []expr.Value {
+	return expr.Each(len(point), func(i int) expr.Value {
+		x := point[i]
+		for k, d := range r.doubts {
+			x = x.Add(d.unknowns[i].in.Mul(r.errors[k])).Clamp(r.unknowns[i].lower, r.unknowns[i].upper)
+		}
+		return x
+	})
 }
 
 // adaptStage mixes the proposal with the weighted draws, by how many draws their weights are worth.

@@ -52,13 +52,15 @@ func (e *Engine) posterior() posterior {
 
 // covary is the covariance of two functions of the parameters, by the delta method.
 func (p *problem) covary(covariance expr.Symmetric, x, y expr.Value) expr.Value {
-	gradient := func(v expr.Value) []expr.Value {
-		return expr.Each(len(p.unknowns), func(i int) expr.Value {
-			u := p.unknowns[i]
-			return v.Diff(u.Value).Mul(u.Transform.Slope(u.Value))
-		})
-	}
-	return p.Dot(gradient(x), covariance.Apply(gradient(y)))
+	return p.Dot(p.gradient(x), covariance.Apply(p.gradient(y)))
+}
+
+// gradient is that of a function of the parameters, on the fitted scale.
+func (p *problem) gradient(x expr.Value) []expr.Value {
+	return expr.Each(len(p.unknowns), func(i int) expr.Value {
+		u := p.unknowns[i]
+		return x.Diff(u.Value).Mul(u.Transform.Slope(u.Value))
+	})
 }
 
 func (e *Engine) newReport() report {
@@ -69,8 +71,9 @@ func (e *Engine) newReport() report {
 		wide = e.newSpread(q.covariance)
 	}
 	if e.ridge != nil {
-		e.ridge.tap(&stage, wide)
+		e.ridge.tap(&stage, e.newSpread(q.covariance))
 	}
+	e.tapDoubts(&stage, q.covariance)
 	q.reported = wide.moments
 	r := report{layout: func(column func(expr.Value) []float32) *Result { return q.layout(keep, column) }}
 

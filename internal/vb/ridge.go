@@ -5,8 +5,6 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
-	"github.com/vbimage/vbimage/internal/lanes"
-	"github.com/vbimage/vbimage/internal/models"
 )
 
 // ridge follows the posterior away from its mode. It holds one nonlinear unknown, the pivot, at a row
@@ -282,86 +280,4 @@ func (r *ridge) compile(unknowns []unknown) {
 	physical := r.toPhysical(r.point)
 	r.begin, r.fit = r.Compile(begin, physical, settle), r.Compile(physical, fit)
 	r.centre, r.turn, r.advance, r.gather = r.Compile(centre), r.Compile(turn), r.Compile(advance), r.Compile(physical, gather)
-}
-
-// walk is a voxel and its pivot.
-type walk struct {
-	voxel int32
-	pivot int
-}
-
-// walker is the ridge on one machine.
-type walker struct {
-	*ridge
-	*expr.Machine
-	estimates                  []Estimate // of the unknowns
-	held, mode                 []*lanes.Vec
-	sd, side, walking, fitting *lanes.Vec
-}
-
-func (r *ridge) newWalker(m *expr.Machine, result *Result) walker {
-	return walker{
-		ridge: r, Machine: m, estimates: r.ofUnknowns(result), held: m.Vecs(r.held), mode: m.Vecs(r.mode),
-		sd: m.Vec(r.sd), side: m.Vec(r.side), walking: m.Vec(r.walking), fitting: m.Vec(r.fitting),
-	}
-}
-
-// follow does a walk in each lane, whose voxels have been loaded. It calls visit, if there is one, after
-// each node but the mode.
-func (w walker) follow(walks []walk, visit func(side float64, node int)) {
-	for i, u := range w.unknowns {
-		for lane, job := range walks {
-			mode, slope := u.fitted(w.estimates[i].Mean[job.voxel])
-			w.mode[i][lane], w.held[i][lane] = mode, indicator(i == job.pivot)
-			if i == job.pivot {
-				w.sd[lane] = math.Sqrt(float64(w.estimates[i].Variance[job.voxel])) / slope
-			}
-		}
-	}
-	some := func(condition *lanes.Vec) bool {
-		return slices.ContainsFunc(condition[:len(walks)], func(x float64) bool { return x != 0 })
-	}
-	settle := func() {
-		for step := 0; step < nodeSteps && some(w.fitting); step++ {
-			w.Run(w.fit)
-		}
-	}
-	w.Run(w.begin)
-	settle()
-	w.Run(w.centre)
-	w.Run(w.gather)
-	for _, side := range []float64{-1, 1} {
-		w.side.Fill(side)
-		w.Run(w.turn)
-		for node := 0; some(w.walking); node++ {
-			w.Run(w.advance)
-			settle()
-			if visit != nil {
-				visit(side, node)
-			}
-			w.Run(w.gather)
-		}
-	}
-}
-
-// fitted takes a saved mean back to the fitted scale, and gives the transform's slope there.
-func (u unknown) fitted(mean float32) (x, slope float64) {
-	x = float64(mean)
-	switch u.Transform {
-	case models.Log:
-		return math.Log(x), x
-	case models.Logit:
-		return math.Log(x / (1 - x)), x * (1 - x)
-	}
-	return x, 1
-}
-
-// ofUnknowns picks the estimates of the parameters that are not fixed.
-func (p *problem) ofUnknowns(result *Result) (estimates []Estimate) {
-	for i, param := range p.Params {
-		if !param.Fixed.Exists() {
-			estimates = append(estimates, result.Params[i])
-		}
-	}
-	return estimates
 }

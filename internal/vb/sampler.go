@@ -49,7 +49,7 @@ func (r *refiner) newSampler(series *voxel.Series, result *Result) *sampler {
 	m := r.NewMachine(r.options.Kernels)
 	s := &sampler{
 		refiner: r, loader: r.newLoader(m, series), result: result, estimates: slices.Concat(result.Params, result.Derived),
-		normals: m.Vecs(r.normals), uniforms: m.Vecs(r.uniforms), outputs: m.Vecs(append([]expr.Value{r.logWeight}, r.drawn...)),
+		normals: m.Vecs(slices.Concat(r.normals, r.errors)), uniforms: m.Vecs(r.uniforms), outputs: m.Vecs(append([]expr.Value{r.logWeight}, r.drawn...)),
 		column: make([]float64, finalDraws),
 	}
 	for range s.outputs {
@@ -65,6 +65,9 @@ func (s *sampler) sample(lo, hi int) error {
 	s.load(lo, hi)
 	for lane, at := range s.series.Index[lo:hi] {
 		models.SeedVoxel(&s.sources[lane], 0, int(at))
+	}
+	if s.ridge != nil {
+		s.learnBend(lo, hi)
 	}
 	s.machine.Run(s.begin)
 	for range trialRounds {

@@ -17,7 +17,7 @@ type spread struct {
 }
 
 // hidden is the least width of an ARD prior in the full variance, in SDs of the data alone. What is
-// larger than that would not have been switched off.
+// switched off is seldom 2 SDs large, and this leaves such a value nearly unshrunk.
 const hidden = 6
 
 // plainIsExact reports whether the model is linear and the user has stated the noise.

@@ -93,6 +93,7 @@ func (f *Command) Describe(in *family.Input) error {
 	if f.Dialect != nil {
 		f.Dialect.Annotate(in)
 	}
+	in.FullVariance = f.Family.NewFitter == nil && f.inference.FullVariance()
 	if err := f.inference.ExcludeVolumes(in); err != nil {
 		return err
 	}

@@ -68,6 +68,8 @@ const (
 	continuousArrival, pulsedArrival = 1.3, 0.7
 	// Blood that arrives after lateArtery is nearly always in tissue.
 	lateArtery = 1.6
+	// So few stored differences can all round to 0 by chance. More zeros than that mean a masked image.
+	fewDifferences = 4
 )
 
 // builder holds what the components share.
@@ -90,6 +92,9 @@ func New(c Config) *models.Model {
 		terms[i], m.Axis.Values = d.Terms, append(m.Axis.Values, d.Time)
 	}
 	m.Measure(terms)
+	if len(terms) <= fewDifferences {
+		m.Quantum = 1
+	}
 	b := builder{Model: m, Config: c, excess: m.Const(0)}
 	b.bolus = bolus{pulsed: c.Labeling == PASL, slice: m.Known(c.SliceTime), bloodRate: b.relaxation("t1b", m.Const(c.T1b)).Inverse()}
 	if c.Label != nil {

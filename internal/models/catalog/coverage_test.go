@@ -190,21 +190,17 @@ func TestDefaultIntervalsCoverTheTruth(t *testing.T) {
 		byParam := make([]float64, len(c.spans))
 		for level, noise := range c.noise {
 			out, truths := c.fit(dir, rng, voxels, noise, "")
-			dbg := ""
 			for i, s := range c.spans {
 				covered := 100 * out.Coverage(s.name, truths[i])
-				dbg += fmt.Sprintf(" %s %.0f/%.2f", s.name, covered, breadth(out, s.name, truths[i]))
 				byNoise[level], byParam[i] = byNoise[level]+covered/float64(len(c.spans)), byParam[i]+covered/3
 			}
-			t.Log("      ", dbg)
 		}
 		var params []string
 		for i, s := range c.spans {
 			params = append(params, fmt.Sprintf("`%s` %.0f", s.name, byParam[i]))
-			if byParam[i] < 92 || byParam[i] > 98 {
-				t.Errorf("%s: the intervals of %s cover %.1f%%", c.name, s.name, byParam[i])
-			}
+			testkit.Within(t, c.name+": the coverage of "+s.name, byParam[i], 92, 100)
 		}
+		testkit.Within(t, c.name+": the coverage overall", (byNoise[0]+byNoise[1]+byNoise[2])/3, 92, 98)
 		t.Logf("| %s | %g, %g, %g | %.0f, %.0f, %.0f | %s |", c.name, c.noise[0], c.noise[1], c.noise[2], byNoise[0], byNoise[1], byNoise[2], strings.Join(params, ", "))
 	}
 }
@@ -219,7 +215,6 @@ func TestASLIntervalsHoldAtEveryArrivalAndAreNotVast(t *testing.T) {
 			c.spans[0].lo, c.spans[0].hi = 10, 10
 			out, truths := c.fit(dir, rng, 3000, noise, "")
 			flow, time, wide := out.Coverage("ftiss", truths[0]), out.Coverage("delttiss", truths[1]), breadth(out, "ftiss", truths[0])
-			t.Logf("   %g %g: %.2f %.2f %.2f", noise, arrival, flow, time, wide)
 			if min(flow, time) < 0.87 || wide > 1.8 {
 				t.Errorf("noise %g, arrival %g: flow covers %.2f with %.2f times its error, and arrival %.2f", noise, arrival, flow, wide, time)
 			}

@@ -20,9 +20,10 @@ type Span struct{ First, Last int }
 // Signal is how concentration becomes signal.
 type Signal struct {
 	Sequence
-	T10, B1  voxel.Field
-	InferT10 bool // T10 is then the prior mean
-	Baseline Span
+	T10, B1     voxel.Field
+	T10Variance voxel.Field // the zero value is none
+	InferT10    bool        // T10 is then the prior mean
+	Baseline    Span
 }
 
 // Converter turns one measured curve into concentration, and says whether all of it is finite.
@@ -75,11 +76,15 @@ func (e *echo) concentrations() (exact, limited []expr.Value) {
 // signal adds the parameters of the baseline, and turns concentration into signal.
 func (e *echo) signal(conc []expr.Value) []expr.Value {
 	sig0 := e.Add("sig0", models.SignalUnit, models.Param{Prior: e.Vague(1), Start: models.At(e.baseline)})
-	t10 := e.t10
+	t10, sd := e.t10, e.Known(e.T10Variance).Sqrt()
 	if e.InferT10 {
+		const usual = 0.3 // of T1 within one kind of tissue, and of a guess at it
+		sd = expr.If(sd, sd, t10.Times(usual))
 		t10 = e.Add("t10", "s", models.Param{
-			Transform: models.Log, Prior: models.Prior{Mean: t10, SD: t10.Times(0.3)}, Lower: e.Const(0.05), Upper: e.Const(10),
+			Transform: models.Log, Prior: models.Prior{Mean: t10, SD: sd}, Lower: e.Const(0.05), Upper: e.Const(10),
 		}).Value
+	} else if !sd.Is(0) {
+		t10 = e.Doubt(t10, sd)
 	}
 	rest := t10.Inverse().Cut()
 	gain := sig0.Div(e.sequence.Steady(rest)).Cut()

@@ -16,12 +16,14 @@ const (
 	Uptake        Kinetics = "uptake"
 	Exchange      Kinetics = "2cxm"
 	AATH          Kinetics = "aath"
-	None          Kinetics = "none" // no enhancement
+	PlasmaOnly    Kinetics = "plasma" // vessels that do not leak
+	None          Kinetics = "none"   // no enhancement
 	Auto          Kinetics = "auto"
 )
 
-// nested are the kinetics that Auto chooses from, each a limit of the last.
-var nested = []Kinetics{None, Patlak, Tofts, ExtendedTofts}
+// nested are the kinetics that Auto chooses from, in the order of their numbers: extended Tofts, and
+// each of its limits.
+var nested = []Kinetics{None, Patlak, Tofts, ExtendedTofts, PlasmaOnly}
 
 const (
 	perMinute = "1/min"
@@ -93,6 +95,9 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 	switch kinetics {
 	case None:
 		return t.sum()
+	case PlasmaOnly:
+		_, blood := t.seen.patlak()
+		return t.sum(term{t.plasmaFraction(blood), t.level})
 	case Patlak:
 		ktrans := t.Add("ktrans", perMinute, models.Param{Prior: t.Normal(0, 1)})
 		vp := t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5)})

@@ -54,7 +54,9 @@ type Input struct {
 	*dataset.Scan
 	*dataset.Selection
 	*journal.Journal
-	checks []func() error
+	// FullVariance asks that the variances of input maps be looked for.
+	FullVariance bool
+	checks       []func() error
 }
 
 // NewInput selects all the voxels of a scan.

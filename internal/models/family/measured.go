@@ -25,19 +25,31 @@ var T1Range = Range{Lo: 0.05, Hi: 10, UsualLo: 0.1, UsualHi: 6, Mistaken: "milli
 // Measured reads a number or a map of a physical quantity. A map in the mistaken unit is converted,
 // with a warning. Values outside the range become NaN, which makes their voxels unusable.
 func (in *Input) Measured(flag string, value option.Field, r Range) (voxel.Field, error) {
-	field, err := in.Field(flag, value)
-	if err != nil || field.Map == nil {
-		return field, err
+	field, _, err := in.rescaled(flag, value, r)
+	return field, err
+}
+
+// median is that of the values above 0 within the mask.
+func (in *Input) median(f voxel.Field) float64 {
+	inside := f.Map
+	if inside == nil {
+		return f.Number
+	} else if in.Mask != nil {
+		inside = in.Mask.Gather(inside)
 	}
-	inside := field.Map
-	if in.Mask != nil {
-		inside = in.Mask.Gather(field.Map)
+	return float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5))
+}
+
+// rescaled is Measured, and also gives what the map was divided by.
+func (in *Input) rescaled(flag string, value option.Field, r Range) (field voxel.Field, scale float64, err error) {
+	if field, err = in.Field(flag, value); err != nil || field.Map == nil {
+		return field, 1, err
 	}
-	scale, median := 1.0, float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5))
+	scale, median := 1.0, in.median(field)
 	unusual := func(x float64) bool { return r.UsualHi > 0 && (x < r.UsualLo || x > r.UsualHi) }
 	switch mistaken := median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi; {
 	case mistaken && unusual(median/r.Factor):
-		return field, fault.New("--%s: %s has a median of %.4g, where %g to %g is usual, or %g times that in %s",
+		return field, scale, fault.New("--%s: %s has a median of %.4g, where %g to %g is usual, or %g times that in %s",
 			flag, value.File, median, r.UsualLo, r.UsualHi, r.Factor, r.Mistaken).Hint("check its unit, and that it is the right map")
 	case mistaken:
 		scale = r.Factor
@@ -52,10 +64,10 @@ func (in *Input) Measured(flag string, value option.Field, r Range) (voxel.Field
 		}
 	}
 	if !slices.ContainsFunc(field.Map, func(x float32) bool { return !math.IsNaN(float64(x)) }) {
-		return field, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).
+		return field, scale, fault.New("--%s: %s has no value from %g to %g", flag, value.File, r.Lo, r.Hi).
 			Hint("check its unit, and that it is the right map")
 	}
-	return field, nil
+	return field, scale, nil
 }
 
 // Field reads the map of an option, if it names one.

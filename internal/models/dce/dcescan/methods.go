@@ -35,10 +35,16 @@ func methods(m *prose.Methods) {
 		model = "The extended Tofts model " + m.Cite(tofts)
 	case "patlak":
 		model = "The Patlak model " + m.Cite(patlak)
+	case "plasma":
+		model = "A model of plasma without any leak"
 	case "none":
 		model = "A model without enhancement"
 	case "auto":
-		model = "Each of four models (no enhancement, Patlak " + m.Cite(patlak) + ", Tofts and extended Tofts " + m.Cite(tofts) + ")"
+		model = "Each of four models (no enhancement, "
+		if len(m.Run.Choices) > 4 { // results of version 0.1 have no fifth
+			model = "Each of five models (no enhancement, plasma alone, "
+		}
+		model += "Patlak " + m.Cite(patlak) + ", Tofts and extended Tofts " + m.Cite(tofts) + ")"
 	default:
 		model = "The " + map[string]string{
 			"uptake": "two-compartment uptake", "2cxm": "two-compartment exchange", "aath": "adiabatic tissue homogeneity",
@@ -79,5 +85,8 @@ func methods(m *prose.Methods) {
 	m.Say("The arterial input function was %s.", source)
 	m.SayIf("infer-delay", "Its delay was inferred in each voxel.")
 	m.SayIf("infer-t10", "T1 was inferred around its stated value.")
+	if m.Has("t10-var") && m.Text("t10-var") != "0" {
+		m.Say("The variance of T1 was carried into the variances of the estimates.")
+	}
 	spgrscan.SayB1(m)
 }

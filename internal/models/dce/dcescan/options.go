@@ -49,7 +49,7 @@ type options struct {
 	inferDelay, inferT10 *option.Option[bool]
 	inferKep             *option.Option[bool]
 	fa, tr, r1           *option.Option[float64]
-	t10                  *option.Option[option.Field]
+	t10, t10Var          *option.Option[option.Field]
 	b1                   spgrscan.B1
 	baseline             *option.Option[option.Span]
 	aif                  aifOptions
@@ -58,18 +58,20 @@ type options struct {
 
 func declare(set *option.Set) family.Steps {
 	o := &options{
-		kinetics: option.Add(set, "kinetics", option.Choice(dce.Tofts, dce.ExtendedTofts, dce.Patlak, dce.Uptake, dce.Exchange, dce.AATH, dce.None, dce.Auto).As("NAME"),
-			"tofts, etofts, patlak, uptake, 2cxm, aath or none; auto chooses in each voxel from none, patlak, tofts and etofts").Default("etofts"),
+		kinetics: option.Add(set, "kinetics", option.Choice(dce.Tofts, dce.ExtendedTofts, dce.Patlak, dce.Uptake, dce.Exchange, dce.AATH, dce.PlasmaOnly, dce.None, dce.Auto).As("NAME"),
+			"tofts, etofts, patlak, uptake, 2cxm, aath, plasma or none; auto chooses in each voxel from none, patlak, tofts, etofts and plasma").Default("etofts"),
 		inferKep: option.Add(set, "infer-kep", option.Switch, "for tofts and etofts, fit kep and derive ve").Default("false"),
 		input: option.Add(set, "input", option.Choice(signal, concentration),
 			"the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
-		delt:     family.DeclareDelt(set),
-		times:    family.DeclareTimes(set),
-		fa:       option.Add(set, "fa", spgrscan.FlipAngle, "flip angle"),
-		tr:       option.Add(set, "tr", spgrscan.TR, "repetition time"),
-		r1:       option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
-		t10:      option.Add(set, "t10", option.OrMap(option.Seconds(family.T1Range.Lo, family.T1Range.Hi)), "T1 before contrast"),
-		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior").Default("false"),
+		delt:  family.DeclareDelt(set),
+		times: family.DeclareTimes(set),
+		fa:    option.Add(set, "fa", spgrscan.FlipAngle, "flip angle"),
+		tr:    option.Add(set, "tr", spgrscan.TR, "repetition time"),
+		r1:    option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
+		t10:   option.Add(set, "t10", option.OrMap(option.Seconds(family.T1Range.Lo, family.T1Range.Hi)), "T1 before contrast"),
+		t10Var: option.Add(set, "t10-var", option.OrMap(option.Number(0, family.T1Range.Hi*family.T1Range.Hi)),
+			"variance of --t10, in its unit squared (default: the var_ map beside a mean_ map of vbimage, or else 0)"),
+		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior, or else the variance of --t10-var").Default("false"),
 		b1:       spgrscan.DeclareB1(set),
 		baseline: option.Add(set, "baseline", frameRange,
 			"frames before contrast, from 1, for converting signal to concentration (default: found from the input function)"),
@@ -115,7 +117,10 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	}
 	if o.input.Value == signal {
 		c.Signal = &dce.Signal{Sequence: o.sequence(), InferT10: o.inferT10.Value}
-		if c.Signal.T10, err = in.Measured("t10", o.t10.Value, family.T1Range); err != nil {
+		if !o.inferT10.Value {
+			in.SuggestVariance(o.t10Var, o.t10.Value.File)
+		}
+		if c.Signal.T10, c.Signal.T10Variance, err = in.Uncertain(o.t10, o.t10Var, family.T1Range); err != nil {
 			return nil, err
 		}
 		if c.Signal.B1, err = o.b1.Read(in); err != nil {
@@ -176,7 +181,7 @@ func (o *options) check(in *family.Input) error {
 	}
 	if o.input.Value == signal {
 		needed = append(needed, o.t10)
-	} else if err := option.Unused("with --input conc", o.inferT10); err != nil {
+	} else if err := option.Unused("with --input conc", o.inferT10, o.t10Var); err != nil {
 		return err
 	}
 	return option.Require(append(needed, o.aif.needed()...)...)
