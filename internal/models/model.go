@@ -152,7 +152,7 @@ type Model struct {
 	Doubts       []Doubt
 	Usable       expr.Value // the condition that the voxel's inputs make sense
 	// Implausible is a condition of the parameters under which a fit is an artefact, however good. It loses
-	// to any fit from another start, and counts for nothing in the full variance.
+	// to any fit from another start or of another candidate, and counts for nothing in the full variance.
 	Implausible expr.Value
 
 	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
@@ -302,6 +302,14 @@ func (m *Model) Names() []string {
 		names[i] = p.Name
 	}
 	return names
+}
+
+// Quantities lists all that gets a mean and a variance.
+func (m *Model) Quantities() (all []Quantity) {
+	for _, p := range m.Params {
+		all = append(all, p.Quantity)
+	}
+	return append(all, m.Derived...)
 }
 
 // Signals lists the signal of each measurement.

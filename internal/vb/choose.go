@@ -12,6 +12,9 @@ type Choice struct {
 	Winner      *Result     // a parameter that a voxel's best model lacks is 0 there
 }
 
+// A winner that an implausible fit beats by overruled nats is held by that limit, as if by a bound.
+const overruled = 5
+
 // Choose weighs the models by their free energies, with equal prior odds. A voxel that some model
 // has no estimate for gets that model's status, since the comparison would be incomplete.
 func Choose(fits []*Result) Choice {
@@ -27,13 +30,11 @@ func Choose(fits []*Result) Choice {
 		}
 		best, total := 0, 0.0
 		for m, fit := range fits {
-			if fit.FreeEnergy[v] > fits[best].FreeEnergy[v] {
+			if fit.evidence(v) > fits[best].evidence(v) {
 				best = m
 			}
 		}
-		odds := func(m int) float64 {
-			return math.Exp(float64(fits[m].FreeEnergy[v]) - float64(fits[best].FreeEnergy[v]))
-		}
+		odds := func(m int) float64 { return math.Exp(fits[m].evidence(v) - fits[best].evidence(v)) }
 		for m := range fits {
 			total += odds(m)
 		}
@@ -41,11 +42,46 @@ func Choose(fits []*Result) Choice {
 			c.Probability[m][v] = float32(odds(m) / total)
 		}
 		c.Best[v], c.Winner.Status[v] = float32(best+1), fits[best].Status[v]
+		if slices.ContainsFunc(fits, func(r *Result) bool { return r.FreeEnergy[v] > fits[best].FreeEnergy[v]+overruled }) {
+			c.Winner.Status[v] = OnBound
+		}
 	}
 	for m, fit := range fits {
 		c.take(fit, float32(m+1))
 	}
 	return c
+}
+
+func (r *Result) evidence(v int) float64 {
+	if r.implausible != nil && r.implausible[v] != 0 {
+		return -math.MaxFloat64
+	}
+	return float64(r.FreeEnergy[v])
+}
+
+// Widen adds the doubt about the choice to the variance of each parameter that the winner has: it becomes
+// the mean square distance from the winner's estimate over all the models.
+func (c Choice) Widen(fits []*Result) {
+	for _, won := range c.Winner.Params {
+		total, has := make([]float64, len(c.Best)), make([]bool, len(fits))
+		for m, fit := range fits {
+			all := slices.Concat(fit.Params, fit.Derived)
+			at := slices.IndexFunc(all, func(e Estimate) bool { return e.Name == won.Name })
+			has[m] = at >= 0
+			for v, p := range c.Probability[m] {
+				distance, variance := float64(won.Mean[v]), 0.0
+				if has[m] {
+					distance, variance = distance-float64(all[at].Mean[v]), float64(all[at].Variance[v])
+				}
+				total[v] += float64(p) * (variance + distance*distance)
+			}
+		}
+		for v, best := range c.Best {
+			if best > 0 && has[int(best)-1] {
+				won.Variance[v] = finite32(total[v])
+			}
+		}
+	}
 }
 
 // take copies a model's results to the voxels that it wins.

@@ -16,7 +16,7 @@ type doubt struct {
 
 func (e *Engine) newDoubts() (doubts []doubt) {
 	for range e.Doubts {
-		doubts = append(doubts, doubt{e.newWires(len(e.unknowns)), e.newWires(len(e.quantities()))})
+		doubts = append(doubts, doubt{e.newWires(len(e.unknowns)), e.newWires(len(e.Quantities()))})
 	}
 	return doubts
 }
@@ -32,7 +32,7 @@ func (e *Engine) tapDoubts(stage *expr.Stage, covariance expr.Symmetric) {
 		for i, w := range e.doubts[k].unknowns {
 			w.out = stage.Keep(shift[i])
 		}
-		for q, x := range e.quantities() {
+		for q, x := range e.Quantities() {
 			e.doubts[k].quantities[q].out = stage.Keep(e.Dot(e.gradient(x.Value), shift))
 		}
 	}

@@ -76,14 +76,6 @@ func (p *problem) findAmplitudes() {
 	}
 }
 
-// quantities lists all that gets a mean and a variance.
-func (p *problem) quantities() (all []models.Quantity) {
-	for _, param := range p.Params {
-		all = append(all, param.Quantity)
-	}
-	return append(all, p.Derived...)
-}
-
 // toPhysical gives the model's parameters the values of a point on the fitted scale.
 func (p *problem) toPhysical(point []expr.Value) expr.Stage {
 	var stage expr.Stage

@@ -104,7 +104,7 @@ func (e *Engine) newRefiner() *refiner {
 	gather.Set(squares, squares.Mul(fade.Square()).Add(weight.Square()))
 	gather.Set(base, highest)
 	r.logWeight = weigh.Keep(logWeight)
-	for _, q := range e.quantities() {
+	for _, q := range e.Quantities() {
 		r.drawn = append(r.drawn, final.Keep(q.Value))
 	}
 

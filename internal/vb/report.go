@@ -122,6 +122,9 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 		return Estimate{Name: x.Name, Unit: x.Unit, Mean: column(x.Value), Variance: column(q.covary(q.reported, x.Value, x.Value))}
 	}
 	result := &Result{FreeEnergy: column(q.freeEnergy)}
+	if !q.Implausible.Is(0) {
+		result.implausible = column(q.Implausible)
+	}
 	for i, p := range q.Params {
 		result.Params = append(result.Params, estimate(p.Quantity))
 		for _, other := range q.Params[:i+1] {

@@ -48,6 +48,8 @@ type Result struct {
 	Fit, Residuals [][]float32 // by measurement
 	Covariance     [][]float32 // of Params: the lower triangle, row by row
 	Extras         []Extra
+
+	implausible []float32 // the model's condition, if it has one
 }
 
 // Extra holds the values of a model's extra map.

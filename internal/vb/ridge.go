@@ -64,7 +64,7 @@ func (e *Engine) newRidge() *ridge {
 	n := len(e.unknowns)
 	r.weights, r.freedom, r.precisions = e.newWires(len(e.state.weights)), e.newWire(), make([]*wire, n)
 	r.held, r.mode, r.point, r.sd, r.side = e.States(n), e.States(n), e.States(n), e.State(), e.State()
-	r.walking, r.fitting, r.total, r.sums = e.State(), e.State(), e.State(), e.States(len(e.quantities()))
+	r.walking, r.fitting, r.total, r.sums = e.State(), e.State(), e.State(), e.States(len(e.Quantities()))
 	unknowns := slices.Clone(e.unknowns)
 	for i, u := range unknowns {
 		if u.ARD {
@@ -197,7 +197,7 @@ func indicator(holds bool) float64 {
 
 func (r *ridge) compile(unknowns []unknown) {
 	var begin, turn, advance, fit, settle, centre, gather expr.Stage
-	n, quantities, zero, one := len(unknowns), r.quantities(), r.Const(0), r.Const(1)
+	n, quantities, zero, one := len(unknowns), r.Quantities(), r.Const(0), r.Const(1)
 
 	// fit leaves the node in variables. A lane that needs no further step keeps them.
 	at := r.fitNode(unknowns)

@@ -201,6 +201,9 @@ func (f *Command) solver(in *family.Input, engines ...family.Engine) (s pipeline
 		fit := fits[0]
 		if len(fits) > 1 {
 			choice := vb.Choose(fits)
+			if in.FullVariance {
+				choice.Widen(fits)
+			}
 			fit, maps = choice.Winner, pipeline.ChoiceMaps(choice)
 		}
 		pipeline.ListEstimates(run, fit)

@@ -30,12 +30,22 @@ const (
 	delayStep           = 0.05
 )
 
+// Tracer that leaves at over vascularKep per minute stays for under 5 s, as blood does in the vessels of a
+// voxel. The Tofts models describe such a passage perfectly, but their Ktrans is then flow, and no leak.
+const vascularKep = 12
+
 // New builds the model. Automatic kinetics are the first of the nested ones, with the rest as candidates.
 func New(c Config) *models.Model {
 	if c.Kinetics == Auto {
 		var all []*models.Model
 		for _, c.Kinetics = range nested {
-			all = append(all, New(c))
+			m := New(c)
+			for _, q := range m.Quantities() {
+				if q.Name == "kep" {
+					m.Implausible = q.Above(vascularKep)
+				}
+			}
+			all = append(all, m)
 		}
 		all[0].Alternatives = all[1:]
 		return all[0]
