@@ -3,16 +3,18 @@ package vb
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// markov is the Gaussian Markov field over the sites.
+// markov is the Markov field over the sites.
 type markov struct {
 	*field
 	*voxel.Neighbours
 	mean       [][]float64 // by member and voxel
+	weight     [][]float32 // by member and link: 1 within even tissue, and less across an edge
 	smoothness []float64
 	ceiling    []float64 // of the smoothness
 }
@@ -30,10 +32,13 @@ func (f *field) newMarkov(index voxel.Index, status []Status) *markov {
 		// Gamma prior: a field that is truly flat has no finite optimum.
 		typical := float64(voxel.Quantile(precisions, 0.75)) / float64(2*f.lattice.Dimensions)
 		m.smoothness, m.ceiling = append(m.smoothness, typical), append(m.ceiling, 100*typical)
-		m.mean = append(m.mean, make([]float64, len(index)))
+		m.mean, m.weight = append(m.mean, make([]float64, len(index))), append(m.weight, slices.Repeat([]float32{1}, m.Links()))
 	}
 	return m
 }
+
+// sweepBlock is the voxels that a thread takes at a time.
+const sweepBlock = 2048
 
 // tally holds the sums over voxels that a sweep needs, for one member.
 type tally struct {
@@ -42,10 +47,10 @@ type tally struct {
 }
 
 // solve sweeps until the field fits the sites, and returns how far it is from the engine's last pass.
-func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err error) {
+func (m *markov) solve(ctx context.Context, pool sched.Pool, round int) (moved float64, err error) {
 	const (
-		maxSweeps, sweepBlock = 100, 2048
-		quietSweeps           = 3 // before the smoothness is judged
+		maxSweeps   = 100
+		quietSweeps = 3 // before the smoothness is judged
 	)
 	n, before := len(m.members), append([]float64(nil), m.smoothness...)
 	for k, i := range m.members {
@@ -53,6 +58,11 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err
 	}
 	voxels := float64(max(1, len(m.Colours[0])+len(m.Colours[1])))
 	for sweep := range maxSweeps {
+		if m.edges && round <= edgeRounds && (round > 1 || sweep >= evenSweeps) {
+			if err := m.findEdges(ctx, pool); err != nil {
+				return 0, err
+			}
+		}
 		total := make([]tally, n)
 		for colour, list := range m.Colours {
 			// Sums are kept by block and added in order, so they do not depend on the threads.
@@ -89,6 +99,19 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool) (moved float64, err
 	return moved, nil
 }
 
+// tie sums over a voxel's neighbours the weight of the link, and that times their difference and its square.
+type tie struct{ weight, shift, squares float64 }
+
+func (m *markov) tie(k int, v int32) (t tie) {
+	lo, hi := m.Span(v)
+	mean, weights := m.mean[k], m.weight[k][lo:hi]
+	for i, w := range m.Of(v) {
+		d, weight := mean[w]-mean[v], float64(weights[i])
+		t = tie{t.weight + weight, t.shift + weight*d, t.squares + weight*d*d}
+	}
+	return t
+}
+
 // relax updates voxels of one colour, which are nobody's neighbours among themselves. Every pair has
 // one end of the second colour, so that colour's sweep also measures the roughness.
 func (m *markov) relax(list []int32, second bool) []tally {
@@ -96,19 +119,15 @@ func (m *markov) relax(list []int32, second bool) []tally {
 	n := len(m.members)
 	// The tallies are apart from those of other blocks, or two cores would fight over a cache line.
 	matrix, pull, tallies := make([]float64, n*n), make([]float64, n), make([]tally, n)
+	ties := make([]tie, n)
 	for _, v := range list {
-		around := m.Of(v)
-		count := float64(len(around))
 		for j, entry := 0, 0; j < n; j++ {
 			for k := 0; k <= j; k, entry = k+1, entry+1 {
 				matrix[j*n+k], matrix[k*n+j] = m.sitePrecision[entry].values[v], m.sitePrecision[entry].values[v]
 			}
-			sum := 0.0
-			for _, w := range around {
-				sum += m.mean[j][w]
-			}
-			matrix[j*n+j] += m.smoothness[j] * count
-			pull[j] = m.sitePull[j].values[v] + m.smoothness[j]*sum
+			ties[j] = m.tie(j, v)
+			matrix[j*n+j] += m.smoothness[j] * ties[j].weight
+			pull[j] = m.sitePull[j].values[v] + m.smoothness[j]*(ties[j].weight*m.mean[j][v]+ties[j].shift)
 		}
 		if !invert(matrix, n) {
 			continue
@@ -119,15 +138,14 @@ func (m *markov) relax(list []int32, second bool) []tally {
 				target += matrix[j*n+k] * p
 			}
 			step, distance := target-mean[v], target-m.point[m.members[j]].values[v]
-			mean[v] += overshoot * step
-			t.free += 1 - m.smoothness[j]*count*variance
+			move, tie := overshoot*step, ties[j]
+			mean[v] += move
+			t.free += 1 - m.smoothness[j]*tie.weight*variance
 			// A few voxels jump between modes for ever, and must not keep the rest going.
 			const farthest = 0.25
 			t.step, t.distance = t.step+step*step/variance, t.distance+min(distance*distance/variance, farthest)
 			if second {
-				for _, w := range around {
-					t.roughness += (mean[v] - mean[w]) * (mean[v] - mean[w])
-				}
+				t.roughness += tie.squares + move*(move*tie.weight-2*tie.shift)
 			}
 		}
 	}
@@ -161,12 +179,8 @@ func (m *markov) setPriors() {
 	for k, mean := range m.mean {
 		for _, list := range m.Colours {
 			for _, v := range list {
-				around, sum := m.Of(v), 0.0
-				for _, w := range around {
-					sum += mean[w]
-				}
-				count := float64(len(around))
-				m.priorMean[k].values[v], m.priorPrecision[k].values[v] = sum/count, m.smoothness[k]*count
+				tie := m.tie(k, v)
+				m.priorMean[k].values[v], m.priorPrecision[k].values[v] = mean[v]+tie.shift/tie.weight, m.smoothness[k]*tie.weight
 			}
 		}
 	}

@@ -16,6 +16,7 @@ import (
 // prior for the next pass. The two agree at the fixed point of the usual voxel-by-voxel updates.
 type field struct {
 	lattice  voxel.Lattice
+	edges    bool  // the field is heavy-tailed
 	members  []int // which unknowns
 	unknowns []unknown
 
@@ -27,7 +28,7 @@ type field struct {
 
 // newField gives the unknowns with a spatial prior their priors from the field.
 func (e *Engine) newField() *field {
-	f := &field{lattice: e.options.Field, unknowns: e.unknowns}
+	f := &field{lattice: e.options.Field, edges: e.options.KeepEdges, unknowns: e.unknowns}
 	for i, u := range e.unknowns {
 		if u.Spatial {
 			f.members = append(f.members, i)
@@ -89,7 +90,7 @@ const (
 func (f *field) settle(ctx context.Context, pool sched.Pool, index voxel.Index, result *Result, pass func(label string) error) error {
 	m := f.newMarkov(index, result.Status)
 	for round := 1; ; round++ {
-		moved, err := m.solve(ctx, pool)
+		moved, err := m.solve(ctx, pool, round)
 		if err != nil {
 			return err
 		}
@@ -108,7 +109,13 @@ func (f *field) settle(ctx context.Context, pool sched.Pool, index voxel.Index, 
 				f.warm.values[v] = 1
 			}
 		}
-		if err := pass(fmt.Sprintf("spatial round %d", round)); err != nil {
+		again := func() error { return pass(fmt.Sprintf("spatial round %d", round)) }
+		if f.edges && round >= edgeRounds {
+			err = f.damped(again)
+		} else {
+			err = again()
+		}
+		if err != nil {
 			return err
 		}
 	}

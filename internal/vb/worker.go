@@ -198,7 +198,7 @@ func (w *worker) collect(b *batch, lane int) {
 func (b *batch) restart(lane int) {
 	j := &b.tasks[lane]
 	r := &b.restarts[j.strategy]
-	j.lead = tie + r.lead[lane]
+	j.lead = samePeak + r.lead[lane]
 	r.tries[lane]++
 	for i, trial := range b.trial {
 		trial[lane] = r.point[i][lane]
@@ -206,8 +206,8 @@ func (b *batch) restart(lane int) {
 	b.iterations[lane], b.done[lane] = 0, 0
 }
 
-// tie is the difference in nats below which two starts have found the same optimum.
-const tie = 1e-3
+// samePeak is the difference in nats below which two starts have found the same optimum.
+const samePeak = 1e-3
 
 // handOver moves the unfinished lanes of the fresh batch to the slow one.
 func (w *worker) handOver() {

@@ -17,6 +17,12 @@ type Neighbours struct {
 // Of lists the neighbours of a voxel.
 func (n *Neighbours) Of(v int32) []int32 { return n.links[n.first[v]:n.first[v+1]] }
 
+// Span is the place of a voxel's neighbours among all the Links.
+func (n *Neighbours) Span(v int32) (lo, hi int32) { return n.first[v], n.first[v+1] }
+
+// Links counts each pair of neighbours twice.
+func (n *Neighbours) Links() int { return len(n.links) }
+
 // Neighbours links those of the listed voxels that are usable.
 func (l Lattice) Neighbours(index Index, usable func(v int) bool) *Neighbours {
 	place := make([]int32, l.Shape[0]*l.Shape[1]*l.Shape[2]) // from 1; 0 for none
