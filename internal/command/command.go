@@ -64,9 +64,8 @@ func Declare(set *option.Set) Options {
 		Set: set,
 		Overwrite: option.Add(set, "overwrite", option.Switch,
 			"replace an earlier result; other files are kept").Default("false").AsIncidental(),
-		Threads: option.Add(set, "threads", option.Integer(1, 4096),
-			"number of threads (default: the cores that the job may use)").AsIncidental(),
-		Quiet: option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
+		Threads: DeclareThreads(set),
+		Quiet:   option.Add(set, "quiet", option.Switch, "print nothing but warnings and errors").Default("false").AsIncidental(),
 		progress: option.Add(set, progressFlag, option.Choice("text", "json"),
 			"json makes each line of standard error an event, for programs to read").Default("text").AsIncidental(),
 	}
@@ -78,6 +77,11 @@ func DeclareResult(set *option.Set) Options {
 	o.Report = option.Add(set, "report", option.Switch,
 		"also write report.html, to look at the result in a browser").Default("false").AsIncidental()
 	return o
+}
+
+// DeclareThreads declares --threads.
+func DeclareThreads(set *option.Set) *option.Option[int] {
+	return option.Add(set, "threads", option.Integer(1, 4096), "number of threads (default: the cores that the job may use)").AsIncidental()
 }
 
 // Pool has the threads and the progress bar that were asked for.

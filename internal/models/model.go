@@ -59,7 +59,7 @@ type Prior struct {
 // solved for, and any other parameter starts at its prior mean.
 type Start struct {
 	Grid Grid
-	// Guesses may use the data and the parameters that have a grid. A second one is fitted too,
+	// Guesses may use the data and the parameters that have no guess. A second one is fitted too,
 	// unless it is NaN.
 	Guesses []expr.Value
 	// Rescues may use the fitted values. They are tried in turn if a fit finds a clear signal, and yet

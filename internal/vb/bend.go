@@ -22,8 +22,10 @@ func (e *Engine) newBend() bend {
 }
 
 func (b bend) apply(offset []expr.Value) []expr.Value {
-	z := offset[0].Graph().Dot(b.perSD, offset)
-	return expr.Each(len(offset), func(i int) expr.Value { return offset[i].Add(b.cube[i].Mul(z).Add(b.square[i]).Mul(z.Square())) })
+	return expr.Each(len(offset), func(i int) expr.Value {
+		z := offset[i].Graph().Dot(b.perSD, offset)
+		return offset[i].Add(b.cube[i].Mul(z).Add(b.square[i]).Mul(z.Square()))
+	})
 }
 
 // covaried is an entry of a voxel's covariance on the fitted scale.

@@ -54,13 +54,23 @@ func TestCompareEqualsAutomaticKinetics(t *testing.T) {
 	const fit = dceFit + "--input conc --data conc.nii --kinetics "
 	var fits []testkit.Output
 	var folders string
-	for _, kinetics := range strings.Fields("none patlak tofts etofts") {
+	for _, kinetics := range strings.Fields("none patlak tofts etofts plasma") {
 		fits = append(fits, dir.Run("%s", fit+kinetics))
 		folders += " " + fits[len(fits)-1].Dir
 	}
 	auto, compared := dir.Run("%s", fit+"auto"), dir.Run("compare %s", folders)
+	slow := func(out testkit.Output, name string) (values []float32) { // only auto rules out a kep as fast as blood
+		for _, volume := range out.Series(name) {
+			for v, x := range volume {
+				if max(fits[2].Map("mean_kep")[v], fits[3].Map("mean_kep")[v]) <= 12 {
+					values = append(values, x)
+				}
+			}
+		}
+		return values
+	}
 	for _, name := range strings.Fields("best probability mean_ktrans var_ve mean_kep freeEnergy status") {
-		if !slices.Equal(slices.Concat(auto.Series(name)...), slices.Concat(compared.Series(name)...)) {
+		if !slices.Equal(slow(auto, name), slow(compared, name)) {
 			t.Errorf("%s differs", name)
 		}
 	}

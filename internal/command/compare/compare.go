@@ -66,6 +66,9 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	defer folder.Release()
 
 	choice := vb.Choose(fits)
+	if !slices.ContainsFunc(saved, func(s *pipeline.SavedFit) bool { return string(s.Run.Options["variance"].Value) != `"full"` }) {
+		choice.Widen(fits)
+	}
 	for _, dir := range env.Args {
 		run.Choices = append(run.Choices, result.Choice{Name: dir})
 	}

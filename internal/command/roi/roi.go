@@ -3,8 +3,8 @@ package roi
 
 import (
 	"context"
+	"errors"
 	"io"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,17 +13,20 @@ import (
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline/replay"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/stat/region"
-	"github.com/vbimage/vbimage/internal/vb"
-	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Command is its options.
 type Command struct {
 	labels, names, output *option.Option[string]
+	interval              *option.Option[string]
+	threads               *option.Option[int]
 	format                *option.Option[region.Format]
 	overwrite             *option.Option[bool]
 }
@@ -38,6 +41,9 @@ func New(set *option.Set) *Command {
 		output: option.Add(set, "output", option.File, "file for the table (default: standard output)"),
 		format: option.Add(set, "format", option.Choice(region.TSV, region.CSV, region.JSON),
 			"the form of the table (default: the extension of --output, or else tsv)"),
+		interval: option.Add(set, "interval", option.Choice("repeats", "voxels"),
+			"repeats fits the series again, to allow for noise that voxels share; voxels takes them as independent").Default("repeats"),
+		threads:   command.DeclareThreads(set),
 		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier table").Default("false"),
 	}
 }
@@ -76,6 +82,15 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 	if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
 		log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", r.labels.Value)
 	}
+	if r.interval.Value == "repeats" {
+		r.threads.Fallback(host.Threads())
+		switch err := jackknife(ctx, saved, rows, sched.Pool{Threads: r.threads.Value}); {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case err != nil && !errors.Is(err, replay.ErrNoRepeats):
+			log.Warn("the intervals are too narrow, as the series cannot be fitted again: %s", fault.FirstLine(err))
+		}
+	}
 	if err := r.name(files, log, rows); err != nil {
 		return err
 	}
@@ -110,42 +125,6 @@ func (r *Command) checkOutput(saved *result.Saved) error {
 		return command.AlreadyExists(path)
 	}
 	return nil
-}
-
-// tabulate gives a row for each region and parameter, by rising label.
-func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.Index) ([]region.Row, error) {
-	// Each map is put back on the grid, where the regions' voxels are listed.
-	read := func(name string, volume []float32) error {
-		m, err := saved.Read(ctx, name)
-		if err == nil {
-			saved.Index.Scatter(volume, m.Volumes[0])
-		}
-		return err
-	}
-	voxels, params := saved.Grid.Voxels(), saved.Run.Parameters
-	status, mean, variance := make([]float32, voxels), make([]float32, voxels), make([]float32, voxels)
-	if err := read("status", status); err != nil {
-		return nil, err
-	}
-	lacking := func(at int32) bool {
-		// Among candidate models, the winner may not have the parameter.
-		return !vb.Status(status[at]).HasEstimate() || len(saved.Run.Choices) > 0 && mean[at] == 0 && variance[at] == 0
-	}
-	labels := slices.Sorted(maps.Keys(regions))
-	rows := make([]region.Row, len(labels)*len(params))
-	for j, p := range params {
-		if err := fault.First(read("mean_"+p.Name, mean), read("var_"+p.Name, variance)); err != nil {
-			return nil, err
-		}
-		for i, label := range labels {
-			kept := slices.DeleteFunc(slices.Clone(regions[label]), lacking)
-			rows[i*len(params)+j] = region.Row{
-				Label: label, Parameter: p.Name, Unit: p.Unit, Excluded: len(regions[label]) - len(kept),
-				Summary: region.Summarise(kept.Gather(mean), kept.Gather(variance)),
-			}
-		}
-	}
-	return rows, nil
 }
 
 // name fills in the regions' names, if there is a table of them.

@@ -47,47 +47,56 @@ func (s Sequence) ToConcentration(t1, b1 float64, baseline Span) Converter {
 type echo struct {
 	Signal
 	*models.Model
-	sequence      spgr.Sequence
-	t10, baseline expr.Value
+	sequence       spgr.Sequence
+	baseline, sig0 expr.Value
+	givenT10, t10  expr.Value
 }
 
+// newEcho adds the parameters of the baseline.
 func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
 	frames = frames[s.Baseline.First-1 : s.Baseline.Last]
-	return &echo{
+	e := &echo{
 		Signal: s, Model: m, sequence: spgr.New(s.TR, s.FlipAngle, m.Known(s.B1)),
-		t10: m.Known(s.T10), baseline: m.Sum(frames).Times(1 / float64(len(frames))),
+		givenT10: m.Known(s.T10), baseline: m.Sum(frames).Times(1 / float64(len(frames))),
 	}
+	e.sig0 = m.Add("sig0", models.SignalUnit, models.Param{Prior: m.Vague(1), Start: models.At(e.baseline)}).Value
+	switch sd := m.Known(s.T10Variance).Sqrt(); {
+	case s.InferT10:
+		const usual = 0.3 // the error of a guess at T1, as a share of it
+		prior := models.Prior{Mean: e.givenT10, SD: expr.If(sd.Above(0), sd, e.givenT10.Times(usual))}
+		e.t10 = m.Add("t10", "s", models.Param{Transform: models.Log, Prior: prior, Lower: m.Const(0.05), Upper: m.Const(10)}).Value
+	case sd.Is(0):
+		e.t10 = e.givenT10
+	default:
+		e.t10 = m.Doubt(e.givenT10, sd)
+	}
+	return e
 }
 
 // concentrations inverts the signal equation, with the mean of the baseline frames. That is not
-// Finite where the signal is above saturation, so the start of the fit gets a limited version.
+// Finite where the signal is above saturation, so the start of the fit gets a limited version. An
+// inferred T1 starts at its prior mean, which need not be the given one.
 func (e *echo) concentrations() (exact, limited []expr.Value) {
 	const nearlySaturated = 0.95
-	rest := e.t10.Inverse()
-	gain := e.sequence.Steady(rest).Div(e.baseline)
-	invert := func(steady expr.Value) expr.Value { return e.sequence.Rate(steady).Sub(rest).Times(1 / e.Relaxivity) }
-	for _, s := range e.Volumes {
-		exact = append(exact, invert(s.Mul(gain)))
-		limited = append(limited, invert(s.Mul(gain).AtLeast(0).AtMost(nearlySaturated)))
+	invert := func(t10 expr.Value, limit func(expr.Value) expr.Value) []expr.Value {
+		rest := t10.Inverse()
+		gain := e.sequence.Steady(rest).Div(e.baseline)
+		return expr.Each(len(e.Volumes), func(i int) expr.Value {
+			return e.sequence.Rate(limit(e.Volumes[i].Mul(gain))).Sub(rest).Times(1 / e.Relaxivity)
+		})
 	}
-	return exact, limited
+	first := e.givenT10
+	if e.InferT10 {
+		first = e.t10
+	}
+	return invert(e.givenT10, func(x expr.Value) expr.Value { return x }),
+		invert(first, func(x expr.Value) expr.Value { return x.AtLeast(0).AtMost(nearlySaturated) })
 }
 
-// signal adds the parameters of the baseline, and turns concentration into signal.
+// signal turns concentration into signal.
 func (e *echo) signal(conc []expr.Value) []expr.Value {
-	sig0 := e.Add("sig0", models.SignalUnit, models.Param{Prior: e.Vague(1), Start: models.At(e.baseline)})
-	t10, sd := e.t10, e.Known(e.T10Variance).Sqrt()
-	if e.InferT10 {
-		const usual = 0.3 // of T1 within one kind of tissue, and of a guess at it
-		sd = expr.If(sd, sd, t10.Times(usual))
-		t10 = e.Add("t10", "s", models.Param{
-			Transform: models.Log, Prior: models.Prior{Mean: t10, SD: sd}, Lower: e.Const(0.05), Upper: e.Const(10),
-		}).Value
-	} else if !sd.Is(0) {
-		t10 = e.Doubt(t10, sd)
-	}
-	rest := t10.Inverse().Cut()
-	gain := sig0.Div(e.sequence.Steady(rest)).Cut()
+	rest := e.t10.Inverse().Cut()
+	gain := e.sig0.Div(e.sequence.Steady(rest)).Cut()
 	return expr.Each(len(conc), func(i int) expr.Value {
 		return gain.Mul(e.sequence.Steady(conc[i].Times(e.Relaxivity).Add(rest))).Through(conc[i], rest, gain)
 	})

@@ -51,10 +51,19 @@ func (o observed) patlak() (ktrans, vp expr.Value) {
 type leakage struct{ ktrans, ve, vp expr.Value }
 
 const (
-	// Noise alone often gives a ve under smallVe, so such a one must explain clearGain noise variances.
-	smallVe, clearGain = 0.01, 4
-	fastestKep         = 20 // per minute: about the most that frames of a few seconds resolve
+	smallVe    = 0.01 // noise alone often gives less, and such a ve would allow any Ktrans
+	fastestKep = 20   // per minute: about the most that frames of a few seconds resolve
 )
+
+// enhances is the condition that the input function explains more of the curve than chance would. The
+// constant allows for the error of the baseline, which all frames share.
+func (o observed) enhances() expr.Value {
+	const clearGain = 14 // noise variances: χ² with two degrees of freedom passes it once in a thousand
+	constant := slices.Repeat([]expr.Value{o.Const(1)}, len(o.conc))
+	_, flat := o.explain(constant)
+	_, explained := o.explain(constant, o.level, o.area)
+	return o.Dot(o.conc, o.conc).Sub(explained).Times(clearGain / float64(len(o.conc))).Less(explained.Sub(flat))
+}
 
 // tofts solves C = (Ktrans + kep·vp)·∫ca − kep·∫C + vp·ca.
 func (o observed) tofts(extended bool) leakage {
@@ -62,7 +71,7 @@ func (o observed) tofts(extended bool) leakage {
 	if extended {
 		columns = append(columns, o.level)
 	}
-	w, explained := o.explain(columns...)
+	w := o.regress(columns...)
 	if extended {
 		vp = w[2]
 	}
@@ -71,13 +80,12 @@ func (o observed) tofts(extended bool) leakage {
 	ve := ktrans.Div(kep)
 
 	// Where no washout is seen, or only noise, leave ve to its prior and take the plain uptake.
-	plain, without := o.explain(slices.Delete(columns, 1, 2)...)
+	plain := o.regress(slices.Delete(columns, 1, 2)...)
 	blood := o.Const(0)
 	if extended {
 		blood = plain[1]
 	}
-	noise := o.Dot(o.conc, o.conc).Sub(explained).Times(1 / float64(len(o.conc)))
-	sound := kep.Above(0).And(ve.Above(0)).And(ve.Above(smallVe).Or(noise.Times(clearGain).Less(explained.Sub(without))))
+	sound := kep.Above(0).And(ve.Above(0)).And(ve.Above(smallVe).Or(o.enhances()))
 	other := leakage{plain[0], o.Const(typicalVe), blood}
 	if !extended {
 		fast := o.fastExchange(other)
@@ -92,8 +100,7 @@ func (o observed) fastExchange(first leakage) leakage {
 	const slowKep = 2
 	w, asPlasma := o.explain(o.level)
 	_, asUptake := o.explain(o.area)
-	noise := o.Dot(o.conc, o.conc).Sub(asPlasma).Times(1 / float64(len(o.conc)))
-	wanted := w[0].Above(0).And(asUptake.Max(noise.Times(clearGain)).Less(asPlasma)).And(first.ktrans.Less(first.ve.Times(slowKep)))
+	wanted := w[0].Above(0).And(asUptake.Less(asPlasma)).And(o.enhances()).And(first.ktrans.Less(first.ve.Times(slowKep)))
 	ve := expr.If(wanted, w[0], o.Const(math.NaN()))
 	return leakage{ktrans: ve.Times(fastestKep), ve: ve}
 }

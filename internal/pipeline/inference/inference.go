@@ -32,7 +32,16 @@ type Options struct {
 }
 
 // Declare declares them all.
-func Declare(set *option.Set) (o Options) {
+func Declare(set *option.Set) Options { return declare(set, set) }
+
+// DeclareRefit declares those that decide the estimates of a fit from scratch. It gives plain variances.
+func DeclareRefit(set *option.Set) Options {
+	o := declare(set, &option.Set{})
+	o.variance.Value = "linear"
+	return o
+}
+
+func declare(set, rest *option.Set) (o Options) {
 	set.Group("Priors")
 	gaussian := option.Pair(option.Timed(option.Real).As("MEAN"), ":", option.Timed(option.Positive).As("SD"),
 		func(mean, sd option.Amount) normal { return normal{mean, sd} })
@@ -48,13 +57,13 @@ func Declare(set *option.Set) (o Options) {
 		"edges keeps lesions and the borders of tissues; gaussian smooths across them").Default("edges")
 	o.noise = declareNoise(set)
 	set.Group("Fit")
-	o.init = option.Add(set, result.StartOption, option.Folder, "start from the maps of an earlier fit")
-	o.mvn = declareMVN(set)
+	o.init = option.Add(rest, result.StartOption, option.Folder, "start from the maps of an earlier fit")
+	o.mvn = declareMVN(rest)
 	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000),
 		"most evaluations of the model from each start").Default("100")
-	o.variance = option.Add(set, "variance", option.Choice("full", "linear"),
+	o.variance = option.Add(rest, "variance", option.Choice("full", "linear"),
 		"full allows for a curved model and an uncertain noise level; linear is the plain variance of variational Bayes").Default("full")
-	o.refine = option.Add(set, "refine", option.Switch,
+	o.refine = option.Add(rest, "refine", option.Switch,
 		"also sample the true posterior, for 95% intervals and the evidence").Default("false")
 	return o
 }

@@ -21,19 +21,29 @@ import (
 	"github.com/vbimage/vbimage/internal/vb"
 )
 
-// recorded is the analysis of a saved run: its model, without priors.
+// recorded is the analysis of a saved run: its model, and if it is to be fitted again its priors.
 type recorded struct {
 	replay
 	family.Steps
 	set        option.Set
-	exclusion  inference.Exclusion
-	was        *result.Run     // set by Open
-	candidates []*models.Model // set by Build
+	exclude    func(*family.Input) error
+	inference  *inference.Options // nil for the model alone
+	options    vb.Options         // set by Build, with the priors
+	was        *result.Run        // set by Open
+	candidates []*models.Model    // set by Build
 }
 
 func (r replay) recorded() *recorded {
 	a := &recorded{replay: r}
-	a.Steps, a.exclusion = catalog.DeclareFamily(&a.set, r.saved.Run.Model), inference.DeclareExclusion(&a.set)
+	a.Steps, a.exclude = catalog.DeclareFamily(&a.set, r.saved.Run.Model), inference.DeclareExclusion(&a.set).Apply
+	return a
+}
+
+func (r replay) recordedWithPriors() *recorded {
+	a := &recorded{replay: r}
+	a.Steps = catalog.DeclareFamily(&a.set, r.saved.Run.Model)
+	options := inference.DeclareRefit(&a.set)
+	a.inference, a.exclude = &options, options.ExcludeVolumes
 	return a
 }
 
@@ -52,7 +62,7 @@ func (a *recorded) Open(ctx context.Context, log *journal.Journal, _ *sched.Prog
 }
 
 func (a *recorded) Describe(in *family.Input) error {
-	return unbuilt(fault.First(a.exclusion.Apply(in), a.Steps.Describe(in)))
+	return unbuilt(fault.First(a.exclude(in), a.Steps.Describe(in)))
 }
 
 func unbuilt(err error) error {
@@ -87,6 +97,14 @@ func (a *recorded) Build(_ context.Context, in *family.Input, now *result.Run) (
 	a.candidates = model.Candidates()
 	for _, m := range a.candidates {
 		m.Exclude(in.Excluded...)
+	}
+	if a.inference != nil {
+		if a.options, err = a.inference.Apply(in, a.candidates); err != nil {
+			return none, unbuilt(err)
+		}
+		if _, chosen := a.saved.Run.Options["spatial-prior"]; !chosen {
+			a.options.KeepEdges = false // the result is older than the choice
+		}
 	}
 
 	// Sidecars and defaults have just been read afresh, and must have come to the same.

@@ -1,5 +1,5 @@
-// Package replay gets the curves of a result back: it builds the model from the options in run.json,
-// and evaluates it at the saved means. It uses no input whose checksum has changed.
+// Package replay builds the model of a result again from the options in run.json, to draw its curves or
+// to fit parts of its data. It uses no input whose checksum has changed.
 package replay
 
 import (

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Format is a way to write the table.
@@ -25,7 +27,8 @@ const (
 type Row struct {
 	Label                 int
 	Name, Parameter, Unit string
-	Excluded              int // voxels of the region that have no estimate
+	Voxels                voxel.Index // those that have an estimate
+	Excluded              int         // voxels of the region that have no estimate
 	Summary
 }
 
@@ -47,7 +50,7 @@ func (r Row) cells() []cell {
 		whole("label", r.Label), {"name", r.Name, false}, {"parameter", r.Parameter, false}, {"unit", r.Unit, false},
 		whole("count", r.Count), whole("excluded", r.Excluded),
 		measure("mean", r.Mean), measure("median", r.Median), measure("sd", r.SD), measure("weighted_mean", r.WeightedMean),
-		measure("lower", r.Lower), measure("upper", r.Upper),
+		measure("lower", r.Lower), measure("upper", r.Upper), {"interval", string(r.Over), false},
 	}
 }
 

@@ -1,0 +1,102 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/inference"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// ErrNoRepeats says that a result's series cannot be split into parts that measure the same.
+var ErrNoRepeats = errors.New("the series has no repeats")
+
+// mostParts is enough for an interval only 12% wider than with a known variance. Longer runs of repeats
+// also hold more of any slow drift.
+const mostParts = 12
+
+// Jackknife fits some voxels of a result again, each time without one part of the repeats.
+func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, visit func(voxel.Index, *vb.Result)) error {
+	a := replay{saved: saved, home: saved.Dir, pool: pool}.recordedWithPriors()
+	if a.Steps.Build == nil || len(saved.Run.Choices) > 0 {
+		return ErrNoRepeats
+	}
+	return sched.Guard(func() error { // see curves
+		course := pipeline.Course{Analysis: a, Voxels: saved.Index}
+		defer course.Close()
+		if err := course.Follow(ctx); err != nil {
+			return err
+		}
+		cells := repeats(a.candidates[0])
+		parts := min(mostParts, len(slices.MinFunc(cells, func(a, b cell) int { return len(a) - len(b) })))
+		if parts < 2 {
+			return ErrNoRepeats
+		}
+		if inference.HasSpatial(a.candidates) {
+			index = saved.Index
+		}
+		series, err := course.Input.SeriesOf(index)
+		if err != nil {
+			return err
+		}
+		engine := vb.New(a.candidates[0], a.options)
+		for part := range parts {
+			rest := &voxel.Series{Index: index, Volumes: slices.Clone(series.Volumes)}
+			for _, c := range cells {
+				c.leaveOut(rest, part*len(c)/parts, (part+1)*len(c)/parts)
+			}
+			fit, err := engine.Fit(ctx, rest, pool)
+			if err != nil {
+				return err
+			}
+			visit(index, fit)
+		}
+		return nil
+	})
+}
+
+// cell is the repeats of one measurement in the order of the scan, each as its terms by rising weight.
+type cell [][]models.Term
+
+func repeats(m *models.Model) (cells []cell) {
+	var signals []expr.Value
+	for _, measurement := range m.Measurements {
+		if measurement.Excluded {
+			continue
+		}
+		at := slices.Index(signals, measurement.Signal)
+		if at < 0 {
+			at, signals, cells = len(cells), append(signals, measurement.Signal), append(cells, nil)
+		}
+		terms := slices.Clone(measurement.Terms)
+		slices.SortStableFunc(terms, func(a, b models.Term) int { return cmp.Compare(a.Weight, b.Weight) })
+		cells[at] = append(cells[at], terms)
+	}
+	return cells
+}
+
+// leaveOut puts the mean of the other repeats in place of some, so that one compiled model serves all parts.
+func (c cell) leaveOut(series *voxel.Series, lo, hi int) {
+	kept := slices.Concat(c[:lo], c[hi:])
+	for k := range c[0] {
+		mean := make([]float32, len(series.Index))
+		for v := range mean {
+			sum := 0.0
+			for _, terms := range kept {
+				sum += float64(series.Volumes[terms[k].Volume][v])
+			}
+			mean[v] = float32(sum / float64(len(kept)))
+		}
+		for _, terms := range c[lo:hi] {
+			series.Volumes[terms[k].Volume] = mean
+		}
+	}
+}
