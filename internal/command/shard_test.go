@@ -3,6 +3,7 @@ package command_test
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -76,6 +77,16 @@ func TestShardsMergeToTheSameFiles(t *testing.T) {
 	if left, _ := filepath.Glob("parts/shard*"); left != nil {
 		t.Errorf("--clean left %v", left)
 	}
+}
+
+func TestShardsLearnTheSameNoise(t *testing.T) {
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(1, 0))
+	dir.Image("vfa.nii", testkit.Volumes(300, 3, func(v, i int) float64 { return []float64{600, 750, 490}[i] + float64(1+v/30)*rng.NormFloat64() })...)
+	const fit = "--model vfa --data vfa.nii --tr 5ms --fa 2,8,15 "
+	call(t, 0, fit+"--shard 1/2 --output parts")
+	call(t, 0, fit+"--shard 2/2 --output parts")
+	call(t, 0, "merge parts")
+	checkSame(t, "parts", dir.Run(fit).Dir)
 }
 
 func TestMergeNamesEveryFault(t *testing.T) {

@@ -61,11 +61,11 @@ func TestROI(t *testing.T) {
 	d.Grid.QForm.Code, d.Grid.SForm.Matrix[0] = nifti.NoSpace, [4]float64{-1, 0, 0, 7}
 	d.Image("labels.nii", []float32{1001, 0, 9, 3, 2, 2, 1.99999, 2})
 	d.Text("names.tsv", "index\tname\n2\t=HYPERLINK(\"x\",1)\n3\t-2+3\n9\t@<b>\n")
-	command := "roi " + fit.Dir + " --labels labels.nii --names names.tsv"
+	command := "roi " + fit.Dir + " --labels labels.nii --names names.tsv --interval voxels"
 
 	text, messages := printed(t, command)
 	rows := records(t, text, '\t')
-	if got := strings.Join(rows[0], " "); got != "label name parameter unit count excluded mean median sd weighted_mean lower upper" || len(rows) != 5 {
+	if got := strings.Join(rows[0], " "); got != "label name parameter unit count excluded mean median sd weighted_mean lower upper interval" || len(rows) != 5 {
 		t.Fatal(text)
 	}
 	if rows[1][1] != `'=HYPERLINK("x",1)` || rows[2][1] != "'-2+3" || rows[3][1] != "'@<b>" || rows[2][6] != "-4" || rows[3][6] != "n/a" {

@@ -121,7 +121,7 @@ func everyMapOfCandidatesCanBeShown(t *testing.T, browser context.Context) {
 	out := dir.Run("%s --kinetics auto --refine --save fit,iauc,conc,std --report", dcePhantom(dir))
 	page := open(t, browser, out.Dir+"/report.html", laptop)
 	names := page.texts("#layers button")
-	want := "ktrans vp ve kep best iauc noise SD freeEnergy logEvidence khat P(none) P(patlak) P(tofts) P(etofts) status"
+	want := "ktrans vp ve kep best iauc noise SD freeEnergy logEvidence khat P(none) P(patlak) P(tofts) P(etofts) P(plasma) status"
 	if got := strings.Join(names, " "); got != want {
 		t.Errorf("maps %s, want %s", got, want)
 	}

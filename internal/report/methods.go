@@ -99,6 +99,12 @@ func sayInference(m *prose.Methods) {
 	if spatial != nil {
 		m.Say("A %sD Markov random field prior, whose smoothness was learned from the data, was placed on %s.", m.Text("spatial-dims"), strings.Join(spatial, ", "))
 	}
+	if spatial != nil && m.Text("spatial-prior") == "edges" {
+		m.Say("The field was heavy-tailed, so that it kept edges.")
+	}
+	if m.Text("variance") == "full" {
+		m.Say("Each estimate is the posterior mode, and its variance the posterior mean square about that mode.")
+	}
 	if m.Has("refine") {
 		m.Say("The 95%% credible intervals were refined by Pareto-smoothed importance sampling %s.", m.Cite(vehtari))
 	}

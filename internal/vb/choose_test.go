@@ -10,6 +10,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
+	"github.com/vbimage/vbimage/internal/vb"
 )
 
 const region = 500
@@ -97,4 +98,38 @@ func TestCompareEqualsAutomaticKinetics(t *testing.T) {
 		t.Fatal(err)
 	}
 	dir.Refuse(first+fits[1].Dir, "freeEnergy", "damaged")
+}
+
+// Tofts' model imitates plasma with a huge Ktrans, and does better still if the blood is a little dispersed.
+func TestVesselsAreNotTakenForALeak(t *testing.T) {
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(6, 1))
+	plasma := phantom.ExtendedTofts(phantom.Spec{Shape: [3]int{1, 1, 1}}).Plasma
+	dir.Columns("aif.txt", plasma)
+	for _, c := range []struct {
+		name         string
+		curve        []float64
+		best, status float32
+	}{
+		{"a vessel", phantom.ToftsCurve(0, 1, 0.015, plasma, phantom.FrameMinutes), 5, 1},
+		{"dispersed blood", phantom.ToftsCurve(0.9, 0.03, 0, plasma, phantom.FrameMinutes), 5, 3},
+		{"a small interstitium", phantom.ToftsCurve(0.05, 0.008, 0, plasma, phantom.FrameMinutes), 3, 1},
+	} {
+		dir.Image("conc.nii", testkit.Volumes(region, phantom.Frames, func(_, i int) float64 { return c.curve[i] + 0.005*rng.NormFloat64() })...)
+		out := dir.Run(dceFit + "--input conc --data conc.nii --kinetics auto")
+		testkit.Within(t, c.name, testkit.Fraction(region, func(v int) bool { return out.Map("best")[v] == c.best && out.Map("status")[v] == c.status }), 0.9, 1)
+	}
+}
+
+func TestTheWinnersVarianceAllowsForTheOthers(t *testing.T) {
+	fit := func(energy float32, params ...vb.Estimate) *vb.Result {
+		return &vb.Result{Status: []vb.Status{vb.Converged}, FreeEnergy: []float32{energy}, Params: params}
+	}
+	estimate := func(name string, mean, variance float32) vb.Estimate {
+		return vb.Estimate{Name: name, Mean: []float32{mean}, Variance: []float32{variance}}
+	}
+	fits := []*vb.Result{fit(math.Ln2, estimate("a", 3, 1)), fit(0, estimate("a", 5, 2), estimate("b", 1, 1)), fit(0)}
+	choice := vb.Choose(fits)
+	choice.Widen(fits)
+	testkit.Near(t, "a", choice.Winner.Params[0].Variance[0], 0.5*1+0.25*(2+4)+0.25*9, 1e-6)
+	testkit.Near(t, "b, which the winner lacks", choice.Winner.Params[1].Variance[0], 0.0, 0)
 }

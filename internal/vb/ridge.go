@@ -16,7 +16,7 @@ type ridge struct {
 
 	// From the fit.
 	weights, precisions []*wire // precisions has an entry for each ARD unknown, and else nil
-	freedom             *wire
+	freedom, chosen     *wire
 
 	// Set for each walk.
 	held, mode []expr.Value
@@ -63,6 +63,7 @@ func (e *Engine) newRidge() *ridge {
 	}
 	n := len(e.unknowns)
 	r.weights, r.freedom, r.precisions = e.newWires(len(e.state.weights)), e.newWire(), make([]*wire, n)
+	r.chosen = e.newWire()
 	r.held, r.mode, r.point, r.sd, r.side = e.States(n), e.States(n), e.States(n), e.State(), e.State()
 	r.walking, r.fitting, r.total, r.sums = e.State(), e.State(), e.State(), e.States(len(e.Quantities()))
 	unknowns := slices.Clone(e.unknowns)
@@ -86,7 +87,7 @@ func (r *ridge) tap(stage *expr.Stage, s spread) {
 			w.out = stage.Keep(s.unknowns[i].precision)
 		}
 	}
-	r.freedom.out = stage.Keep(s.freedom)
+	r.freedom.out, r.chosen.out = stage.Keep(s.freedom), stage.Keep(r.chooseWalks(s.moments))
 }
 
 // ofPivot picks each lane's pivot from a formula of each unknown.

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -13,24 +14,40 @@ import (
 
 const (
 	// A smooth signal is as good as linear in an unknown that is known to a share of straightShare.
-	straightShare = 0.1
+	straightShare = 0.2
+	// Unknowns that correlate by over sameRidge lie along one ridge.
+	sameRidge = 0.9
 	// Below this share, the rounding of a saved mean matters beside its SD.
 	roundingShare = 1e-5
 	// walkBlock is enough voxels to fill the lanes even where few need a walk.
 	walkBlock = 32 * lanes.Width
 )
 
-// curved reports whether the linearisation in an unknown is in doubt.
-func (u unknown) curved(mean, variance float32) bool {
-	size := math.Abs(float64(mean))
-	if u.Transform == models.Logit {
-		size = min(size, 1-size)
+// chooseWalks has a bit for each pivot whose linearisation is in doubt. One walk serves all the smooth
+// pivots on one ridge, and a transformed one is preferred as the least skewed.
+func (r *ridge) chooseWalks(moments expr.Symmetric) expr.Value {
+	order := slices.Clone(r.pivots)
+	slices.SortStableFunc(order, func(i, j int) int { return int(r.unknowns[j].Transform) - int(r.unknowns[i].Transform) })
+	chosen, bits := make([]expr.Value, len(order)), r.Const(0)
+	for k, i := range order {
+		u, share := r.unknowns[i], straightShare
+		size := u.Abs()
+		if u.Transform == models.Logit {
+			size = size.Min(size.From(1))
+		}
+		if u.onGrid() {
+			share = roundingShare
+		}
+		chosen[k] = size.Times(share).Square().Less(r.covary(moments, u.Value, u.Value))
+		for before, j := range order[:k] {
+			if !u.onGrid() {
+				along := moments[i][i].Mul(moments[j][j]).Times(sameRidge * sameRidge).Less(moments.At(i, j).Square())
+				chosen[k] = chosen[k].And(chosen[before].And(along).Not())
+			}
+		}
+		bits = bits.Add(chosen[k].Times(math.Ldexp(1, slices.Index(r.pivots, i))))
 	}
-	share := straightShare
-	if u.onGrid() {
-		share = roundingShare
-	}
-	return float64(variance) > share*share*size*size
+	return bits
 }
 
 // widen replaces the variances by sums along the ridges, wherever the linearisation is in doubt. Each
@@ -73,9 +90,9 @@ func (r *ridge) widen(ctx context.Context, pool sched.Pool, series *voxel.Series
 
 // list appends the walks that some voxels need.
 func (w walker) list(walks []walk, status []Status, lo, hi int) []walk {
-	for _, i := range w.pivots {
-		for v, e := lo, w.estimates[i]; v < hi; v++ {
-			if status[v].HasEstimate() && w.unknowns[i].curved(e.Mean[v], e.Variance[v]) {
+	for k, i := range w.pivots {
+		for v := lo; v < hi; v++ {
+			if status[v].HasEstimate() && uint64(w.chosen.values[v])>>k&1 != 0 {
 				walks = append(walks, walk{int32(v), i})
 			}
 		}

@@ -129,6 +129,12 @@ func trials() []trial {
 		}),
 		angles("VFA, 5 angles", "2,5,10,15,20", 2, 5, 10, 15, 20),
 		angles("VFA, 3 angles", "2,8,15", 2, 8, 15),
+		{
+			name: "A design of a level and a wave", flags: "--model linear --basis design.txt", spans: []span{{"Parameter_1", 50, 150}, {"Parameter_2", -5, 5}}, noise: [3]float64{0.1, 1, 10},
+			curve: func(x []float64) []float64 {
+				return each(12, func(i int) float64 { return x[0] + x[1]*math.Sin(float64(i)) })
+			},
+		},
 		line("A line, 8 volumes", "", 8, 0),
 		line("A line, AR(1) of 0.3, 40 volumes", "--noise ar1", 40, 0.3),
 		line("A line, AR(1) of 0.6, 40 volumes", "--noise ar1", 40, 0.6),
@@ -177,6 +183,7 @@ func trialFiles(t *testing.T) *testkit.Dir {
 	dir := testkit.New(t)
 	dir.Columns("aif.txt", each(fineSteps, func(i int) float64 { return float64(i) }), finePlasma)
 	dir.Columns("times.txt", each(12, func(i int) float64 { return 0.5 * float64(i) }))
+	dir.Columns("design.txt", slices.Repeat([]float64{1}, 12), each(12, func(i int) float64 { return math.Sin(float64(i)) }))
 	return dir
 }
 
@@ -208,17 +215,21 @@ func TestDefaultIntervalsCoverTheTruth(t *testing.T) {
 func TestASLIntervalsHoldAtEveryArrivalAndAreNotVast(t *testing.T) {
 	dir, rng := trialFiles(t), rand.New(rand.NewPCG(14, 1))
 	worst, widest := 1.0, 0.0
+	short := phantom.PCASL()
+	short.Tau = 1.4
 	for _, noise := range []float64{1, 3, 5.5} {
 		for tenths := 6; tenths <= 22; tenths += 2 {
 			arrival := float64(tenths) / 10
-			c := aslTrial("", phantom.PCASL(), arrival, arrival, [3]float64{})
-			c.spans[0].lo, c.spans[0].hi = 10, 10
-			out, truths := c.fit(dir, rng, 3000, noise, "")
-			flow, time, wide := out.Coverage("ftiss", truths[0]), out.Coverage("delttiss", truths[1]), breadth(out, "ftiss", truths[0])
-			if min(flow, time) < 0.87 || wide > 1.8 {
-				t.Errorf("noise %g, arrival %g: flow covers %.2f with %.2f times its error, and arrival %.2f", noise, arrival, flow, wide, time)
+			for _, protocol := range []phantom.ASL{phantom.PCASL(), short} {
+				c := aslTrial("", protocol, arrival, arrival, [3]float64{})
+				c.spans[0].lo, c.spans[0].hi = 10, 10
+				out, truths := c.fit(dir, rng, 3000, noise, "")
+				flow, time, wide := out.Coverage("ftiss", truths[0]), out.Coverage("delttiss", truths[1]), breadth(out, "ftiss", truths[0])
+				if min(flow, time) < 0.87 || wide > 1.8 {
+					t.Errorf("noise %g, arrival %g: flow covers %.2f with %.2f times its error, and arrival %.2f", noise, arrival, flow, wide, time)
+				}
+				worst, widest = min(worst, flow, time), max(widest, wide)
 			}
-			worst, widest = min(worst, flow, time), max(widest, wide)
 		}
 	}
 	t.Logf("the worst cell covers %.1f%%, and flow's SD is at most %.2f times its error", 100*worst, widest)

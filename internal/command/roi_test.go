@@ -1,0 +1,73 @@
+package command_test
+
+import (
+	"math"
+	"math/rand/v2"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/vbimage/vbimage/internal/testing/expect"
+	"github.com/vbimage/vbimage/internal/testing/phantom"
+	"github.com/vbimage/vbimage/internal/testing/testkit"
+)
+
+const lowerColumn, upperColumn, intervalColumn = 10, 11, 12
+
+func number(t *testing.T, text string) float64 {
+	t.Helper()
+	x, err := strconv.ParseFloat(text, 64)
+	expect.NoError(t, err)
+	return x
+}
+
+// For a mean, the jackknife is Student's interval of the volumes' regional means.
+func TestRegionalIntervalOfAMeanIsStudentsOverVolumes(t *testing.T) {
+	d, levels := testkit.New(t), []float64{3, 5, 4, 9, 1000, 2}
+	d.Image("levels.nii", testkit.Volumes(3, len(levels), func(v, i int) float64 { return levels[i] + float64(10*v) })...)
+	d.Image("labels.nii", []float32{1, 1, 0})
+	command := "roi " + d.Run("--model poly --degree 0 --data levels.nii --exclude 5").Dir + " --labels labels.nii"
+	text, messages := printed(t, command)
+	mean, sd := stat.MeanStdDev([]float64{3, 5, 4, 9, 2}, nil)
+	row := records(t, text, '\t')[1]
+	testkit.Near(t, "upper", number(t, row[upperColumn]), mean+5+2.776445*sd/math.Sqrt(5), 1e-3)
+	if row[intervalColumn] != "over repeats" || messages != "" {
+		t.Error(text, messages)
+	}
+
+	text, messages = printed(t, "roi "+d.Run("--model poly --degree 1 --data levels.nii").Dir+" --labels labels.nii")
+	other, more := printed(t, "roi "+d.Run("--model gp --delt 1s --data levels.nii").Dir+" --labels labels.nii")
+	if strings.Count(text+other, "too narrow") != 4 || messages+more != "" {
+		t.Error("without repeats:", text, other, messages, more)
+	}
+	expect.NoError(t, os.Remove("levels.nii"))
+	if text, messages = printed(t, command); !strings.Contains(text, "too narrow") || !strings.Contains(messages, "levels.nii") {
+		t.Error("without the series:", text, messages)
+	}
+}
+
+// Part of the noise is common to a region, and the series is of labels and controls.
+func TestRegionalIntervalsAllowForSharedNoise(t *testing.T) {
+	const regions, size = 200, 16
+	d, rng, protocol := testkit.New(t), rand.New(rand.NewPCG(14, 3)), phantom.PCASL()
+	curve := protocol.Curve(10, 1.1, 0)
+	shared := testkit.Volumes(regions, 2*len(curve), func(int, int) float64 { return 0.5 * rng.NormFloat64() })
+	d.Image("raw.nii", testkit.Volumes(regions*size, 2*len(curve), func(v, i int) float64 {
+		return 500 + float64(i%2)*curve[i/2] + float64(shared[i][v/size]) + 0.5*rng.NormFloat64()
+	})...)
+	d.Image("labels.nii", testkit.Values(regions*size, func(v int) float64 { return float64(1 + v/size) }))
+	fit := d.Run("--model asl --data raw.nii --iaf tc %s", strings.Join(protocol.Flags(), " "))
+	covered := func(flags string) float64 {
+		text, _ := printed(t, "roi "+fit.Dir+" --labels labels.nii"+flags)
+		rows := records(t, text, '\t')[1:]
+		return testkit.Fraction(2*regions, func(i int) bool {
+			truth := []float64{10, 1.1}[i%2]
+			return number(t, rows[i][lowerColumn]) < truth && truth < number(t, rows[i][upperColumn])
+		})
+	}
+	testkit.Within(t, "coverage over repeats", covered(""), 0.92, 0.98)
+	testkit.Within(t, "coverage over voxels", covered(" --interval voxels"), 0, 0.6)
+}
