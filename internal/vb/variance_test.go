@@ -35,10 +35,10 @@ func TestFullVarianceMatchesQuadrature(t *testing.T) {
 			norm := floats.Dot(curve, curve)
 			best := floats.Dot(curve, y) / norm
 			misfit := floats.Dot(y, y) - best*best*norm
-			weight := math.Pow(misfit, -(n-1)/2) * math.Exp(-math.Pow(at-1.3, 2)/2)
+			weight := math.Pow(misfit, -(n-1)/2) * math.Exp(-(at-1.3)*(at-1.3)/2)
 			total += weight
-			flows += weight * (math.Pow(best-flow, 2) + misfit/(n-3)/norm)
-			arrivals += weight * math.Pow(at-arrival, 2)
+			flows += weight * ((best-flow)*(best-flow) + misfit/(n-3)/norm)
+			arrivals += weight * (at - arrival) * (at - arrival)
 		}
 		for name, squares := range map[string]float64{"ftiss": flows, "delttiss": arrivals} {
 			misses[name] = append(misses[name], math.Abs(math.Sqrt(float64(out.Map("var_" + name)[v])*total/squares)-1))
