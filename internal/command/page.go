@@ -53,7 +53,7 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 	if saved.Run.Volumes > 0 {
 		o.Threads.Fallback(host.Threads())
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {
-			curves, err := replay.Curves(ctx, saved, home, index, sched.Pool{Threads: o.Threads.Value})
+			curves, err := replay.Curves(ctx, saved, home, index, sched.Pool{Threads: o.Threads.Value}, source.Memory)
 			if err != nil && ctx.Err() == nil {
 				Say(env.Stderr, "warning: the report of %s has no curves: %s", name, fault.FirstLine(err))
 			}

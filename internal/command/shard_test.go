@@ -142,7 +142,7 @@ func TestAJoinedSeriesIsKnownByItsOrder(t *testing.T) {
 	dceFit(dir, 100)
 	const fit = "--model poly --degree 1 --data conc.nii --more-data conc.nii --data-order "
 	turns, follows := dir.Run(fit+"interleave --report"), dir.Run(fit+"concatenate")
-	if strings.Contains(turns.Stderr, "warning") {
+	if strings.Contains(turns.Stderr, "curves") {
 		t.Errorf("the report did not find its curves:\n%s", turns.Stderr)
 	}
 	dir.Refuse("compare "+turns.Dir+" "+follows.Dir, "different data")

@@ -10,6 +10,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
 )
 
 // MemoryFlag is the option that limits a run's memory.
@@ -103,7 +104,7 @@ type Inspection struct {
 // Inspect follows the course as far as the model. It then shows the input to more, if that is not nil.
 func (v *Voxelwise) Inspect(ctx context.Context, env Env, more func(*family.Input) error) (*Inspection, error) {
 	const budget = 32 << 20 // for a login node is shared
-	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Run: result.Run{Version: env.Version}}
+	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Spare: 4 * budget, Pool: sched.Pool{Threads: 1}, Run: result.Run{Version: env.Version}}
 	defer course.Close()
 	err := course.Follow(ctx)
 	if err == nil && more != nil {

@@ -88,6 +88,9 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	if s.Simulated() {
 		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
 	}
+	if s.held != nil {
+		return read(s.fromMemory(), func() {})
+	}
 	s.passes++
 	s.log.BeginChecksums()
 	if s.passes > 1 && s.layers == nil {
@@ -109,7 +112,7 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	} else {
 		s.reader.UseCores(s.Cores)
 	}
-	if err := read(source, func() { task.Add(1) }); err != nil {
+	if err := read(s.moved(source), func() { task.Add(1) }); err != nil {
 		return fmt.Errorf("--data: %w", err)
 	}
 	return nil

@@ -4,9 +4,11 @@ package dataset
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
@@ -23,6 +25,8 @@ type Scan struct {
 	reader   *nifti.Reader
 	layers   []*layer // in place of reader
 	passes   int
+	held     [][]float32       // the whole series, after any motions; or nil
+	motions  []register.Affine // or nil
 }
 
 // Open reads the header of a series. The context and the progress bar serve all later reading.
@@ -53,17 +57,26 @@ func (s *Scan) Close() {
 	}
 }
 
-// Millimetres is the size of a voxel.
-func (s *Scan) Millimetres() (size [3]float64) {
-	scale := 1.0
+// unit is the millimetres in the grid's unit of length.
+func (s *Scan) unit() float64 {
 	switch s.Grid.Unit {
 	case nifti.Metre:
-		scale = 1e3
+		return 1e3
 	case nifti.Micrometre:
-		scale = 1e-3
+		return 1e-3
 	}
+	return 1
+}
+
+// Millimetres is the size of a voxel.
+func (s *Scan) Millimetres() (size [3]float64) {
 	for axis, x := range s.Grid.Spacing {
-		size[axis] = x * scale
+		size[axis] = x * s.unit()
 	}
 	return size
+}
+
+// Exclude leaves out further volumes.
+func (s *Scan) Exclude(volumes ...int) {
+	s.Excluded = slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.Excluded, volumes))))
 }

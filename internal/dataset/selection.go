@@ -13,9 +13,11 @@ import (
 type Selection struct {
 	Budget int64       // the bytes that the series may take if it is held whole
 	Mask   voxel.Index // nil until something has chosen the voxels
+	// Focus, if it is not nil, is above 0 in the part of an unmasked image that matters, such as the brain.
+	Focus []float32
 
-	scan           *Scan
-	series, sample *voxel.Series
+	scan                   *Scan
+	series, sample, survey *voxel.Series
 }
 
 // Select begins with all the voxels, and no limit on memory.
@@ -90,6 +92,40 @@ func (s *Selection) Sample(n int) (*voxel.Series, error) {
 	}
 	return s.scan.patched(s.sample.Subset(keep)), nil
 }
+
+// Survey gives enough voxels of the focus to judge each slice by. They are the same whichever part of
+// the image this run fits. Excluded volumes are as they were measured.
+func (s *Selection) Survey() (_ *voxel.Series, err error) {
+	const most = 6000
+	index, err := s.Index()
+	if err != nil || s.survey != nil {
+		return s.survey, err
+	}
+	var places voxel.Index
+	for v, at := range index {
+		if s.Focus == nil || s.Focus[at] > 0 {
+			places = append(places, int32(v))
+		}
+	}
+	if places == nil {
+		places = voxel.All(len(index))
+	}
+	survey, picks := &voxel.Series{}, voxel.Index{}
+	for i := 0; i < len(places); i += len(places)/most | 1 {
+		picks, survey.Index = append(picks, places[i]), append(survey.Index, index[places[i]])
+	}
+	if !s.Held() {
+		survey, err = s.scan.read(survey.Index)
+	}
+	for t := 0; s.Held() && t < s.scan.Volumes; t++ {
+		survey.Volumes = append(survey.Volumes, picks.Gather(s.series.Volumes[t]))
+	}
+	s.survey = survey
+	return survey, err
+}
+
+// Forget frees what Hold and Survey took. A later pass reads the file, and gets the same values.
+func (s *Selection) Forget() { s.scan.held, s.survey = nil, nil }
 
 // InParts visits the voxels of Index from lo up to hi, at most size at a time. A part's memory is
 // reused for the next. Where there are several parts of a series that is not held, the file is read

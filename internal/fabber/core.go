@@ -37,6 +37,8 @@ func (t *translator) run() {
 	t.emit("quiet", t.on("quiet"))
 	t.noise()
 	t.emit("variance", "linear")
+	t.emit("motion", "none")
+	t.emit("outliers", "keep")
 	t.emit("spatial-prior", "gaussian")
 	if masked := t.numbers("mt"); masked != nil {
 		t.emit("exclude", join(masked))

@@ -48,7 +48,9 @@ func (j *Journal) Warn(format string, args ...any) {
 	}
 }
 
-// Note adds something that the user may like to know.
+// Note adds something that the user may like to know, once.
 func (j *Journal) Note(format string, args ...any) {
-	j.Notes = append(j.Notes, fmt.Sprintf(format, args...))
+	if text := fmt.Sprintf(format, args...); !slices.Contains(j.Notes, text) {
+		j.Notes = append(j.Notes, text)
+	}
 }

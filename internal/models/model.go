@@ -160,6 +160,8 @@ type Model struct {
 	Scale expr.Value
 	// Quantum is the Scale where every volume is 0. Without one, such a voxel is taken to have no data.
 	Quantum float64
+
+	closed bool
 }
 
 // New returns a model without parameters, in which each volume is one measurement.
@@ -225,6 +227,10 @@ func (m *Model) Counted() (data []expr.Value) {
 
 // Close fixes the Scale, once no more measurements will be excluded.
 func (m *Model) Close() {
+	if m.closed {
+		return
+	}
+	m.closed = true
 	data, ifZero := m.Counted(), m.Const(m.Quantum)
 	// A difference of 0 between volumes that are not 0 is a measurement like any other.
 	if i := slices.IndexFunc(m.Measurements, func(x Measurement) bool { return !x.Excluded && len(x.Terms) > 1 }); i >= 0 {

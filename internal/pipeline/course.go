@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -24,6 +25,8 @@ type Analysis interface {
 	Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error)
 	// Describe finds what each volume holds, and which take no part.
 	Describe(in *family.Input) error
+	// Prepare readies the series, and enters in run what it finds.
+	Prepare(in *family.Input, means prepare.Means, run *result.Run) error
 	// Build makes the model, and enters in run what identifies it.
 	Build(ctx context.Context, in *family.Input, run *result.Run) (Plan, error)
 }
@@ -38,6 +41,8 @@ type Plan struct {
 type Solver struct {
 	// Fit gives the maps of some voxels, among them status, and describes them in run.
 	Fit func(ctx context.Context, series *voxel.Series, pool sched.Pool, run *result.Run) ([]result.Map, error)
+	// Judge, which may be nil, holds the model against a sample of the whole image.
+	Judge func(ctx context.Context, pool sched.Pool, run *result.Run) error
 	// The memory that Fit needs for each voxel beside its series, and for each thread.
 	VoxelBytes, ThreadBytes int
 }
@@ -57,6 +62,7 @@ type Course struct {
 	Mask     string      // a file, or empty
 	Voxels   voxel.Index // in place of a mask, or nil
 	Budget   int64       // the bytes of the series that a course without an Output may hold
+	Spare    int64       // and those that it may take to prepare it
 	Output   *Output     // without one, the course stops at the model
 	Run      result.Run
 
@@ -131,13 +137,19 @@ func (c *Course) reserve(context.Context) (err error) {
 
 func (c *Course) describe(context.Context) error { return c.Analysis.Describe(c.Input) }
 
-// prepare settles which voxels the model sees. It must not depend on the shard.
+// prepare settles which voxels and volumes the model sees. It must not depend on the shard.
 func (c *Course) prepare(context.Context) (err error) {
 	c.Input.Mask = slices.Clone(c.Voxels)
 	if c.Mask != "" {
-		c.Input.Mask, err = c.Input.Region("mask", c.Mask)
+		if c.Input.Mask, err = c.Input.Region("mask", c.Mask); err != nil {
+			return err
+		}
 	}
-	return err
+	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare}
+	if c.room != nil {
+		means.Bytes = c.room.forSeries()
+	}
+	return c.Analysis.Prepare(c.Input, means, &c.Run)
 }
 
 func (c *Course) build(ctx context.Context) (err error) {
@@ -145,7 +157,13 @@ func (c *Course) build(ctx context.Context) (err error) {
 	return err
 }
 
-func (c *Course) judge(context.Context) error { return Judge(&c.Run, c.maps, c.Journal) }
+func (c *Course) judge(context.Context) error {
+	var focus []float32
+	if c.Input.Focus != nil {
+		focus = c.fitted.Gather(c.Input.Focus)
+	}
+	return Judge(&c.Run, c.maps, focus, c.Journal)
+}
 
 func (c *Course) write(ctx context.Context) error {
 	pool, grid := c.Pool, c.Input.Grid
@@ -157,6 +175,9 @@ func (c *Course) write(ctx context.Context) error {
 		if err := c.folder.WriteText(text.Name, text.Content); err != nil {
 			return err
 		}
+	}
+	if c.Input.Focus != nil {
+		c.Journal.Masks = append(c.Journal.Masks, journal.Mask{Name: FocusMap, Values: c.Input.Focus})
 	}
 	for _, mask := range c.Journal.Masks {
 		m := result.Labels(mask.Name, mask.Values)

@@ -63,7 +63,10 @@ func (c *Course) load(ctx context.Context) (index voxel.Index, solver Solver, er
 	if index, err = c.Input.Load(); err != nil {
 		return nil, solver, err
 	}
-	err = <-done
+	if err = <-done; err == nil && compiled.Judge != nil {
+		err = compiled.Judge(ctx, sched.Pool{Threads: 1}, &c.Run)
+	}
+	c.Input.Forget()
 	return index, compiled, err
 }
 

@@ -7,18 +7,23 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/stat/psis"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
+// FocusMap is the map that holds the focus of an image that was fitted without a mask.
+const FocusMap = "brain"
+
 // GroupModel is the model in the run.json of a group.
 const GroupModel = "group"
 
 // Judge records the status counts, medians and choices of the maps. Unless they are a shard's,
-// it also warns of what went wrong, and refuses a result without any estimate.
-func Judge(run *result.Run, maps []result.Map, log *journal.Journal) (err error) {
+// it also warns of what went wrong, and refuses a result without any estimate. Medians and warnings are of
+// the voxels where focus is above 0, if it is not nil.
+func Judge(run *result.Run, maps []result.Map, focus []float32, log *journal.Journal) (err error) {
 	read := func(name string) (values []float32) {
 		if i := slices.IndexFunc(maps, func(m result.Map) bool { return m.Name == name }); i >= 0 && err == nil {
 			values, err = maps[i].Values(0)
@@ -27,6 +32,16 @@ func Judge(run *result.Run, maps []result.Map, log *journal.Journal) (err error)
 	}
 	status := read("status")
 	run.Status = CountStatus(status, run.Shape[0]*run.Shape[1]*run.Shape[2])
+	inFocus := run.Status
+	if focus != nil {
+		status = slices.Clone(status)
+		for v, x := range focus {
+			if !(x > 0) {
+				status[v] = float32(vb.Outside)
+			}
+		}
+		inFocus = CountStatus(status, len(status))
+	}
 	run.Parameters, run.Choices = slices.Clone(run.Parameters), slices.Clone(run.Choices)
 	estimates := make([]float32, 0, run.Status.Estimated())
 	for i, p := range run.Parameters {
@@ -46,7 +61,10 @@ func Judge(run *result.Run, maps []result.Map, log *journal.Journal) (err error)
 	if err != nil || run.Shard != nil {
 		return err
 	}
-	return warn(run, unreliable, log)
+	if inFocus.Estimated() > 0 {
+		checkLimits(run, log)
+	}
+	return warn(run, inFocus, unreliable, log)
 }
 
 func count(values []float32, holds func(float32) bool) (n int) {
@@ -58,9 +76,23 @@ func count(values []float32, holds func(float32) bool) (n int) {
 	return n
 }
 
-func warn(run *result.Run, unreliable int, log *journal.Journal) error {
-	status := run.Status
+// checkLimits warns of a median that no living tissue gives.
+func checkLimits(run *result.Run, log *journal.Journal) {
+	model, _ := catalog.Find(run.Model)
+	for _, limit := range model.Judgement.Limits {
+		for _, p := range run.Parameters {
+			if x := float64(p.Median); p.Name == limit.Name && (x < limit.Lo || x > limit.Hi) {
+				log.Warn("the median %s is %s, where living tissue gives %g to %g; %s", p.Name, strings.TrimSpace(fmt.Sprintf("%.3g %s", x, p.Unit)), limit.Lo, limit.Hi, limit.Causes)
+			}
+		}
+	}
+}
+
+func warn(run *result.Run, status result.StatusCounts, unreliable int, log *journal.Journal) error {
 	unusable := "their series is all zero or not finite, or a map such as M0 or T1 has no valid value there"
+	if run.Resampled {
+		unusable = "the head's motion took them out of the image in some volume, or " + unusable
+	}
 	needs := "the mask and any maps match the series, and that it holds finite numbers"
 	if run.Model == GroupModel {
 		unusable = "all subjects have the same value there, or one is not finite, or over half have none (see --missing)"
@@ -70,8 +102,8 @@ func warn(run *result.Run, unreliable int, log *journal.Journal) error {
 				"a whole category has no value there, the related variance is at its limit, or the curve needs a shorter length scale than it has", status.OnBound)
 		}
 	}
-	if status.Estimated() == 0 {
-		return fault.New("no voxel could be fitted: %s", DescribeStatus(status)).
+	if run.Status.Estimated() == 0 {
+		return fault.New("no voxel could be fitted: %s", DescribeStatus(run.Status)).
 			Hint("check that %s", needs)
 	}
 	if status.Unusable > 0 {

@@ -40,17 +40,31 @@ type Run struct {
 	Choices    []Choice                 `json:"choices,omitempty"`  // in the order of best and probability
 	Smoothness []Smoothness             `json:"smoothness,omitempty"`
 	Parameters []Parameter              `json:"parameters,omitempty"`
+	Resampled  bool                     `json:"resampled,omitempty"` // to correct motion
+	Dropped    []int                    `json:"dropped,omitempty"`   // the volumes that were found to be spoilt, from 1
+	Quality    *Quality                 `json:"quality,omitempty"`
 	Status     StatusCounts             `json:"status"`
 	Seconds    Timings                  `json:"timings"`
 	Warnings   []string                 `json:"warnings"`
 	Outputs    []Output                 `json:"outputs"`
 }
 
+// VolumesFile has the pose of each volume, and whether it was left out.
+const VolumesFile = "volumes.tsv"
+
+// Quality holds the figures by which a scan can be judged. Those that do not apply are nil.
+type Quality struct {
+	MeanFD   *float64 `json:"mean_fd,omitempty"` // framewise displacement, in millimetres
+	MaxFD    *float64 `json:"max_fd,omitempty"`
+	Excluded int      `json:"excluded"`         // volumes
+	Misfit   *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
+}
+
 // Parameter describes a quantity that has a mean_ and a var_ map.
 type Parameter struct {
 	Name    string  `json:"name"`
 	Unit    string  `json:"unit"`
-	Median  float32 `json:"median"` // over the voxels that have an estimate
+	Median  float32 `json:"median"` // over the voxels that have an estimate, within any map called brain
 	Derived bool    `json:"derived,omitempty"`
 	Meaning string  `json:"meaning,omitempty"` // of a group's effect: its column and categories
 }

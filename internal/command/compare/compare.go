@@ -75,7 +75,7 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	run.Shape, run.Volumes = saved[0].Grid.Shape, saved[0].Run.Volumes
 	pipeline.ListEstimates(run, choice.Winner)
 	maps := append(pipeline.FitMaps(choice.Winner, nil, 0), pipeline.ChoiceMaps(choice)...)
-	if err := pipeline.Judge(run, maps, log); err != nil {
+	if err := pipeline.Judge(run, maps, nil, log); err != nil {
 		return err
 	}
 	if err := folder.WriteMaps(ctx, c.Pool(env), saved[0].Layout, maps); err != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
+	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
@@ -30,6 +31,7 @@ type Command struct {
 	Family             family.Steps
 	save, more         *option.Option[[]string]
 	inference          inference.Options
+	prepare            prepare.Options
 }
 
 // Dialect is another program's form of a result.
@@ -57,6 +59,7 @@ func New(set *option.Set, model string) *Command {
 	words := append(pipeline.CommonSave(engine), chosen.Extras...)
 	f.save = option.Add(set, "save", option.Joined(option.List(option.Choice(words...))), "further maps: "+strings.Join(words, ", "))
 	f.Family = catalog.DeclareFamily(set, model)
+	f.prepare = prepare.Declare(set)
 	if engine {
 		f.inference = inference.Declare(set)
 	} else {
@@ -98,6 +101,11 @@ func (f *Command) Describe(in *family.Input) error {
 		return err
 	}
 	return f.Family.Describe(in)
+}
+
+// Prepare corrects motion and leaves out spoilt volumes.
+func (f *Command) Prepare(in *family.Input, means prepare.Means, run *result.Run) error {
+	return f.prepare.Run(in, f.Family, means, run)
 }
 
 // Build makes the model and any alternatives to it, with their priors.
@@ -145,6 +153,9 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 			}
 		}
 		s := f.solver(in, engines...)
+		s.Judge = func(ctx context.Context, pool sched.Pool, run *result.Run) error {
+			return pipeline.JudgeMisfit(ctx, in, pipeline.Fitted{Models: candidates, Engines: engines, Kernels: options.Kernels}, chosen.Judgement, pool, run)
+		}
 		s.VoxelBytes *= 2 // for the maps that are made from the results, such as std_ and the winners'
 		return s
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/stat/gp"
@@ -22,6 +23,9 @@ import (
 
 // slowRank is the rank of a covariance from which a brain takes hours.
 const slowRank = 50
+
+// Prepare has nothing to do, since the volumes are different heads.
+func (*Command) Prepare(*family.Input, prepare.Means, *result.Run) error { return nil }
 
 // Describe tells which subjects take part.
 func (g *Command) Describe(in *family.Input) error {

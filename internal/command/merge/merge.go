@@ -84,7 +84,15 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 			log.Warn("some shards ran on the Go kernels and some on vector kernels, so they differ by rounding")
 		}
 	}
-	if err := pipeline.Judge(&run, collector.Maps(), log); err != nil {
+	var focus []float32
+	if _, ok := shards[0].File(pipeline.FocusMap); ok {
+		m, err := shards[0].ReadAt(ctx, pipeline.FocusMap, layout.Index)
+		if err != nil {
+			return err
+		}
+		focus = m.Volumes[0]
+	}
+	if err := pipeline.Judge(&run, collector.Maps(), focus, log); err != nil {
 		return err
 	}
 	pool := m.Pool(env)

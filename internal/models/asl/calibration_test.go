@@ -68,7 +68,7 @@ func TestCalibrationFollowsItsFormula(t *testing.T) {
 }
 
 // M0 is 1000 at its 99th percentile, but not at its brightest. Bands of it lie just either side of
-// the shares that make a voxel too faint and that end the automatic mask.
+// the share that makes a voxel too faint.
 func TestThresholdsOfM0(t *testing.T) {
 	const side, voxels = 24, 24 * 24
 	dir := testkit.New(t)
@@ -78,10 +78,8 @@ func TestThresholdsOfM0(t *testing.T) {
 	dir.Image("m0.nii", m0)
 	dir.Image("diff.nii", testkit.Volumes(voxels, 2, func(_, i int) float64 { return float64(5 + i) })...)
 	const fit = "--model asl --data diff.nii --pld 1.5 --tau 0.8 --m0 m0.nii --m0-tr 5"
-	plain, masked := dir.Run(fit).Map("status"), dir.Run(fit+" --auto-mask").Map("status")
-	for band, want := range [][2]float64{{1, 1}, {1, 1}, {1, 1}, {1, 0}, {1, 0}, {4, 0}} {
-		v := (4*band+1)*side + side/2
-		testkit.Near(t, "status", plain[v], want[0], 0)
-		testkit.Near(t, "status with --auto-mask", masked[v], want[1], 0)
+	status := dir.Run(fit).Map("status")
+	for band, want := range []float64{1, 1, 1, 1, 1, 4} {
+		testkit.Near(t, "status", status[(4*band+1)*side+side/2], want, 0)
 	}
 }

@@ -1,7 +1,6 @@
 package dce
 
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -30,33 +29,84 @@ func MeanCurve(series *voxel.Series) []float64 {
 	return mean
 }
 
+// Tail is the mean of the last quarter of a curve.
+func Tail(curve []float64) float64 { return stat.Mean(curve[len(curve)*3/4:], nil) }
+
+// FewestArteries is the number of voxels that must agree on an input function. One alone may be an artefact.
+const FewestArteries = 3
+
+// bolus is the passage of the agent through one voxel. Its height is 0 if there is none.
+type bolus struct {
+	height      float64 // the peak divided by the width
+	onset, peak float64 // in minutes
+}
+
+// bolusOf judges a curve against its own baseline, since an artery fills before the tissue around it.
+func bolusOf(curve, frames []float64, toConc Converter) bolus {
+	const clear = 8 // times the noise, which alone reaches 5 in one of so many samples
+	if !Finite(curve) {
+		return bolus{}
+	}
+	conc, ok := toConc(curve)
+	top, onset := floats.MaxIdx(curve), Onset(curve)
+	if !ok || top < onset || top == len(conc)-1 || curve[top]-Median(curve[:onset]) < clear*Jitter(curve) {
+		return bolus{}
+	}
+	after := stat.Mean(conc[top+1:], nil)
+	if min(after, Tail(conc)) <= conc[top]/50 { // a spike, or an edge that moved, leaves no contrast agent behind it
+		return bolus{}
+	}
+	return bolus{conc[top] * conc[top] / after, frames[onset-1], frames[top]}
+}
+
 // PickArteries chooses the candidates whose curve is earliest, tallest and narrowest.
-func PickArteries(candidates *voxel.Series, frames []float64, start float64, toConc Converter) *voxel.Series {
-	// A curve scores its height divided by its width and its time to peak. Those close to the best
-	// are all taken, since the very best are partly so by noise.
-	const nearBest, reference = 0.8, 3
-	scores := make([]float64, len(candidates.Index))
-	step := frames[1] - frames[0]
-	for v := range scores {
-		conc, ok := toConc(candidates.Curve(v))
-		top := floats.MaxIdx(conc)
-		if !ok || frames[top] <= start || top == len(conc)-1 {
-			continue
-		}
-		// A spike of noise leaves no contrast agent behind it.
-		if after := stat.Mean(conc[top+1:], nil); after > conc[top]/50 {
-			scores[v] = conc[top] * (conc[top] / after) / (frames[top] - start + step)
+func PickArteries(candidates *voxel.Series, frames []float64, toConc Converter) *voxel.Series {
+	// Those close to the best are all taken, since the very best are partly so by noise.
+	const nearBest, tall = 0.8, 0.5
+	best := func(values []float64) float64 {
+		return slices.Sorted(slices.Values(values))[max(len(values)-FewestArteries, 0)]
+	}
+	boluses, scores := make([]bolus, len(candidates.Index)), make([]float64, len(candidates.Index))
+	for v := range boluses {
+		boluses[v] = bolusOf(candidates.Curve(v), frames, toConc)
+		scores[v] = boluses[v].height
+	}
+	if len(scores) < FewestArteries || best(scores) == 0 {
+		return &voxel.Series{}
+	}
+	var earliness []float64
+	least := tall * best(scores)
+	for _, b := range boluses {
+		if b.height > least {
+			earliness = append(earliness, -b.onset)
 		}
 	}
-	ranked := slices.SortedFunc(slices.Values(scores), func(a, b float64) int { return cmp.Compare(b, a) })
-	bar := nearBest * max(ranked[min(reference, len(ranked))-1], ranked[0]/2)
-	best := candidates.Subset(func(v int) bool { return scores[v] > bar })
+	start := -best(earliness)
+	for v, b := range boluses {
+		scores[v] /= max(b.peak-start, 0) + frames[1] - frames[0]
+	}
+	bar := nearBest * best(scores)
+	chosen := candidates.Subset(func(v int) bool { return scores[v] > bar })
 	// Noise has raised the peaks of those, so take all that differ from them by no more than noise.
-	for round := 0; round < 3 && len(best.Index) > 0; round++ {
-		like := MeanCurve(best)
-		best = candidates.Subset(func(v int) bool { return scores[v] > bar || scores[v] > 0 && alike(candidates.Curve(v), like) })
+	for range 3 {
+		like := MeanCurve(chosen)
+		chosen = candidates.Subset(func(v int) bool { return scores[v] > bar || scores[v] > 0 && alike(candidates.Curve(v), like) })
 	}
-	return best
+	return agreeing(chosen)
+}
+
+// agreeing keeps the curves that have the shape of their median, or none if that is not most of them.
+func agreeing(curves *voxel.Series) *voxel.Series {
+	const correlated = 0.9
+	typical := make([]float64, len(curves.Volumes))
+	for t, volume := range curves.Volumes {
+		typical[t] = float64(voxel.Quantile(volume, 0.5))
+	}
+	kept := curves.Subset(func(v int) bool { return stat.Correlation(curves.Curve(v), typical, nil) > correlated })
+	if len(kept.Index) < max(FewestArteries, len(curves.Index)/2+1) {
+		return &voxel.Series{}
+	}
+	return kept
 }
 
 // alike reports whether two curves differ as white noise does, which changes as much from one frame

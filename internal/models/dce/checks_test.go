@@ -13,23 +13,26 @@ func TestSlipsGetAWarningAndSoundRunsNone(t *testing.T) {
 	dir, p := testkit.New(t), phantom.ExtendedTofts(spec(300, phantom.DCENoise))
 	dir.Phantom(p, "conc")
 	dir.Phantom(p, "signal")
+	dir.Image("all.nii", testkit.Values(300, func(int) float64 { return 1 }))
 	dir.Columns("slow.txt", series(phantom.Frames, func(i float64) float64 { return 3.3 * i }), p.Plasma)
-	for _, flags := range []string{asConc + measured, asSignal + measured, asSignal + " --aif parker", asConc + measured + " --delay 3s"} {
+	for _, flags := range []string{asConc + measured, asSignal + measured, asSignal + " --aif parker"} {
 		if warnings := dir.Run("%s", flags).Run().Warnings; len(warnings) > 0 {
 			t.Errorf("%s: %q", flags, warnings)
 		}
 	}
 	for flags, says := range map[string]string{
+		asConc + measured + " --delay 3s":             "check --delay or add --infer-delay",
 		asConc + measured + " --delay 2":              "the tissue has enhanced by",
 		asSignal + " --aif parker --delay 3":          "the tissue has enhanced by",
 		asSignal + " --aif parker --delay 0":          "but the tissue only after",
 		asConc + " --aif-data slow.txt":               "check --delt",
-		asSignal + " --aif auto":                      "not pure blood",
-		asSignal + " --aif auto --exclude 13":         "gap in its first pass",
+		asSignal + " --aif-mask all.nii":              "no clear first pass",
+		asSignal + " --aif-mask all.nii --exclude 13": "gap in its first pass",
 		asSignal + " --aif parker --exclude 2-4,9-14": "time of injection only roughly",
 	} {
 		dir.Run("%s", flags).Says(says)
 	}
+	dir.Refuse(asSignal+" --aif auto", "no convincing artery", "--aif-mask")
 	dir.Image("degrees.nii", testkit.Values(300, func(int) float64 { return 15 }))
 	dir.Refuse(asSignal+measured+" --b1 degrees.nii", "median of 15", "unit")
 }

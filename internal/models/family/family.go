@@ -22,6 +22,7 @@ type Family struct {
 	Extras        []string // the names of the models' Extras, which --save then takes
 	Examples      []string // of options: the help shows the first, and tests check the model of each
 	Report        prose.Account
+	Judgement     Judgement
 	Declare       func(*option.Set) Steps
 }
 
@@ -29,7 +30,9 @@ type Family struct {
 type Steps struct {
 	// Describe, which may be nil, finds what each volume holds. It reads no voxel.
 	Describe func(*Input) error
-	Build    func(*Input) (*models.Model, error)
+	// Prepare, which may be nil, follows any motion correction. It may narrow the mask, or set the focus.
+	Prepare func(*Input) error
+	Build   func(*Input) (*models.Model, error)
 	// NewFitter takes the place of Build in a family with its own mathematics. Of the engine's options
 	// it is given MaxIterations, Noise.Prior and Keep.Residuals. It must leave out the Excluded volumes.
 	NewFitter func(*Input, vb.Options) (Fitter, error)
@@ -54,6 +57,8 @@ type Input struct {
 	*dataset.Scan
 	*dataset.Selection
 	*journal.Journal
+	Design Design // set by Describe
+	Head   Head   // nil unless its motion has been estimated
 	// FullVariance asks that the variances of input maps be looked for.
 	FullVariance bool
 	checks       []func() error
@@ -91,5 +96,16 @@ func (s Steps) Model(in *Input) (*models.Model, error) {
 	if err := s.Describe(in); err != nil {
 		return nil, err
 	}
+	if err := s.Prepared(in); err != nil {
+		return nil, err
+	}
 	return s.Build(in)
+}
+
+// Prepared takes the step Prepare, if there is one.
+func (s Steps) Prepared(in *Input) error {
+	if s.Prepare == nil {
+		return nil
+	}
+	return s.Prepare(in)
 }

@@ -47,6 +47,10 @@ var Family = family.Family{
 			spgrscan.SayB1(m)
 		},
 	},
+	Judgement: family.Judgement{
+		Misfit: 0.04, Causes: "check that --fa lists the angles in the order of the volumes, and that all had the same receiver gain",
+		Limits: []family.Limit{{Name: "t1", Lo: 0.05, Hi: 6, Causes: "check --fa, --tr and --b1, and give a --mask if the image is mostly air"}},
+	},
 	Declare: func(set *option.Set) family.Steps {
 		fa := option.Add(set, "fa", option.List(spgrscan.FlipAngle), "flip angle of each volume, in degrees")
 		tr := option.Add(set, "tr", option.List(spgrscan.TR), "repetition time in seconds: one, or one for each volume")

@@ -107,7 +107,7 @@ search:
 				continue search
 			}
 		}
-		return replay{saved: saved, home: saved.Dir, pool: r.pool, depth: r.depth + 1}, nil
+		return replay{saved: saved, home: saved.Dir, pool: r.pool, memory: r.memory, depth: r.depth + 1}, nil
 	}
 	return r, fmt.Errorf("the fit in %s has moved or changed since it was compared", filepath.Dir(recorded))
 }

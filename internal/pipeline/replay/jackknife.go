@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -25,12 +25,13 @@ const mostParts = 12
 
 // Jackknife fits some voxels of a result again, each time without one part of the repeats.
 func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, visit func(voxel.Index, *vb.Result)) error {
-	a := replay{saved: saved, home: saved.Dir, pool: pool}.recordedWithPriors()
+	memory, _ := host.Memory()
+	a := replay{saved: saved, home: saved.Dir, pool: pool, memory: memory}.recordedWithPriors()
 	if a.Steps.Build == nil || len(saved.Run.Choices) > 0 {
 		return ErrNoRepeats
 	}
 	return sched.Guard(func() error { // see curves
-		course := pipeline.Course{Analysis: a, Voxels: saved.Index}
+		course := a.course()
 		defer course.Close()
 		if err := course.Follow(ctx); err != nil {
 			return err

@@ -16,6 +16,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
+	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/vb"
@@ -63,6 +64,15 @@ func (a *recorded) Open(ctx context.Context, log *journal.Journal, _ *sched.Prog
 
 func (a *recorded) Describe(in *family.Input) error {
 	return unbuilt(fault.First(a.exclude(in), a.Steps.Describe(in)))
+}
+
+func (a *recorded) Prepare(in *family.Input, means prepare.Means, _ *result.Run) error {
+	return unbuilt(prepare.Repeat(in, a.Steps, means, a.saved.Run))
+}
+
+// course is the way to the model.
+func (a *recorded) course() *pipeline.Course {
+	return &pipeline.Course{Analysis: a, Voxels: a.saved.Index, Pool: a.pool, Spare: a.memory / 2}
 }
 
 func unbuilt(err error) error {

@@ -9,7 +9,6 @@ import (
 
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/report"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -17,15 +16,16 @@ import (
 )
 
 // Curves gives those of some voxels that have an estimate. Home is the result's folder.
-func Curves(ctx context.Context, saved *result.Saved, home string, index voxel.Index, pool sched.Pool) (*report.Curves, error) {
-	return replay{saved: saved, home: home, pool: pool}.curves(ctx, index)
+func Curves(ctx context.Context, saved *result.Saved, home string, index voxel.Index, pool sched.Pool, memory int64) (*report.Curves, error) {
+	return replay{saved: saved, home: home, pool: pool, memory: memory}.curves(ctx, index)
 }
 
 type replay struct {
-	saved *result.Saved
-	home  string // the result's folder, near which inputs that have moved are looked for
-	pool  sched.Pool
-	depth int // of comparisons that lead to this result
+	saved  *result.Saved
+	home   string // the result's folder, near which inputs that have moved are looked for
+	pool   sched.Pool
+	memory int64 // the bytes that the job may use
+	depth  int   // of comparisons that lead to this result
 }
 
 func (r replay) curves(ctx context.Context, index voxel.Index) (c *report.Curves, err error) {
@@ -43,7 +43,7 @@ func (r replay) curves(ctx context.Context, index voxel.Index) (c *report.Curves
 
 func (r replay) ofFit(ctx context.Context, index voxel.Index) (*report.Curves, error) {
 	analysis := r.recorded()
-	course := pipeline.Course{Analysis: analysis, Voxels: r.saved.Index}
+	course := analysis.course()
 	defer course.Close()
 	err := course.Follow(ctx)
 	if err != nil {

@@ -1,13 +1,10 @@
 package aslscan
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
-	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -39,32 +36,43 @@ func declareCalibration(set *option.Set) calibrationOptions {
 		m0TE: option.Add(set, "m0-te", option.Seconds(0, 0.5), "echo time of M0, if it differs from --te"),
 		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
 			"labelling efficiency (default: by labelling and background suppression)"),
-		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0").Default("false"),
+		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0, or else from the series").Default("false"),
 	}
 }
 
-// Shares of the bright end of M0. Below the first it is noise, and would give absurd flows. The second
-// lies between the brain and the skull.
-const faintest, brainThreshold = 0.02, 0.35
+// faintest is the share of the bright end of M0 below which it is noise, and would give absurd flows.
+const faintest = 0.02
 
-// calibrate gives the labelling efficiency times the M0 of blood, or nil without an M0.
-func (o *options) calibrate(in *family.Input, types []bids.VolumeType, t1 voxel.Field) (*voxel.Field, error) {
-	c := o.calibration
+// prepare reads M0, and finds the brain.
+func (o *options) prepare(in *family.Input) (err error) {
+	c, types := o.calibration, o.series.types
 	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
-		return nil, err
+		return err
 	}
 	if err := o.describeM0(in, types); err != nil {
-		return nil, err
+		return err
 	}
+	if o.m0, err = c.read(in); err != nil {
+		return err
+	}
+	return o.findBrain(in)
+}
+
+// calibrate gives the labelling efficiency times the M0 of blood, or nil without an M0.
+func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, err error) {
+	c, m0 := o.calibration, o.m0
 	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() {
-		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha, c.autoMask)
+		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha)
 	}
-	m0, err := c.read(in)
+	if spoilt := func(number int) bool { return in.StandIn(number-1) != number-1 }; !c.volumes.Given() && slices.ContainsFunc(c.volumes.Value, spoilt) {
+		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, spoilt)
+		m0, err = c.read(in)
+	}
 	if err = fault.First(err, o.efficiency(in)); err != nil {
 		return nil, err
 	}
 	if m0.Map == nil {
-		err = option.Unused("unless M0 is an image", c.smooth, c.region, c.autoMask)
+		err = option.Unused("unless M0 is an image", c.smooth, c.region)
 	} else {
 		err = c.clean(in, m0.Map)
 	}
@@ -108,24 +116,20 @@ func (c calibrationOptions) read(in *family.Input) (m0 voxel.Field, err error) {
 		m0.Map, err = in.MeanVolume(func(t int) bool { return slices.Contains(c.volumes.Value, t+1) })
 	case c.m0.Value.File != "":
 		m0.Map, err = in.Resampled(c.m0.Name, c.m0.Value.File)
+		if err == nil && in.Head != nil {
+			in.Head.Bring(c.m0.Value.File, m0.Map)
+		}
 	default:
 		m0.Number = c.m0.Value.Number
 	}
 	return m0, err
 }
 
-// clean turns M0 into NaN where it is too faint, makes the mask that is asked for, and smooths.
+// clean turns M0 into NaN where it is too faint, and smooths.
 func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99)
 	if !(bright > 0 && bright <= math.MaxFloat32) {
 		return fault.New("the M0 image has no positive values where the series is").Hint("check --m0, and that it overlays the data")
-	}
-	if c.autoMask.Value {
-		mask := voxel.Brain(in.Grid.Shape, m0, brainThreshold*bright)
-		if err := in.Restrict(mask); err != nil {
-			return fmt.Errorf("--auto-mask: %w", err)
-		}
-		in.Masks = append(in.Masks, journal.Mask{Name: "mask", Values: mask})
 	}
 	for at, x := range m0 {
 		if !(x > faintest*bright && x <= math.MaxFloat32) {

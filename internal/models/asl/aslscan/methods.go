@@ -14,7 +14,7 @@ var account = prose.Account{
 		"cbf": "Cerebral blood flow", "ftiss": "Perfusion, uncalibrated", "delttiss": "Arterial transit time",
 		"cbfwm": "White matter blood flow", "fwm": "White matter perfusion, uncalibrated", "deltwm": "White matter transit time",
 		"abv": "Arterial blood volume", "fblood": "Arterial signal", "deltblood": "Arrival time in arteries", "tau": "Bolus duration",
-		"t1": "Tissue T1", "t1wm": "White matter T1", "t1b": "Blood T1", "mask": "Automatic mask",
+		"t1": "Tissue T1", "t1wm": "White matter T1", "t1b": "Blood T1", "mask": "Automatic mask", "brain": "Brain",
 		"disp_s": "Sharpness of the dispersion", "disp_p": "Most likely delay by dispersion",
 	},
 }

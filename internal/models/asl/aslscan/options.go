@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Family is --model asl.
@@ -32,7 +33,11 @@ var Family = family.Family{
 		"--tau 1.4 --pld 0.25,0.75,1.25,2 --arterial --dispersion gamma --infer-tau --infer-t1",
 		"--hadamard 8 --tau 0.4 --pld 0.2 --arterial --pvgm 0.6 --pvwm 0.3",
 	},
-	Report:  account,
+	Report: account,
+	Judgement: family.Judgement{
+		Misfit: 0.12, Causes: "check the order of the delays, --ibf, --tau and --labeling, or try --arterial",
+		Limits: []family.Limit{{Name: "cbf", Lo: 3, Hi: 150, Causes: "check that M0 has the gain of the series or give --m0-scale, and check --iaf and the mask"}},
+	},
 	Declare: declare,
 }
 
@@ -54,6 +59,7 @@ type options struct {
 	sidecar, context *option.Option[string]
 	metadata         bids.Sidecar // set by describe
 	series           series       // set by describe
+	m0               voxel.Field  // set by prepare
 	seriesOptions
 	sliceOptions
 	calibration calibrationOptions
@@ -89,7 +95,7 @@ func declare(set *option.Set) family.Steps {
 	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
 	set.Group("Model asl: calibration")
 	o.calibration = declareCalibration(set)
-	return family.Steps{Describe: o.describe, Build: o.build}
+	return family.Steps{Describe: o.describe, Prepare: o.prepare, Build: o.build}
 }
 
 // times is a list of times. Two bare integers, the second large or 0, are one time with a decimal comma.
@@ -117,6 +123,7 @@ func (o *options) describe(in *family.Input) error {
 		types = o.calibration.markM0(in.Volumes)
 	}
 	o.series, err = o.arrange(in, types)
+	in.Design = o.series.design()
 	return err
 }
 
@@ -132,6 +139,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.SliceTime, err = o.sliceTimes(in, o.ti); err != nil {
 		return nil, err
 	}
+	o.sliceOptions.stateError(in, c.SliceTime)
 	if o.sliceOptions.timing.Known() && c.LatestArrival()+slices.Min(o.sliceOptions.timing.Value) <= 0 {
 		return nil, fault.New("a slice time of %g s puts every measurement of that slice before any blood arrives", slices.Min(o.sliceOptions.timing.Value)).
 			Hint("check the sign and unit of the slice times")
@@ -139,7 +147,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.T1, err = in.Measured(o.t1.Name, o.t1.Value, family.T1Range); err != nil {
 		return nil, err
 	}
-	if c.Label, err = o.calibrate(in, o.series.types, c.T1); err != nil {
+	if c.Label, err = o.calibrate(in, c.T1); err != nil {
 		return nil, err
 	}
 	if o.pvgm.Known() || o.pvwm.Known() {
@@ -149,7 +157,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	} else if err := option.Unused("without --pvwm", o.lambdaWM); err != nil {
 		return nil, err
 	}
-	in.Check(func() error { return o.checkOrder(in, o.series, c.Label) })
+	in.Check(func() error { return o.checkOrder(in, o.series) })
 	return asl.New(c), nil
 }
 

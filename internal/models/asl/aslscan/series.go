@@ -58,6 +58,27 @@ type series struct {
 	repeats     []int // of each delay, if --ibf put them in order
 }
 
+func (s series) design() (d family.Design) {
+	var timings []asl.Timing
+	fitted := make([]bool, len(s.types))
+	for _, difference := range s.differences {
+		at := slices.Index(timings, difference.Timing)
+		if at < 0 {
+			at, timings, d.Repeats = len(timings), append(timings, difference.Timing), append(d.Repeats, nil)
+		}
+		d.Repeats[at], d.Subtracted = append(d.Repeats[at], difference.Terms), d.Subtracted || len(difference.Terms) > 1
+		for _, term := range difference.Terms {
+			fitted[term.Volume] = true
+		}
+	}
+	for t, is := range fitted {
+		if !is {
+			d.Apart = append(d.Apart, t)
+		}
+	}
+	return d
+}
+
 func isPerfusion(t bids.VolumeType) bool {
 	return t == bids.Control || t == bids.Label || t == bids.DeltaM
 }

@@ -169,3 +169,25 @@ func timeOffsets(in *family.Input, flag, path string, listed []float64, most flo
 	}
 	return voxel.Field{Map: offsets}, nil
 }
+
+// stateError says how wrong the slice times are after motion correction. Each voxel keeps the time of its
+// own slice, although some of its signal now comes from others.
+func (o sliceOptions) stateError(in *family.Input, times voxel.Field) {
+	const harmful = 0.1 // seconds, which change flow by about 6%
+	if in.Head == nil || times.Map == nil {
+		return
+	}
+	axis := strings.Index("ijk", o.axis.Value[:1])
+	stride, squares := []int{1, in.Grid.Shape[0], in.Grid.Shape[0] * in.Grid.Shape[1]}[axis], 0.0
+	for s := 1; s < in.Grid.Shape[axis]; s++ {
+		gap := float64(times.Map[s*stride] - times.Map[(s-1)*stride])
+		squares += gap * gap / float64(in.Grid.Shape[axis]-1)
+	}
+	say, seconds := in.Note, in.Head.Shift(axis)*math.Sqrt(squares)
+	if seconds > harmful {
+		say = in.Warn
+	}
+	if seconds > 0 {
+		say("motion across the slices leaves the slice times wrong by about %.0f ms in a typical volume", math.Ceil(1000*seconds))
+	}
+}

@@ -3,6 +3,7 @@ package dcescan
 import (
 	"fmt"
 	"math"
+	"slices"
 	"sort"
 
 	"gonum.org/v1/gonum/floats"
@@ -45,7 +46,7 @@ func declareAIF(set *option.Set) aifOptions {
 		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
 		t1:   option.Add(set, "aif-t1", option.Seconds(0.1, 10), "T1 of blood before contrast").Default("1.4"),
 		b1:   option.Add(set, "aif-b1", option.Number(spgrscan.B1Range.Lo, spgrscan.B1Range.Hi), "B1 where --aif signal was measured (default: --b1, if that is a number)"),
-		dose: option.Add(set, "aif-dose", option.Number(0.001, 2), "dose in mmol/kg, which scales a population curve").Default("0.1"),
+		dose: option.Add(set, "aif-dose", option.Number(0.001, 2), "dose in mmol/kg, which scales a population curve, and the peak that an artery must reach").Default("0.1"),
 		ab:   option.Add(set, "aif-ab", shape, "Orton's bolus amplitude, in mM").Default("2.84"),
 		mub:  option.Add(set, "aif-mub", shape, "Orton's bolus frequency, per minute").Default("22.8"),
 		ag:   option.Add(set, "aif-ag", shape, "Orton's body amplitude, per minute").Default("1.36"),
@@ -71,7 +72,7 @@ func (o aifOptions) check() error {
 	if o.source.Value != fromOrton {
 		errs = append(errs, option.Unused("without --aif orton", o.ab, o.mub, o.ag, o.mug))
 	}
-	if o.population() == nil {
+	if o.measured() {
 		errs = append(errs, option.Unused("on a measured input function", o.dose))
 	}
 	return fault.First(errs...)
@@ -126,6 +127,14 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 	}
 	if o.aif.hct.Given() && (o.aif.source.Value == fromConc || o.aif.source.Value == fromOrton) {
 		in.Warn("--aif-hct is not applied: --aif %s is a plasma curve already", o.aif.source.Value)
+	}
+	const impossible = 25 // mM in plasma: a double dose peaks at about 20
+	if peak := slices.Max(c.Plasma.Values); peak > impossible && o.aif.population() == nil && (c.Signal != nil || o.aif.source.Value != fromConc) {
+		causes := "check its unit"
+		if o.aif.source.Value != fromConc {
+			causes = "blood near saturation magnifies any error, so check --aif-t1, --fa and --b1, or use a population curve"
+		}
+		in.Warn("the input function peaks at %.3g mM in plasma, which no usual dose gives, so Ktrans and vp come out too low; %s", peak, causes)
 	}
 	o.delay.Fallback(0)
 	c.Delay = o.delay.Value

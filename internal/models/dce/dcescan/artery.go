@@ -1,6 +1,7 @@
 package dcescan
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -40,9 +41,11 @@ func brightest(in *family.Input) (voxel.Index, error) {
 	return voxel.Inside(rise), nil
 }
 
+const otherCurves = "give --aif-mask on a large artery, or a population curve such as --aif parker"
+
 // imageCurve averages the voxels of --aif-mask, or those that look like arteries.
 func (o *options) imageCurve(in *family.Input, c *dce.Config) (dce.Curve, error) {
-	what := "the curve of --aif auto"
+	what := "the best curve of --aif auto"
 	if o.aif.mask.Known() {
 		what = "the mean over --aif-mask"
 	}
@@ -52,8 +55,7 @@ func (o *options) imageCurve(in *family.Input, c *dce.Config) (dce.Curve, error)
 	}
 	blood := dce.MeanCurve(series)
 	if blood == nil || slices.Max(blood) <= blood[0] {
-		return dce.Curve{}, fault.New("%s shows no contrast agent", what).
-			Hint("give --aif-mask on a large artery, or a population curve such as --aif parker")
+		return dce.Curve{}, fault.New("%s shows no contrast agent", what).Hint(otherCurves)
 	}
 	blood = bridged(in, c.Frames, blood)
 	warnOfGaps(in, blood)
@@ -61,18 +63,31 @@ func (o *options) imageCurve(in *family.Input, c *dce.Config) (dce.Curve, error)
 	series.Index.Scatter(used, slices.Repeat([]float32{1}, len(series.Index)))
 	in.Masks = append(in.Masks, journal.Mask{Name: "aif_mask", Values: used})
 
-	plasma, err := o.plasmaOf(what, blood, o.bloodConverter(c, series.Index, blood))
+	plasma, err := o.plasmaOf(what, blood, o.bloodConverter(c, series.Index))
 	if err != nil {
 		return dce.Curve{}, err
 	}
-	const faint = 2.5 // mM: a quarter of a standard dose's first pass, and more than tissue reaches
-	if peak := slices.Max(plasma); peak < 2*stat.Mean(plasma[len(plasma)*3/4:], nil) {
-		in.Warn("%s has no clear first pass, so it may not be from an artery; look at aif.txt and aif_mask", what)
-	} else if peak < faint {
-		in.Warn("%s peaks at only %.2g mM in plasma, so unless the dose was low it is not pure blood, and Ktrans and vp come out too high; "+
-			"look at aif.txt and aif_mask", what, peak)
+	if doubt := o.doubt(plasma); doubt != "" && !o.aif.mask.Known() {
+		return dce.Curve{}, fault.New("no convincing artery was found: %s %s", what, doubt).Hint(otherCurves)
+	} else if doubt != "" {
+		in.Warn("%s %s, and Ktrans and vp come out too high; look at aif.txt and aif_mask", what, doubt)
 	}
 	return dce.Curve{Times: c.Frames, Values: plasma}, nil
+}
+
+// doubt says why a plasma curve is not that of an artery, or is empty.
+func (o *options) doubt(plasma []float64) string {
+	const (
+		sharp = 2.5 // times the end of the curve, where an artery has 4 to 10
+		faint = 25  // mM for each mmol/kg: a quarter of the usual first pass, and more than tissue reaches
+	)
+	switch peak := slices.Max(plasma); {
+	case peak < sharp*dce.Tail(plasma):
+		return "has no clear first pass, so it may not be from an artery"
+	case peak < faint*o.aif.dose.Value:
+		return fmt.Sprintf("peaks at only %.2g mM in plasma, so unless --aif-dose was lower it is not pure blood", peak)
+	}
+	return ""
 }
 
 func (o *options) bloodVoxels(in *family.Input, c *dce.Config) (*voxel.Series, error) {
@@ -88,15 +103,14 @@ func (o *options) bloodVoxels(in *family.Input, c *dce.Config) (*voxel.Series, e
 	if err != nil || o.aif.mask.Known() {
 		return series, err
 	}
-	mean := dce.MeanCurve(series)
-	if mean == nil {
-		return series, nil
+	if series = dce.PickArteries(series, c.Frames, o.bloodConverter(c, region)); series.Index == nil {
+		return nil, fault.New("no convincing artery was found: fewer than %d voxels agree on a bolus", dce.FewestArteries).Hint(otherCurves)
 	}
-	return dce.PickArteries(series, c.Frames, c.Frames[dce.Onset(mean)-1], o.bloodConverter(c, region, mean)), nil
+	return series, nil
 }
 
-// bloodConverter uses the mean B1 of some voxels, and the baseline of their mean curve.
-func (o *options) bloodConverter(c *dce.Config, voxels voxel.Index, mean []float64) dce.Converter {
+// bloodConverter uses the mean B1 of some voxels, and each curve's own baseline.
+func (o *options) bloodConverter(c *dce.Config, voxels voxel.Index) dce.Converter {
 	if c.Signal == nil {
 		return func(curve []float64) ([]float64, bool) { return curve, dce.Finite(curve) }
 	}
@@ -109,5 +123,8 @@ func (o *options) bloodConverter(c *dce.Config, voxels voxel.Index, mean []float
 	if b1 == nil {
 		b1 = []float64{1}
 	}
-	return o.sequence().ToConcentration(o.aif.t1.Value, stat.Mean(b1, nil), o.baselineOf(dce.Curve{Times: c.Frames, Values: mean}, c.Frames))
+	mean := stat.Mean(b1, nil)
+	return func(curve []float64) ([]float64, bool) {
+		return o.sequence().ToConcentration(o.aif.t1.Value, mean, o.baselineOf(dce.Curve{Times: c.Frames, Values: curve}, c.Frames))(curve)
+	}
 }

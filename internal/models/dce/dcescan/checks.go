@@ -27,7 +27,7 @@ func (o *options) checkQuantity(in *family.Input) error {
 	return nil
 }
 
-// checkScale catches tissue in µM beside plasma in mM, which would be fitted without complaint.
+// checkScale catches tissue in µM beside plasma in mM, or tissue in mol/l. Either would be fitted without complaint.
 func checkScale(in *family.Input, plasma dce.Curve) error {
 	sample, err := in.Sample(200)
 	if err != nil {
@@ -35,6 +35,16 @@ func checkScale(in *family.Input, plasma dce.Curve) error {
 	}
 	if mean, peak := dce.MeanCurve(sample), slices.Max(plasma.Values); mean != nil && slices.Max(mean) > 2*peak {
 		in.Warn("%s peaks at %.4g on average, above the %.4g of plasma; check that both are in the same unit", in.Path, slices.Max(mean), peak)
+	}
+	const faintest = 1e-3 // of the plasma's peak: a tenth of what the vessels of white matter give
+	highest := 0.0
+	for v := range sample.Index {
+		if curve := sample.Curve(v); dce.Finite(curve) {
+			highest = max(highest, slices.Max(curve))
+		}
+	}
+	if peak := slices.Max(plasma.Values); highest > 0 && highest < faintest*peak {
+		in.Warn("%s peaks at about %.2g, beside %.3g in plasma; check that both are in mM", in.Path, highest, peak)
 	}
 	return nil
 }

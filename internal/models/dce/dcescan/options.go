@@ -29,7 +29,12 @@ var Family = family.Family{
 		"--kinetics 2cxm --delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --infer-t10 --aif georgiou --delay 30s --infer-delay",
 		"--kinetics aath --input conc --delt 4s --aif conc --aif-data aif.txt --infer-delay",
 	},
-	Report:  account,
+	Report: account,
+	Judgement: family.Judgement{
+		Misfit: 0.1, Changes: true,
+		Causes: "check --delay or add --infer-delay, and check the input function, the frame times, --kinetics and --motion",
+		Limits: []family.Limit{{Name: "vp", Lo: -0.1, Hi: 0.9, Causes: "check the unit and the size of the input function"}},
+	},
 	Declare: declare,
 }
 
@@ -102,6 +107,7 @@ const (
 func (o *options) describe(in *family.Input) (err error) {
 	if err = o.check(in); err == nil {
 		o.frames, err = o.frameTimes(in)
+		in.Design.Bolus = o.frames
 	}
 	return err
 }

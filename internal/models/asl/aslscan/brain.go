@@ -1,0 +1,41 @@
+package aslscan
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/brain"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/family"
+)
+
+// findBrain makes the mask of --auto-mask. Without any mask, the brain of a head scan is the focus, since
+// the noise around it would pull every summary down.
+func (o *options) findBrain(in *family.Input) (err error) {
+	grid, wanted := brain.Grid{Shape: in.Grid.Shape, Spacing: in.Millimetres()}, o.calibration.autoMask.Value
+	if !wanted && (in.Mask != nil || in.Simulated() || !grid.CouldHoldHead()) {
+		return nil
+	}
+	image, find := o.m0.Map, grid.FromAnatomy
+	if image == nil {
+		if !in.Design.Subtracted {
+			find = grid.FromPerfusion
+		}
+		if image, err = in.MeanVolume(func(t int) bool { return in.StandIn(t) == t && !slices.Contains(in.Design.Apart, t) }); err != nil || image == nil {
+			return err
+		}
+	}
+	mask := find(image)
+	if !wanted {
+		if grid.IsHead(mask) {
+			in.Focus = mask
+			in.Note("the medians and the checks are of the brain, which is saved as a map")
+		}
+		return nil
+	}
+	if err := in.Restrict(mask); err != nil {
+		return fmt.Errorf("--auto-mask: %w", err)
+	}
+	in.Masks = append(in.Masks, journal.Mask{Name: "mask", Values: mask})
+	return nil
+}

@@ -1,0 +1,40 @@
+package family
+
+import "github.com/vbimage/vbimage/internal/models"
+
+// Design is what motion correction and the search for spoilt volumes need to know of a series.
+type Design struct {
+	Subtracted bool  // its measurements are small differences of volumes, which any motion spoils
+	Apart      []int // volumes that are not fitted, such as M0
+	// Repeats lists the measurements, each as its terms, in groups that measure the same.
+	Repeats [][][]models.Term
+	// Bolus, if it is not nil, gives the time of each volume in minutes. The series is smooth but for the
+	// first pass of a bolus.
+	Bolus []float64
+}
+
+// Head is the motion of a series.
+type Head interface {
+	// Bring moves another image of the same head, which is on the grid already, to the pose of the maps.
+	Bring(name string, image []float32)
+	// Shift is the root mean square distance along a voxel axis, in voxels, that volumes were resampled by.
+	Shift(axis int) float64
+}
+
+// Judgement is what a whole fit is held to.
+type Judgement struct {
+	// Misfit is the share of the signal that a pattern in the residuals may reach in a sound scan, and Causes
+	// says what to check if it is larger. The zero values suit a model that knows nothing of the scan.
+	Misfit float64
+	Causes string
+	// Changes says that the signal is what changes over the series, and not its level.
+	Changes bool
+	Limits  []Limit
+}
+
+// Limit is the range of a map's median in living tissue, and what to check if it lies outside.
+type Limit struct {
+	Name   string
+	Lo, Hi float64
+	Causes string
+}

@@ -1,0 +1,116 @@
+// Package prepare is the stage before a model is built: it corrects motion, and leaves out spoilt volumes.
+// What it finds depends on the whole series, and so is the same in every shard.
+package prepare
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/register"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+type correction string
+
+const (
+	ifMoved correction = "auto"
+	always  correction = "rigid"
+	never   correction = "none"
+)
+
+type policy string
+
+const (
+	drop policy = "drop"
+	keep policy = "keep"
+)
+
+// Options are --motion and --outliers.
+type Options struct {
+	motion   *option.Option[correction]
+	outliers *option.Option[policy]
+}
+
+// Declare declares them.
+func Declare(set *option.Set) Options {
+	set.Group("Motion and spoilt volumes")
+	return Options{
+		motion: option.Add(set, "motion", option.Choice(ifMoved, always, never),
+			"rigid corrects motion; auto does so if the head moved enough to matter (default: auto for label and control series, or else none)"),
+		outliers: option.Add(set, "outliers", option.Choice(drop, keep),
+			"drop leaves out volumes that are spoilt (default: drop for ASL with repeats and for DCE, or else keep)"),
+	}
+}
+
+// Means is what the stage may use.
+type Means struct {
+	Pool  sched.Pool
+	Bytes int64
+}
+
+// Run takes the whole stage, with a family's step in it. It enters its findings in run.
+func (o Options) Run(in *family.Input, steps family.Steps, means Means, run *result.Run) error {
+	if in.Design.Subtracted {
+		o.motion.Fallback(ifMoved)
+	}
+	if in.Design.Bolus != nil || slices.ContainsFunc(in.Design.Repeats, func(group repeats) bool { return len(group) > 1 }) {
+		o.outliers.Fallback(drop)
+	}
+	o.motion.Fallback(never)
+	o.outliers.Fallback(keep)
+	h, err := follow(in, o.motion.Value, means)
+	if err == nil {
+		err = steps.Prepared(in)
+	}
+	if err == nil && o.outliers.Value == drop {
+		run.Dropped, err = dropSpoilt(in)
+	}
+	if err != nil {
+		return err
+	}
+	record(in, h, run)
+	return nil
+}
+
+// Repeat prepares a series as it was for a saved run.
+func Repeat(in *family.Input, steps family.Steps, means Means, saved *result.Run) error {
+	mode := never
+	if saved.Quality != nil && saved.Quality.MeanFD != nil {
+		mode = ifMoved
+		if string(saved.Options["motion"].Value) == `"`+string(always)+`"` {
+			mode = always
+		}
+	}
+	if _, err := follow(in, mode, means); err != nil {
+		return err
+	}
+	err := steps.Prepared(in)
+	for _, number := range saved.Dropped {
+		in.Exclude(number - 1)
+	}
+	return err
+}
+
+// record makes volumes.tsv and the figures of quality. The head may be nil.
+func record(in *family.Input, h *head, run *result.Run) {
+	run.Quality = &result.Quality{Excluded: len(in.Excluded)}
+	poses := make([]register.Pose, in.Volumes)
+	var mean, most float64
+	if h != nil {
+		poses, run.Resampled, run.Quality.MeanFD, run.Quality.MaxFD = h.poses, h.resampled, &mean, &most
+	}
+	text := []byte("volume\ttrans_x\ttrans_y\ttrans_z\trot_x\trot_y\trot_z\tframewise_displacement\texcluded\n")
+	for t, p := range poses {
+		displacement, excluded := poses[max(t-1, 0)].Framewise(p), 0
+		mean, most = mean+displacement/float64(max(in.Volumes-1, 1)), max(most, displacement)
+		if in.StandIn(t) != t {
+			excluded = 1
+		}
+		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, p[0], p[1], p[2], p[3], p[4], p[5], displacement, excluded)
+	}
+	in.Texts = append(in.Texts, journal.Text{Name: result.VolumesFile, Content: text})
+}

@@ -1,0 +1,143 @@
+package register
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+)
+
+// Aligner aligns images of one grid with templates on it. It is the memory of one thread.
+type Aligner struct {
+	grid   Grid
+	levels []*level
+	row    []float64
+}
+
+// NewAligner allocates one.
+func NewAligner(g Grid) *Aligner {
+	a := &Aligner{grid: g}
+	for _, factor := range pyramid(g) {
+		a.levels = append(a.levels, newLevel(g, factor))
+	}
+	return a
+}
+
+// Match is where the points of a template are in a volume.
+type Match struct {
+	Motion Affine
+	Found  bool    // the two have enough structure in common to tell
+	Score  float64 // how much of the volume the template then explains
+}
+
+// Align searches from no motion. It turns to the coarse levels unless the volume is within half a voxel.
+func (a *Aligner) Align(t *Template, volume []float32) Match {
+	const near, coarsely, finely = 0.5, 0.05, 0.005 // of a voxel
+	last := len(a.levels) - 1
+	fine := a.levels[last]
+	fine.fill(a.grid.Shape, volume)
+	direct := a.climb(t.stages[last], fine, Identity, finely)
+	if last == 0 || direct.Found && a.grid.Pose(direct.Motion).Distance(Pose{}) < near*fine.spacing(0) {
+		return direct
+	}
+	motion := Identity
+	for i, l := range a.levels[:last] {
+		l.fill(a.grid.Shape, volume)
+		// Where contrasts differ, a coarse level blurs tissues together and can lead astray.
+		if next := a.climb(t.stages[i], l, motion, coarsely); a.score(t.stages[last], fine, next.Motion) > a.score(t.stages[last], fine, motion) {
+			motion = next.Motion
+		}
+	}
+	if a.grid.Pose(motion).Distance(a.grid.Pose(direct.Motion)) < near*fine.spacing(0) && direct.Found {
+		return direct
+	}
+	if wide := a.climb(t.stages[last], fine, motion, finely); wide.Score > direct.Score {
+		return wide
+	}
+	return direct
+}
+
+func (a *Aligner) score(s stage, l *level, motion Affine) float64 {
+	_, here := a.step(s, l, motion)
+	return here.Score
+}
+
+// climb takes Gauss-Newton steps until they are shorter than a tolerance in voxels.
+func (a *Aligner) climb(s stage, l *level, motion Affine, tolerance float64) (here Match) {
+	const mostSteps = 25
+	for range mostSteps {
+		var step Pose
+		step, here = a.step(s, l, motion)
+		motion = motion.After(a.grid.Motion(step))
+		if here.Motion = motion; step.Distance(Pose{}) < tolerance*l.spacing(0) {
+			break
+		}
+	}
+	return here
+}
+
+// step uses the slopes of the template, and not those of the volume. So it is not lured to where an
+// interpolation smooths the volume's noise most.
+func (a *Aligner) step(s stage, l *level, motion Affine) (step Pose, here Match) {
+	const (
+		fewestAlike = 8    // patches that the template mostly explains
+		perfect     = 1e-3 // a misfit that no patch is trusted beyond
+	)
+	var curvature [6 * 6]float64
+	var pull Pose
+	toIndex, alike := l.InVoxels(motion), 0
+	for i := range s.patches {
+		p := &s.patches[i]
+		if !a.sample(s, l, p, toIndex) {
+			continue
+		}
+		gain := p.explain(a.row)
+		misfit := floats.Dot(a.row, a.row)
+		weight := 1 / (misfit + perfect*gain*gain)
+		if !(weight < math.Inf(1)) {
+			continue
+		}
+		here.Score += math.Log(weight * (misfit + gain*gain))
+		if misfit < gain*gain/2 {
+			alike++
+		}
+		for j, slope := range p.slopes {
+			pull[j] -= weight * gain * floats.Dot(slope, a.row)
+			for k, product := range p.product[j][:j+1] {
+				curvature[6*k+j] += weight * gain * gain * product
+			}
+		}
+	}
+	// Damping holds what the images cannot show, such as motion out of a single slice.
+	const damping = 1e-4
+	least := damping * (curvature[0] + curvature[7] + curvature[14])
+	for j := range 3 {
+		curvature[7*j] += least
+		curvature[7*(3+j)] += least * headRadius * headRadius
+	}
+	var factors mat.Cholesky
+	if !factors.Factorize(mat.NewSymDense(6, curvature[:])) || factors.SolveVecTo(mat.NewVecDense(6, step[:]), mat.NewVecDense(6, pull[:])) != nil {
+		return Pose{}, here
+	}
+	here.Found = alike >= max(fewestAlike, len(s.patches)/10)
+	return step, here
+}
+
+// sample reads a patch's place in a level into the row, unless some of it lies outside.
+func (a *Aligner) sample(s stage, l *level, p *patch, toIndex Affine) bool {
+	a.row = a.row[:0]
+	along := [3]float64{toIndex[0][0], toIndex[1][0], toIndex[2][0]}
+	for z := range s.size[2] {
+		for y := range s.size[1] {
+			at, last := toIndex.Apply([3]float64{float64(p.corner[0]), float64(p.corner[1] + y), float64(p.corner[2] + z)}), float64(s.size[0]-1)
+			if !l.holds(at) || !l.holds([3]float64{at[0] + last*along[0], at[1] + last*along[1], at[2] + last*along[2]}) {
+				return false
+			}
+			for range s.size[0] {
+				a.row = append(a.row, float64(l.smooth(float32(at[0]), float32(at[1]), float32(at[2]))))
+				at = [3]float64{at[0] + along[0], at[1] + along[1], at[2] + along[2]}
+			}
+		}
+	}
+	return true
+}
