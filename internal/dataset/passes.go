@@ -19,12 +19,18 @@ func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
 	return s.patched(series), err
 }
 
+// IsExcluded reports whether a volume is left out.
+func (s *Scan) IsExcluded(t int) bool {
+	_, out := slices.BinarySearch(s.Excluded, t)
+	return out
+}
+
 // StandIn is the nearest volume that is not excluded. What a model learns from the data before the
 // fit, such as its start, uses that one instead.
 func (s *Scan) StandIn(t int) int {
 	for away := 0; ; away++ {
 		for _, near := range []int{t - away, t + away} {
-			if _, out := slices.BinarySearch(s.Excluded, near); !out && (away == 0 || 0 <= near && near < s.Volumes) {
+			if !s.IsExcluded(near) && (away == 0 || 0 <= near && near < s.Volumes) {
 				return near
 			}
 		}
@@ -43,7 +49,7 @@ func (s *Scan) patched(series *voxel.Series) *voxel.Series {
 // EachVolume goes through the volumes that are not excluded, in a pass of its own. It reuses their memory.
 func (s *Scan) EachVolume(visit func(t int, volume []float32)) error {
 	return s.everyVolume(func(t int, volume []float32) error {
-		if s.StandIn(t) == t {
+		if !s.IsExcluded(t) {
 			visit(t, volume)
 		}
 		return nil

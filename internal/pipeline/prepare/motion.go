@@ -31,7 +31,7 @@ type head struct {
 func follow(in *family.Input, mode correction, means Means) (*head, error) {
 	var fitted []int
 	for t := range in.Volumes {
-		if in.StandIn(t) == t && !slices.Contains(in.Design.Apart, t) {
+		if !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) {
 			fitted = append(fitted, t)
 		}
 	}

@@ -107,7 +107,7 @@ func record(in *family.Input, h *head, run *result.Run) {
 	for t, p := range poses {
 		displacement, excluded := poses[max(t-1, 0)].Framewise(p), 0
 		mean, most = mean+displacement/float64(max(in.Volumes-1, 1)), max(most, displacement)
-		if in.StandIn(t) != t {
+		if in.IsExcluded(t) {
 			excluded = 1
 		}
 		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, p[0], p[1], p[2], p[3], p[4], p[5], displacement, excluded)

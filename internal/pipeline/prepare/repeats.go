@@ -54,7 +54,7 @@ func unlikeRepeats(in *family.Input, survey *voxel.Series) (suspects []suspect, 
 				s.volumes = append(s.volumes, term.Volume)
 			}
 			x := models.Measurement{Terms: terms}.Of(survey)
-			if !slices.ContainsFunc(s.volumes, func(t int) bool { return in.StandIn(t) != t }) && !slices.ContainsFunc(x, func(x float32) bool { return x-x != 0 }) {
+			if !slices.ContainsFunc(s.volumes, func(t int) bool { return in.IsExcluded(t) }) && !slices.ContainsFunc(x, func(x float32) bool { return x-x != 0 }) {
 				values, members = append(values, x), append(members, s)
 			}
 		}

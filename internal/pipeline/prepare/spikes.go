@@ -24,7 +24,7 @@ func spikes(in *family.Input, survey *voxel.Series) (suspects []suspect) {
 	var frames []int
 	var all []suspect
 	for t, volume := range survey.Volumes {
-		if in.StandIn(t) == t && !slices.ContainsFunc(volume, func(x float32) bool { return x-x != 0 }) {
+		if !in.IsExcluded(t) && !slices.ContainsFunc(volume, func(x float32) bool { return x-x != 0 }) {
 			frames, all = append(frames, t), append(all, suspect{volumes: []int{t}})
 		}
 	}

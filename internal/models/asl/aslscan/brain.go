@@ -21,7 +21,7 @@ func (o *options) findBrain(in *family.Input) (err error) {
 		if !in.Design.Subtracted {
 			find = grid.FromPerfusion
 		}
-		if image, err = in.MeanVolume(func(t int) bool { return in.StandIn(t) == t && !slices.Contains(in.Design.Apart, t) }); err != nil || image == nil {
+		if image, err = in.MeanVolume(func(t int) bool { return !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) }); err != nil || image == nil {
 			return err
 		}
 	}

@@ -64,7 +64,7 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() {
 		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha)
 	}
-	if spoilt := func(number int) bool { return in.StandIn(number-1) != number-1 }; !c.volumes.Given() && slices.ContainsFunc(c.volumes.Value, spoilt) {
+	if spoilt := func(number int) bool { return in.IsExcluded(number - 1) }; !c.volumes.Given() && slices.ContainsFunc(c.volumes.Value, spoilt) {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, spoilt)
 		m0, err = c.read(in)
 	}

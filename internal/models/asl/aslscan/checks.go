@@ -8,6 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -25,63 +27,97 @@ func z(values []float64) float64 {
 // complaint, and is wrong everywhere.
 func (o *options) checkOrder(in *family.Input, s series) error {
 	const sampled = 1000
-	sample, err := in.Sample(sampled)
-	if err != nil {
-		return err
-	}
-	mean, curve := make([]float64, len(s.differences)), make([]float64, len(s.differences))
-	var curves [][]float64
-	var levels []float64 // of each voxel
-	for v := range sample.Index {
-		for i, d := range s.differences {
-			curve[i] = 0
-			for _, term := range d.Terms {
-				curve[i] += term.Weight * float64(sample.Volumes[term.Volume][v])
-			}
-		}
-		if level := floats.Sum(curve); math.Abs(level) <= math.MaxFloat64 {
-			levels = append(levels, level)
-			curves = append(curves, slices.Clone(curve))
-			floats.Add(mean, curve)
-		}
-	}
-	subtracted := count(s.types, bids.DeltaM) > 0
 	survey, err := in.Survey() // which still has what was left out as spoilt
 	if err != nil {
 		return err
 	}
+	sample := survey.Subset(func(v int) bool { return v%(len(survey.Index)/sampled|1) == 0 })
+	var kept []int
+	var differences []asl.Difference
+	for i, d := range s.differences {
+		if !slices.ContainsFunc(d.Terms, func(term models.Term) bool { return in.IsExcluded(term.Volume) }) {
+			kept, differences = append(kept, i), append(differences, d)
+		}
+	}
+	curves, mean := curvesOf(sample, differences)
+	if curves == nil {
+		return nil
+	}
+	subtracted, negative := count(s.types, bids.DeltaM) > 0, seemNegative(curves, mean)
 	if t := strayM0(survey, s); t >= 0 {
 		in.Warn("volume %d is far brighter than the rest, like an M0 image, but is fitted as one of them; give --m0-volumes %[1]d, in place of any --m0", t+1)
 		return nil // it has upset the order, so no further hint can be trusted
 	}
 	switch {
-	case subtracted && count(s.types, bids.Label) == 0 && seemRaw(sample, s.differences):
+	case subtracted && count(s.types, bids.Label) == 0 && seemRaw(sample, differences):
 		in.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
-	case !subtracted && !o.hadamard.Known() && seemSubtracted(sample, s.differences):
+	case !subtracted && !o.hadamard.Known() && seemSubtracted(sample, differences):
 		in.Warn("the volumes have negative values and no static tissue, like differences, but are fitted as label and control; see --iaf diff")
-	case z(levels) < -sure && o.hadamard.Known():
+	case negative && o.hadamard.Known():
 		in.Warn("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
-	case z(levels) < -sure && subtracted:
+	case negative && subtracted:
 		in.Warn("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
-	case z(levels) < -sure:
+	case negative:
 		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
 		in.Warn("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
 	}
-	if len(s.repeats) > 1 && slices.Max(s.repeats) > 1 && sum(s.repeats) == len(mean) {
+	if len(s.repeats) > 1 && sum(s.repeats) == len(s.differences) && len(kept) > len(s.repeats)+3 {
 		other := map[grouping]grouping{byDelay: byRepeat, byRepeat: byDelay}[o.ibf.Value]
-		stated, others := o.ibf.Value.order(s.repeats), other.order(s.repeats)
-		var gains []float64 // of each voxel, by the other grouping
-		for _, curve := range curves {
-			if a, b := scatter(curve, stated), scatter(curve, others); a+b > 0 {
-				gains = append(gains, (a-b)/(a+b))
+		groups := func(g grouping) (delays []int) {
+			all := g.order(s.repeats)
+			for _, i := range kept {
+				delays = append(delays, all[i])
 			}
+			return delays
 		}
-		const noticeable = 0.01
-		if len(mean) > len(s.repeats)+3 && (scatter(mean, stated) > 3*scatter(mean, others) || z(gains) > sure && stat.Mean(gains, nil) > noticeable) {
+		if fitsBetter(curves, mean, groups(other), groups(o.ibf.Value)) {
 			in.Warn("the repeats agree much better if they are grouped the other way; try --ibf %s", other)
 		}
 	}
 	return nil
+}
+
+// curvesOf gives the differences of each voxel that has all of them, and their sum.
+func curvesOf(sample *voxel.Series, differences []asl.Difference) (curves [][]float64, total []float64) {
+	total = make([]float64, len(differences))
+	for v := range sample.Index {
+		curve := make([]float64, len(differences))
+		for i, d := range differences {
+			for _, term := range d.Terms {
+				curve[i] += term.Weight * float64(sample.Volumes[term.Volume][v])
+			}
+		}
+		if len(curve) > 0 && math.Abs(floats.Sum(curve)) <= math.MaxFloat64 {
+			curves = append(curves, curve)
+			floats.Add(total, curve)
+		}
+	}
+	return curves, total
+}
+
+// seemNegative asks most voxels and most measurements, since motion can outweigh the label in a few.
+func seemNegative(curves [][]float64, total []float64) bool {
+	levels := make([]float64, len(curves))
+	for v, curve := range curves {
+		levels[v] = floats.Sum(curve)
+	}
+	mostly := func(values []float64) bool {
+		return floats.Count(func(x float64) bool { return x < 0 }, values) > floats.Count(func(x float64) bool { return x > 0 }, values)
+	}
+	return z(levels) < -sure && mostly(levels) && mostly(total)
+}
+
+// fitsBetter reports whether repeats agree clearly better in one grouping than in another, in all voxels
+// together or in each.
+func fitsBetter(curves [][]float64, total []float64, one, another []int) bool {
+	const far, noticeable = 3, 0.01
+	var gains []float64
+	for _, curve := range curves {
+		if a, b := scatter(curve, another), scatter(curve, one); a+b > 0 {
+			gains = append(gains, (a-b)/(a+b))
+		}
+	}
+	return scatter(total, another) > far*scatter(total, one) || z(gains) > sure && stat.Mean(gains, nil) > noticeable
 }
 
 // strayM0 finds a first or last volume that is fitted although it is like M0, or gives −1.
@@ -122,7 +158,9 @@ func scatter(values []float64, groups []int) (total float64) {
 		members[g] = append(members[g], values[i])
 	}
 	for _, m := range members {
-		total += stat.PopVariance(m, nil) * float64(len(m))
+		if m != nil {
+			total += stat.PopVariance(m, nil) * float64(len(m))
+		}
 	}
 	return total
 }

@@ -34,7 +34,7 @@ func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
 	}
 	numbered := func(wanted bids.VolumeType) (volumes []int) {
 		for t, kind := range types {
-			if kind == wanted && in.StandIn(t) == t {
+			if kind == wanted && !in.IsExcluded(t) {
 				volumes = append(volumes, t+1)
 			}
 		}

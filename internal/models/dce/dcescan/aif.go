@@ -197,7 +197,7 @@ func (o *options) plasmaOf(what string, blood []float64, toConc dce.Converter) (
 func bridged(in *family.Input, frames, values []float64) []float64 {
 	var kept dce.Curve
 	for t, x := range values {
-		if in.StandIn(t) == t {
+		if !in.IsExcluded(t) {
 			kept.Times, kept.Values = append(kept.Times, frames[t]), append(kept.Values, x)
 		}
 	}
@@ -244,7 +244,7 @@ func (o *options) suggestInjection(in *family.Input, c *dce.Config, population d
 	}
 	var frames, counted []float64
 	for t, x := range mean {
-		if in.StandIn(t) == t {
+		if !in.IsExcluded(t) {
 			frames, counted = append(frames, c.Frames[t]), append(counted, x)
 		}
 	}
