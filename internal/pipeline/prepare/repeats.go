@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
@@ -21,23 +22,27 @@ const (
 	// voxel. From about 1.5 on, it adds more noise to their mean than it takes away. A slice varies more.
 	noisy, noisySlice = 2.5, 4
 	// Or else its mean is off by this many times the usual amount.
-	offset, offsetSlice = 6, 10
+	offset, offsetSlice = 5, 10
 	// Less than this share of the signal does no harm, however quiet the scan.
 	harmless = 0.05
 )
 
-// departure is how a measurement differs from the median of its repeats, in each region.
+// departure is how a measurement differs from the median of its repeats.
 type departure struct {
 	suspect
-	group       int
-	all, beyond []moments // with any wobble, and without
+	group   int
+	regions []gap
 }
 
-type moments struct{ size, mean float64 } // the size is a root mean square
+// gap is the departure in one region.
+type gap struct {
+	mean, size float64 // the size is a root mean square
+	beyond     float64 // the size without any wobble
+	level      float64 // the mean of the median
+}
 
-func momentsOf(values []float64) moments {
-	n := float64(len(values))
-	return moments{math.Sqrt(floats.Dot(values, values) / n), floats.Sum(values) / n}
+func size(values []float64) float64 {
+	return math.Sqrt(floats.Dot(values, values) / float64(len(values)))
 }
 
 // unlikeRepeats finds the measurements that stand out from their repeats, and counts all of them.
@@ -63,7 +68,7 @@ func unlikeRepeats(in *family.Input, survey *voxel.Series) (suspects []suspect, 
 		}
 		typical := medians(values)
 		for k, r := range regions {
-			signal[k] = max(signal[k], momentsOf(typical[r.lo:r.hi]).size)
+			signal[k] = max(signal[k], size(typical[r.lo:r.hi]))
 		}
 		for i, s := range members {
 			s.lone = len(values) == 2
@@ -102,7 +107,9 @@ func depart(d departure, values []float32, typical []float64, regions []region) 
 	gain := min(max(floats.Dot(apart, typical)/(floats.Dot(typical, typical)+math.SmallestNonzeroFloat64), -wobble), wobble)
 	beyond := floats.AddScaledTo(make([]float64, len(apart)), apart, -gain, typical)
 	for _, r := range regions {
-		d.all, d.beyond = append(d.all, momentsOf(apart[r.lo:r.hi])), append(d.beyond, momentsOf(beyond[r.lo:r.hi]))
+		d.regions = append(d.regions, gap{
+			mean: stat.Mean(apart[r.lo:r.hi], nil), size: size(apart[r.lo:r.hi]), beyond: size(beyond[r.lo:r.hi]), level: stat.Mean(typical[r.lo:r.hi], nil),
+		})
 	}
 	return d
 }
@@ -112,19 +119,20 @@ func judge(all []departure, k int, r region, least float64) {
 	var sizes, means []float64
 	byGroup := map[int][]float64{}
 	for _, d := range all {
-		sizes, means, byGroup[d.group] = append(sizes, d.all[k].size), append(means, d.all[k].mean), append(byGroup[d.group], d.all[k].size)
+		g := d.regions[k]
+		sizes, means, byGroup[d.group] = append(sizes, g.size), append(means, g.mean), append(byGroup[d.group], g.size)
 	}
 	noisy, offset := float64(noisy), float64(offset)
 	if r.slice > 0 {
 		noisy, offset = noisySlice, offsetSlice
 	}
-	size, mean := median(sizes), spread(means)
+	usualSize, usualMean := median(sizes), spread(means)
 	for i, d := range all {
-		usual := size
+		g, usual := d.regions[k], usualSize
 		if !d.lone { // the shortest delay of ASL is the noisier for its arteries
-			usual = max(size, median(byGroup[d.group]))
+			usual = max(usual, median(byGroup[d.group]))
 		}
 		chance := usual / math.Sqrt(float64(r.hi-r.lo))
-		all[i].worst(max(d.beyond[k].size/max(noisy*usual, least), math.Abs(d.beyond[k].mean)/max(offset*max(mean, chance), least)), r)
+		all[i].worst(max(g.beyond/max(noisy*usual, least), math.Abs(g.mean)/max(offset*max(usualMean, chance), wobble*math.Abs(g.level), least)), r)
 	}
 }
