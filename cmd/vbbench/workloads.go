@@ -59,6 +59,11 @@ func aslWorkloads() []workload {
 			vbimage: strings.Fields(asl + "--spatial ftiss"),
 			fabber:  []peer{{flags: fabber + "--method=spatialvb --PSP_byname1=ftiss --PSP_byname1_type=M"}},
 		},
+		{
+			name: "W", about: "label and control with motion correction, a brain mask and M0", series: "raw", target: 4,
+			data:    dataset{name: "raw", make: func() *phantom.Phantom { return phantom.RawHead(0) }},
+			vbimage: append(phantom.HeadProtocol().Flags(), strings.Fields("--model asl --iaf tc --ibf rpt --m0-volumes 1 --m0-tr 6 --auto-mask --motion rigid")...),
+		},
 	}
 }
 

@@ -15,6 +15,7 @@ type Journal struct {
 	Warnings, Notes []string
 	Texts           []Text
 	Masks           []Mask
+	Explained       bool // a warning names why the whole fit is wrong, so guesses at the cause would only mislead
 
 	ctx     context.Context
 	files   []*File
@@ -46,6 +47,12 @@ func (j *Journal) Warn(format string, args ...any) {
 	if text := fmt.Sprintf(format, args...); !slices.Contains(j.Warnings, text) {
 		j.Warnings = append(j.Warnings, text)
 	}
+}
+
+// Explain warns of a fault that makes the whole fit wrong.
+func (j *Journal) Explain(format string, args ...any) {
+	j.Warn(format, args...)
+	j.Explained = true
 }
 
 // Note adds something that the user may like to know, once.

@@ -177,7 +177,7 @@ func (c *Course) write(ctx context.Context) error {
 		}
 	}
 	if c.Input.Focus != nil {
-		c.Journal.Masks = append(c.Journal.Masks, journal.Mask{Name: FocusMap, Values: c.Input.Focus})
+		c.Journal.Masks = append(c.Journal.Masks, journal.Mask{Name: result.FocusMap, Values: c.Input.Focus})
 	}
 	for _, mask := range c.Journal.Masks {
 		m := result.Labels(mask.Name, mask.Values)

@@ -14,9 +14,6 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// FocusMap is the map that holds the focus of an image that was fitted without a mask.
-const FocusMap = "brain"
-
 // GroupModel is the model in the run.json of a group.
 const GroupModel = "group"
 
@@ -61,7 +58,7 @@ func Judge(run *result.Run, maps []result.Map, focus []float32, log *journal.Jou
 	if err != nil || run.Shard != nil {
 		return err
 	}
-	if inFocus.Estimated() > 0 {
+	if inFocus.Estimated() > 0 && !log.Explained {
 		checkLimits(run, log)
 	}
 	return warn(run, inFocus, unreliable, log)

@@ -46,8 +46,8 @@ func JudgeMisfit(ctx context.Context, in *family.Input, f Fitted, j family.Judge
 	if !(p.signal > 0) {
 		return nil
 	}
-	share := p.size / p.signal
-	if run.Quality.Misfit = &share; p.clear && share > cmp.Or(j.Misfit, usualMisfit) {
+	share := math.Round(1000*p.size/p.signal) / 1000
+	if run.Quality.Misfit = &share; p.clear && !in.Explained && share > cmp.Or(j.Misfit, usualMisfit) {
 		in.Warn("the model does not fit: the residuals share a pattern of %.0f%% of the signal, which is largest in volume %d, so the maps are biased; %s",
 			100*share, p.worst+1, cmp.Or(j.Causes, usualCauses))
 	}

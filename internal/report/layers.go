@@ -58,6 +58,22 @@ func openMaps(ctx context.Context, saved *result.Saved) (*maps, error) {
 	return m, nil
 }
 
+// outsideFocus marks the voxels outside the brain that the run found, or is nil.
+func (m *maps) outsideFocus(ctx context.Context) ([]bool, error) {
+	if _, ok := m.File(result.FocusMap); !ok {
+		return nil, nil
+	}
+	focus, err := m.Read(ctx, result.FocusMap)
+	if err != nil {
+		return nil, err
+	}
+	outside := make([]bool, m.Grid.Voxels())
+	for v, at := range m.masked {
+		outside[at] = focus.Volumes[0][v] == 0
+	}
+	return outside, nil
+}
+
 // inOrder lists a run's parameters as its analysis would have them shown.
 func inOrder(run *result.Run) []result.Parameter {
 	a := accountOf(run)
@@ -78,7 +94,7 @@ func (m *maps) others() (names []string) {
 		own := slices.Contains([]string{"mean", "var", "std", "zstat", "lower", "upper"}, statistic) &&
 			slices.ContainsFunc(m.Run.Parameters, func(p result.Parameter) bool { return p.Name == quantity })
 		switch {
-		case name == out.Name() || own || name == "status":
+		case name == out.Name() || own || name == "status" || name == result.FocusMap:
 		case name == "best" || name == "labels":
 			names = slices.Insert(names, 0, name)
 		default:

@@ -59,7 +59,13 @@ func methodsOf(run *result.Run) *prose.Methods {
 	if say := accountOf(run).Methods; say != nil { // a later release may have more models
 		say(m)
 	}
+	if run.Resampled {
+		m.Say("Head motion was corrected by rigid registration to the typical pose of the series, with cubic spline resampling.")
+	}
 	m.SayIf("exclude", "These volumes were left out: VALUE.")
+	if n := len(run.Dropped); n > 0 {
+		m.Say("Of the %d volumes, %d stood out from the rest as spoilt and were left out.", run.Volumes, n)
+	}
 	if m.Has("noise") {
 		sayInference(m)
 	}

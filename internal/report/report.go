@@ -34,6 +34,7 @@ const imageBytes = 7_000_000
 // page is what the template shows.
 type page struct {
 	Name, Title, Geometry string
+	Background            string // which voxels are taken for it
 	Run                   *result.Run
 	Warnings, Notes       []string
 	Status                []statusCount
@@ -51,6 +52,7 @@ type pageData struct {
 	Curves    *curveData `json:"curves"`
 	Residuals *residuals `json:"residuals"`
 	Plasma    *plasma    `json:"plasma"`
+	Motion    *motion    `json:"motion"`
 }
 
 type plasma struct {
@@ -92,13 +94,17 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 			curves, p.Notes = nil, append(p.Notes, "This page has no curves or residuals: "+err.Error()+".")
 		}
 	}
+	if m.faint, err = m.outsideFocus(ctx); err != nil {
+		return nil, err
+	}
+	p.Background = "voxels outside the brain"
 	if curves != nil {
 		p.Data.Anatomy = v.grey(curves.Mean)
-		if _, masked := run.Options["mask"]; !masked {
-			m.faint = curves.background(m.estimated)
-			p.Data.Faint = v.flags(m.faint)
+		if _, masked := run.Options["mask"]; !masked && m.faint == nil {
+			m.faint, p.Background = curves.background(m.estimated), "voxels whose mean signal is under a tenth of the image's bright end"
 		}
 	}
+	p.Data.Faint = v.flags(m.faint)
 	if p.Data.Layers, err = m.layers(ctx, v); err != nil {
 		return nil, err
 	}
@@ -106,6 +112,9 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 		p.addCurves(curves, chosen, m.faint)
 	}
 	if p.Data.Plasma, err = readPlasma(ctx, s.Saved); err != nil {
+		return nil, err
+	}
+	if p.Data.Motion, err = readMotion(ctx, s.Saved); err != nil {
 		return nil, err
 	}
 	return execute("report.html", p)
@@ -131,15 +140,24 @@ func (p *page) addCurves(curves *Curves, chosen choice, faint []bool) {
 }
 
 func readPlasma(ctx context.Context, saved *result.Saved) (*plasma, error) {
-	i := slices.IndexFunc(saved.Run.Outputs, func(out result.Output) bool { return out.Name() == "aif.txt" })
-	if i < 0 {
-		return nil, nil
-	}
-	if err := saved.Verify(ctx, saved.Run.Outputs[i]); err != nil {
+	path, err := textFile(ctx, saved, "aif.txt")
+	if path == "" {
 		return nil, err
 	}
-	curve, err := table.ReadCurve(saved.Path(saved.Run.Outputs[i].File))
+	curve, err := table.ReadCurve(path)
 	return &plasma{curve.Times, curve.Values}, err
+}
+
+// textFile gives the path of an output that is intact, or else nothing.
+func textFile(ctx context.Context, saved *result.Saved, name string) (string, error) {
+	i := slices.IndexFunc(saved.Run.Outputs, func(out result.Output) bool { return out.Name() == name })
+	if i < 0 {
+		return "", nil
+	}
+	if err := saved.Verify(ctx, saved.Run.Outputs[i]); err != nil {
+		return "", err
+	}
+	return saved.Path(saved.Run.Outputs[i].File), nil
 }
 
 //go:embed assets
@@ -150,6 +168,7 @@ func execute[T any](name string, data T) ([]byte, error) {
 		"style":     include[template.CSS],
 		"script":    include[template.JS],
 		"thousands": thousands,
+		"number":    func(x *float64) string { return fmt.Sprintf("%.2f", *x) },
 		"join":      strings.Join,
 	}).ParseFS(assets, "assets/head.html", "assets/"+name)
 	if err != nil {

@@ -49,6 +49,9 @@ type Run struct {
 	Outputs    []Output                 `json:"outputs"`
 }
 
+// FocusMap holds the part of an image that matters, if it was fitted without a mask.
+const FocusMap = "brain"
+
 // VolumesFile has the pose of each volume, and whether it was left out.
 const VolumesFile = "volumes.tsv"
 

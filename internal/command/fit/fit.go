@@ -105,6 +105,9 @@ func (f *Command) Describe(in *family.Input) error {
 
 // Prepare corrects motion and leaves out spoilt volumes.
 func (f *Command) Prepare(in *family.Input, means prepare.Means, run *result.Run) error {
+	if f.inference.NoiseVaries() {
+		f.prepare.PreferKeeping()
+	}
 	return f.prepare.Run(in, f.Family, means, run)
 }
 

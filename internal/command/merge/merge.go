@@ -85,8 +85,8 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 		}
 	}
 	var focus []float32
-	if _, ok := shards[0].File(pipeline.FocusMap); ok {
-		m, err := shards[0].ReadAt(ctx, pipeline.FocusMap, layout.Index)
+	if _, ok := shards[0].File(result.FocusMap); ok {
+		m, err := shards[0].ReadAt(ctx, result.FocusMap, layout.Index)
 		if err != nil {
 			return err
 		}

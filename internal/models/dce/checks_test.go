@@ -75,3 +75,20 @@ func TestFastExchangeIsNotTakenForPlasma(t *testing.T) {
 	found := dir.Run("--model dce --input conc --data conc.nii --delt 15s --aif-data fine.txt").Map("mean_ktrans")
 	testkit.Within(t, "voxels far from the truth", testkit.Fraction(voxels, func(v int) bool { return math.Abs(float64(found[v])/ktrans-1) > 0.5 }), 0, 0.01)
 }
+
+// Breathing makes the mean of the image useless as a clock, and one voxel has an artefact's tall spike.
+func TestAnArteryIsFoundUnderBreathing(t *testing.T) {
+	dir, p := testkit.New(t), phantom.ExtendedTofts(spec(600, 0.01))
+	vessels(p, 7.5)
+	for i := range p.Images["signal"].Values {
+		if v, frame := i%600, i/600; v == 599 && frame == 11 {
+			p.Images["signal"].Values[i] *= 9
+		} else if v >= 90 {
+			p.Images["signal"].Values[i] *= float32(1 + 0.12*math.Sin(2.2*float64(frame)))
+		}
+	}
+	dir.Phantom(p, "signal")
+	chosen := dir.Run("%s --aif auto", asSignal).Map("aif_mask")
+	testkit.Within(t, "voxels chosen wrongly", testkit.Fraction(600, func(v int) bool { return (chosen[v] == 1) != (v < 30) }), 0, 0)
+	dir.Refuse(asSignal+" --aif auto --aif-dose 1", "not pure blood")
+}

@@ -48,7 +48,8 @@ var Family = family.Family{
 		},
 	},
 	Judgement: family.Judgement{
-		Misfit: 0.04, Causes: "check that --fa lists the angles in the order of the volumes, and that all had the same receiver gain",
+		Misfit: 0.03, // twice that of a sound scan of a breast
+		Causes: "check that --fa lists the angles in the order of the volumes, and that all had the same receiver gain",
 		Limits: []family.Limit{{Name: "t1", Lo: 0.05, Hi: 6, Causes: "check --fa, --tr and --b1, and give a --mask if the image is mostly air"}},
 	},
 	Declare: func(set *option.Set) family.Steps {

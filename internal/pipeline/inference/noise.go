@@ -19,6 +19,11 @@ type noiseOptions struct {
 	exclude                   Exclusion
 }
 
+// NoiseVaries reports whether the user has said that some measurements are noisier than others.
+func (o Options) NoiseVaries() bool {
+	return o.noise.pattern != nil && (o.noise.pattern.Known() || o.noise.covariance.Known())
+}
+
 func declareNoise(set *option.Set) noiseOptions {
 	set.Group("Noise")
 	o := noiseOptions{

@@ -136,7 +136,10 @@ func (h *head) Bring(name string, image []float32) {
 
 func (h *head) Shift(axis int) float64 {
 	space, squares := h.in.Space(), 0.0
-	for _, motion := range h.motions {
+	for t, motion := range h.motions {
+		if slices.Contains(h.in.Design.Apart, t) {
+			continue
+		}
 		for corner := range 8 { // of the middle half of the grid
 			var p [3]float64
 			for a, n := range space.Shape {

@@ -4,6 +4,7 @@ package prepare
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/journal"
@@ -45,6 +46,9 @@ func Declare(set *option.Set) Options {
 			"drop leaves out volumes that are spoilt (default: drop for ASL with repeats and for DCE, or else keep)"),
 	}
 }
+
+// PreferKeeping makes it the default to keep all volumes.
+func (o Options) PreferKeeping() { o.outliers.Fallback(keep) }
 
 // Means is what the stage may use.
 type Means struct {
@@ -112,5 +116,6 @@ func record(in *family.Input, h *head, run *result.Run) {
 		}
 		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, p[0], p[1], p[2], p[3], p[4], p[5], displacement, excluded)
 	}
+	mean, most = math.Round(1e4*mean)/1e4, math.Round(1e4*most)/1e4
 	in.Texts = append(in.Texts, journal.Text{Name: result.VolumesFile, Content: text})
 }

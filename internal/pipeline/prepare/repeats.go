@@ -20,7 +20,7 @@ const (
 	wobble = 0.4
 	// A measurement is spoilt if it lies this many times as far from its repeats as is usual, voxel by
 	// voxel. From about 1.5 on, it adds more noise to their mean than it takes away. A slice varies more.
-	noisy, noisySlice = 2.5, 4
+	noisy, noisySlice = 2, 4
 	// Or else its mean is off by this many times the usual amount.
 	offset, offsetSlice = 5, 10
 	// Less than this share of the signal does no harm, however quiet the scan.
@@ -107,8 +107,12 @@ func depart(d departure, values []float32, typical []float64, regions []region) 
 	gain := min(max(floats.Dot(apart, typical)/(floats.Dot(typical, typical)+math.SmallestNonzeroFloat64), -wobble), wobble)
 	beyond := floats.AddScaledTo(make([]float64, len(apart)), apart, -gain, typical)
 	for _, r := range regions {
+		shift := beyond // a slice is judged against the rest of its volume
+		if r.slice == 0 {
+			shift = apart
+		}
 		d.regions = append(d.regions, gap{
-			mean: stat.Mean(apart[r.lo:r.hi], nil), size: size(apart[r.lo:r.hi]), beyond: size(beyond[r.lo:r.hi]), level: stat.Mean(typical[r.lo:r.hi], nil),
+			mean: stat.Mean(shift[r.lo:r.hi], nil), size: size(apart[r.lo:r.hi]), beyond: size(beyond[r.lo:r.hi]), level: stat.Mean(typical[r.lo:r.hi], nil),
 		})
 	}
 	return d
@@ -126,13 +130,16 @@ func judge(all []departure, k int, r region, least float64) {
 	if r.slice > 0 {
 		noisy, offset = noisySlice, offsetSlice
 	}
+	const slack = 3 // for the chance in a size of few voxels, as a share over the root of their number
+	root := math.Sqrt(float64(r.hi - r.lo))
+	noisy *= 1 + slack/root
 	usualSize, usualMean := median(sizes), spread(means)
 	for i, d := range all {
 		g, usual := d.regions[k], usualSize
 		if !d.lone { // the shortest delay of ASL is the noisier for its arteries
 			usual = max(usual, median(byGroup[d.group]))
 		}
-		chance := usual / math.Sqrt(float64(r.hi-r.lo))
+		chance := usual / root
 		all[i].worst(max(g.beyond/max(noisy*usual, least), math.Abs(g.mean)/max(offset*max(usualMean, chance), wobble*math.Abs(g.level), least)), r)
 	}
 }

@@ -48,7 +48,7 @@ func spikes(in *family.Input, survey *voxel.Series) (suspects []suspect) {
 		least := max(spikeSDs*jitter(curve), spikeShare*max(level, whole/2))
 		for i, x := range curve {
 			switch away := x - course[i]; {
-			case in.Design.Bolus != nil && i == 0 && away < 0 && x > min(course[0], curve[1])/4:
+			case in.Design.Bolus != nil && i == 0 && away < 0 && x > curve[1]/4 && !laterBolus(course, -away):
 				// It may be the only frame before the bolus.
 			case !pass(i):
 				all[i].worst(math.Abs(away)/least, r)
@@ -68,6 +68,12 @@ func spikes(in *family.Input, survey *voxel.Series) (suspects []suspect) {
 		}
 	}
 	return slices.DeleteFunc(all, func(s suspect) bool { return !(s.severity > 1) })
+}
+
+// laterBolus reports whether a course stays level after a first step, and only then rises by more.
+func laterBolus(course []float64, step float64) bool {
+	const level = 0.1 // of the step
+	return math.Abs(course[3]-course[1]) < level*step && floats.Max(course)-course[1] > step
 }
 
 // smoothed is the running median of five, which leaves any steady rise or fall as it is. Near an end it

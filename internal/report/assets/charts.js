@@ -82,6 +82,16 @@ function drawResiduals({ bars, typical }) {
   plot.line([starts[0] - 0.6, starts.at(-1) + gap - 0.4], [typical, typical], "median");
 }
 
+function drawMotion(box, traces, yName, excluded) {
+  const volumes = excluded.map((_, i) => i + 1);
+  const y = extent([-0.5, 0.5, ...traces.flat()], 0.06); // so that a still head looks still
+  const plot = new Plot(box, { height: 200, x: [0.5, volumes.length + 0.5], y, xName: "Volume", yName, wholeX: true });
+  for (const t of volumes.filter((t) => excluded[t - 1])) plot.bar([t - 0.5, t + 0.5], y, "left-out", `Volume ${t} was left out`);
+  const axes = ["x", "y", "z"];
+  traces.forEach((trace, i) => plot.line(volumes, trace, `trace along-${axes[i]}`));
+  box.append(html("div", { class: "key" }, ...axes.map((axis) => html("span", {}, html("i", { class: `along-${axis}` }), axis))));
+}
+
 function drawPlasma({ minutes, values }) {
   new Plot(byId("plasma"), {
     height: 220, x: extent(minutes), y: extent([0, ...values], 0.04), xName: "Time (min)", yName: "Plasma concentration (mM)",
@@ -91,5 +101,10 @@ function drawPlasma({ minutes, values }) {
 whenResized(() => {
   drawHistograms();
   if (data.residuals) drawResiduals(data.residuals);
+  if (data.motion) {
+    const { shifts, turns, excluded } = data.motion;
+    drawMotion(byId("shifts"), shifts, "Translation (mm)", excluded);
+    drawMotion(byId("turns"), turns.map((trace) => trace.map((x) => (x * 180) / Math.PI)), "Rotation (degrees)", excluded);
+  }
   if (data.plasma) drawPlasma(data.plasma);
 });

@@ -45,21 +45,21 @@ func (o *options) checkOrder(in *family.Input, s series) error {
 	}
 	subtracted, negative := count(s.types, bids.DeltaM) > 0, seemNegative(curves, mean)
 	if t := strayM0(survey, s); t >= 0 {
-		in.Warn("volume %d is far brighter than the rest, like an M0 image, but is fitted as one of them; give --m0-volumes %[1]d, in place of any --m0", t+1)
+		in.Explain("volume %d is far brighter than the rest, like an M0 image, but is fitted as one of them; give --m0-volumes %[1]d, in place of any --m0", t+1)
 		return nil // it has upset the order, so no further hint can be trusted
 	}
 	switch {
 	case subtracted && count(s.types, bids.Label) == 0 && seemRaw(sample, differences):
-		in.Warn("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
+		in.Explain("the volumes alternate like label and control, but are fitted as differences; see --iaf tc and ct")
 	case !subtracted && !o.hadamard.Known() && seemSubtracted(sample, differences):
-		in.Warn("the volumes have negative values and no static tissue, like differences, but are fitted as label and control; see --iaf diff")
+		in.Explain("the volumes have negative values and no static tissue, like differences, but are fitted as label and control; see --iaf diff")
 	case negative && o.hadamard.Known():
-		in.Warn("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
+		in.Explain("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
 	case negative && subtracted:
-		in.Warn("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
+		in.Explain("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
 	case negative:
 		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
-		in.Warn("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
+		in.Explain("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
 	}
 	if len(s.repeats) > 1 && sum(s.repeats) == len(s.differences) && len(kept) > len(s.repeats)+3 {
 		other := map[grouping]grouping{byDelay: byRepeat, byRepeat: byDelay}[o.ibf.Value]
@@ -71,7 +71,7 @@ func (o *options) checkOrder(in *family.Input, s series) error {
 			return delays
 		}
 		if fitsBetter(curves, mean, groups(other), groups(o.ibf.Value)) {
-			in.Warn("the repeats agree much better if they are grouped the other way; try --ibf %s", other)
+			in.Explain("the repeats agree much better if they are grouped the other way; try --ibf %s", other)
 		}
 	}
 	return nil

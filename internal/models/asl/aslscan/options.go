@@ -35,8 +35,9 @@ var Family = family.Family{
 	},
 	Report: account,
 	Judgement: family.Judgement{
-		Misfit: 0.12, Causes: "check the order of the delays, --ibf, --tau and --labeling, or try --arterial",
-		Limits: []family.Limit{{Name: "cbf", Lo: 3, Hi: 150, Causes: "check that M0 has the gain of the series or give --m0-scale, and check --iaf and the mask"}},
+		Misfit: 0.14, // arteries leave up to 0.1 in sound scans
+		Causes: "check the order of the delays, --ibf, --tau and --labeling, or try --arterial",
+		Limits: []family.Limit{{Name: "cbf", Lo: 7, Hi: 130, Causes: "check that M0 has the gain of the series or give --m0-scale, and check --iaf and the mask"}},
 	},
 	Declare: declare,
 }

@@ -116,7 +116,7 @@ func (o seriesOptions) order(has string, least, most int, s *series) (order []in
 	n := len(delays.Value)
 	if !o.repeats.Known() && most/n*n < max(least, 1) {
 		return nil, fault.New("%s, which is not a multiple of the %d delays", has, n).
-			Hint("check --%s and --iaf, or give --repeats for each delay", delays.Name)
+			Hint("check --%s and --iaf, name any M0 in the series with --m0-volumes, or give --repeats for each delay", delays.Name)
 	}
 	o.repeats.Suggest([]int{most / n}, option.FromData)
 	if s.repeats, err = option.Spread(o.repeats, n, "delays"); err != nil {

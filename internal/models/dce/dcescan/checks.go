@@ -84,10 +84,10 @@ func checkArrival(in *family.Input, c dce.Config) error {
 	}
 	arrival := c.Arrival()
 	if early := c.Frames[reaches(0.25)]; early < arrival-slack-lag/4 && reaches(0.25) > 0 {
-		in.Warn("the tissue has enhanced by %.3g s, but the input function rises only after %.3g s; check --delay, which is in minutes, "+
+		in.Explain("the tissue has enhanced by %.3g s, but the input function rises only after %.3g s; check --delay, which is in minutes, "+
 			"and the times of the curve", 60*early, 60*arrival)
 	} else if late := c.Frames[max(min(before, reaches(firstPass))-1, 0)]; late > c.HalfRisen()+slack+lag {
-		in.Warn("the input function rises after %.3g s, but the tissue only after %.3g s; check --delay and the times of the curve",
+		in.Explain("the input function rises after %.3g s, but the tissue only after %.3g s; check --delay and the times of the curve",
 			60*arrival, 60*late)
 	}
 	return nil
