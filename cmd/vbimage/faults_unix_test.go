@@ -200,7 +200,7 @@ func (w writer) checksums(t *testing.T) map[string]string {
 
 func hidden(t *testing.T) (paths []string) {
 	expect.NoError(t, filepath.WalkDir(".", func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && path != "." && strings.HasPrefix(entry.Name(), ".") {
+		if err == nil && path != "." && entry.Name() != ".bidsignore" && strings.HasPrefix(entry.Name(), ".") {
 			paths = append(paths, path)
 		}
 		return err

@@ -1,9 +1,7 @@
 package bids
 
 import (
-	"errors"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -96,61 +94,4 @@ func cellsOf(line string) []string {
 // isHeader takes volume_type however its words are joined.
 func isHeader(line string) bool {
 	return strings.Contains(strings.ReplaceAll(strings.Join(cellsOf(line), ""), "_", ""), "volumetype")
-}
-
-// ErrNoM0 is the cause of FindM0's fault when there is no candidate.
-var ErrNoM0 = errors.New("no *_m0scan image belongs to it")
-
-// FindM0 gives the separate M0 image of an ASL image: the one that is intended for it, or else the
-// one whose name fits best.
-func FindM0(image string) (string, error) {
-	dir, name := filepath.Dir(image), ParseName(image)
-	var best []string
-	top := 0
-	for _, folder := range []string{dir, filepath.Join(dir, "..", "fmap")} {
-		entries, _ := os.ReadDir(folder)
-		for _, entry := range entries {
-			path := filepath.Join(folder, entry.Name())
-			other := ParseName(path)
-			if other.Suffix != "m0scan" || nifti.Stem(path) == path || strings.HasPrefix(entry.Name(), ".") || strings.Contains(entry.Name(), ".img") {
-				continue
-			}
-			sidecar, err := ReadSidecar(path)
-			if err != nil {
-				return "", err
-			}
-			score := m0Score(name, other, sidecar.Get("IntendedFor"), folder == dir)
-			if score > top {
-				top, best = score, nil
-			}
-			if score == top && score > 0 {
-				best = append(best, path)
-			}
-		}
-	}
-	switch len(best) {
-	case 0:
-		return "", fault.New("the sidecar of %s says that M0 is separate, but %w", image, ErrNoM0).
-			Hint("give it as --m0")
-	case 1:
-		return best[0], nil
-	}
-	return "", fault.New("%s could each be the M0 of %s", strings.Join(best, " and "), image).Hint("choose one with --m0")
-}
-
-// m0Score ranks a candidate, and is 0 if it belongs to something else.
-func m0Score(asl, m0 Name, intendedFor Value, beside bool) (score int) {
-	intended := slices.ContainsFunc(intendedFor.Items, func(target string) bool {
-		return slices.Equal(ParseName(target).Entities, asl.Entities) && ParseName(target).Suffix == asl.Suffix
-	})
-	if intended {
-		score += 1000
-	}
-	if beside && m0.Covers(asl) {
-		score += 100 + len(m0.Entities)
-	}
-	if beside && score > 0 {
-		score += 200
-	}
-	return score
 }

@@ -126,15 +126,15 @@ func TestFindM0(t *testing.T) {
 		"sub-1_dir-AP_m0scan.nii": {"sub-1/perf/sub-1_m0scan.nii", "", "sub-1/fmap/sub-1_dir-AP_m0scan.nii", "", "sub-1/fmap/sub-1_dir-AP_m0scan.json", intended},
 	} {
 		tree(t, files...)
-		if got, err := FindM0(image); err != nil || filepath.Base(got) != want {
+		if got, err := FindM0(image, Sidecar{}); err != nil || filepath.Base(got) != want {
 			t.Errorf("got %q, %v, want %s", got, err, want)
 		}
 	}
 	tree(t, "sub-1/perf/sub-1_run-1_m0scan.nii", "")
-	_, err := FindM0(image)
+	_, err := FindM0(image, Sidecar{})
 	wantFault(t, err, "--m0")
 	tree(t, "sub-1/perf/sub-1_m0scan.nii", "", "sub-1/perf/run-2_m0scan.nii", "")
-	_, err = FindM0(image)
+	_, err = FindM0(image, Sidecar{})
 	wantFault(t, err, "could each be")
 }
 

@@ -23,6 +23,21 @@ func ParseName(path string) Name {
 	return Name{Entities: parts[:len(parts)-1], Suffix: parts[len(parts)-1]}
 }
 
+// Entity gives the value of an entity, such as 2 for echo, or else "".
+func (n Name) Entity(key string) string {
+	for _, e := range n.Entities {
+		if value, ok := strings.CutPrefix(e, key+"-"); ok {
+			return value
+		}
+	}
+	return ""
+}
+
+// IsMagnitude is false for the phase, or the real or imaginary part, of a complex image.
+func (n Name) IsMagnitude() bool {
+	return !slices.Contains([]string{"phase", "real", "imag"}, n.Entity("part"))
+}
+
 // Covers reports whether every entity of n is also one of other.
 func (n Name) Covers(other Name) bool {
 	return !slices.ContainsFunc(n.Entities, func(e string) bool { return !slices.Contains(other.Entities, e) })

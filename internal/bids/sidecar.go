@@ -30,7 +30,8 @@ type Sidecar struct {
 type Value struct {
 	Key, File string
 	// Items holds a number, word or truth value as text, or each item of a list.
-	Items []string
+	Items    []string
+	Disputed bool // the images of a joined series differ in it
 }
 
 // ReadSidecar merges the sidecars of an image. It is not an error if there are none.
@@ -101,6 +102,14 @@ func (s Sidecar) merge(file, text string) error {
 // Get gives the value of a key.
 func (s Sidecar) Get(key string) Value { return s.values[key] }
 
+// First gives the value of the first of some keys that has one.
+func (s Sidecar) First(keys ...string) (v Value) {
+	for i := 0; i < len(keys) && !v.Exists(); i++ {
+		v = s.Get(keys[i])
+	}
+	return v
+}
+
 // Exists reports whether the key has a value.
 func (v Value) Exists() bool { return len(v.Items) > 0 }
 
@@ -136,6 +145,19 @@ func alike(a, b string) bool {
 	x, errA := strconv.ParseFloat(a, 64)
 	y, errB := strconv.ParseFloat(b, 64)
 	return a == b || errA == nil && errB == nil && math.Abs(x-y) < 1e-3*math.Abs(x)
+}
+
+// Number gives the value if it is one number, and else NaN.
+func (v Value) Number() float64 {
+	if numbers, err := v.Numbers(); err == nil && len(numbers) == 1 {
+		return numbers[0]
+	}
+	return math.NaN()
+}
+
+// Has reports whether the value contains a word, in any case.
+func (v Value) Has(word string) bool {
+	return strings.Contains(strings.ToLower(v.Text()), strings.ToLower(word))
 }
 
 // Numbers gives a number or a list of them.

@@ -100,7 +100,7 @@ func FindScans(root, participant string) (scans []Scan) {
 		case err != nil:
 			scans = append(scans, Scan{participant, path, fault.New("cannot look for scans: %w", err).
 				Hint("check the folder and its permissions")})
-		case name.Suffix != "asl" || !strings.HasPrefix(strings.ToLower(path[len(stem):]), ".nii") || slices.Contains(name.Entities, "part-phase"):
+		case name.Suffix != "asl" || !strings.HasPrefix(strings.ToLower(path[len(stem):]), ".nii") || !name.IsMagnitude():
 		case twin >= 0:
 			scans[twin].Err = fault.New("both %s and %s exist", scans[twin].Path, path).Hint("remove one of them")
 		default:

@@ -31,7 +31,7 @@ func (c *Cohort) addFixed(terms Terms) error {
 		if err != nil {
 			return fmt.Errorf("--reference: %w", err)
 		}
-		references[column.Name] = r.Level
+		references[column.Name] = table.Plain(r.Level)
 	}
 	for _, name := range terms.Fixed {
 		column, err := c.kept.Find(name)

@@ -38,13 +38,13 @@ func (c *Cohort) findImages(terms Terms) error {
 		return err
 	}
 	dir := filepath.Dir(c.all.Path)
-	if i := slices.IndexFunc(column.Cells, func(path string) bool { return !filepath.IsAbs(path) }); i >= 0 {
-		if first := column.Cells[i]; !opens(filepath.Join(dir, first)) && opens(first) {
+	if i := slices.IndexFunc(column.Typed, func(path string) bool { return !filepath.IsAbs(path) }); i >= 0 {
+		if first := column.Typed[i]; !opens(filepath.Join(dir, first)) && opens(first) {
 			dir = ""
 		}
 	}
 	listed := map[string]bool{}
-	for i, path := range column.Cells {
+	for i, path := range column.Typed {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(dir, path)
 		}

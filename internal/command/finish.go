@@ -34,11 +34,16 @@ func (o Options) Commit(ctx context.Context, env Env, log *journal.Journal, fold
 	if err := folder.Commit(run); err != nil || o.Quiet.Value || o.Prefix != "" {
 		return err
 	}
+	PrintNotes(env, log)
+	printSummary(env.Stderr, run, dir)
+	return nil
+}
+
+// PrintNotes prints those of a journal.
+func PrintNotes(env Env, log *journal.Journal) {
 	for _, note := range log.Notes {
 		Say(env.Stderr, "note: %s", note)
 	}
-	printSummary(env.Stderr, run, dir)
-	return nil
 }
 
 // PrintWarnings prints those of a journal, each after a prefix.

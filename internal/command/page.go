@@ -9,7 +9,9 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
 	"github.com/vbimage/vbimage/internal/report"
 	"github.com/vbimage/vbimage/internal/result"
@@ -26,7 +28,10 @@ func (o Options) AttachReport(ctx context.Context, env Env, place string) (path 
 func (o Options) addReport(ctx context.Context, env Env, folder *result.Folder, run *result.Run, place string) error {
 	began := time.Now()
 	page, err := o.Render(ctx, env, folder.Staged(*run), place)
-	if err != nil {
+	if fault.Is(err) { // such as a lack of memory, which must not cost the fit
+		Say(env.Stderr, "warning: there is no report, which vbimage report can add later: %v", err)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	seconds := time.Since(began).Seconds()
@@ -45,11 +50,20 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 		home = filepath.Dir(home)
 		name = cmp.Or(strings.TrimSuffix(name, "_"), filepath.Base(home))
 	}
-	source := report.Source{Saved: saved, Name: name}
-	source.Memory, _ = host.Memory()
-	if limit, ok := o.Set.Find(MemoryFlag).(*option.Option[int64]); ok && limit.Known() {
-		source.Memory = limit.Value
+	limit, ok := o.Set.Find(MemoryFlag).(*option.Option[int64])
+	if !ok {
+		limit = DeclareMemory(&option.Set{})
 	}
+	room, err := pipeline.NewRoom(limit, nifti.Grid{Shape: saved.Run.Shape})
+	if err == nil {
+		err = room.Require("the report", report.GridBytes, report.VoxelBytes*int64(saved.Run.Status.Masked()))
+	}
+	if err != nil {
+		return nil, err
+	}
+	room.Enter()
+	defer room.Release()
+	source := report.Source{Saved: saved, Name: name, Memory: room.Bytes()}
 	if saved.Run.Volumes > 0 {
 		o.Threads.Fallback(host.Threads())
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {

@@ -2,6 +2,7 @@ package command_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -11,7 +12,9 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
@@ -146,4 +149,33 @@ func TestAJoinedSeriesIsKnownByItsOrder(t *testing.T) {
 		t.Errorf("the report did not find its curves:\n%s", turns.Stderr)
 	}
 	dir.Refuse("compare "+turns.Dir+" "+follows.Dir, "different data")
+}
+
+func TestAKilledCleanIsFinished(t *testing.T) {
+	dir := testkit.New(t)
+	fit := dceFit(dir, 100) + "--output parts --shard "
+	for _, shard := range []string{"1/3", "2/3", "3/3"} {
+		call(t, 0, fit+shard)
+	}
+	call(t, 0, "merge parts")
+	expect.NoError(t, errors.Join(os.RemoveAll("parts/shard-1-of-3"), os.Remove("parts/shard-2-of-3/mean_ve.nii.gz")))
+	call(t, 0, "merge parts --clean", "merged already")
+	if left, _ := filepath.Glob("parts/shard*"); left != nil {
+		t.Errorf("%v are left", left)
+	}
+	call(t, 0, fit+"1/3 --overwrite --kinetics tofts")
+	call(t, 2, "merge parts --clean", "already holds a result")
+	readRun(t, "parts/shard-1-of-3")
+}
+
+func TestEveryCommandKeepsToTheLimit(t *testing.T) {
+	dir := testkit.New(t)
+	dir.Grid = nifti.NewGrid([3]int{100, 100, 30}, [3]float64{1, 1, 1})
+	dir.Image("data.nii", testkit.Volumes(300000, 2, func(v, t int) float64 { return float64(1 + v%7 + t) })...)
+	dir.Image("labels.nii", testkit.Values(300000, func(int) float64 { return 1 }))
+	out := dir.Run("--model poly --degree 0 --data data.nii --report --max-memory 40M")
+	out.Says("there is no report", "needs about")
+	for _, command := range []string{"report " + out.Dir, "roi --labels labels.nii " + out.Dir, "classes --output c --data " + out.Dir + "/mean_c0"} {
+		call(t, 2, command+" --max-memory 40M", "needs about", "--max-memory")
+	}
 }

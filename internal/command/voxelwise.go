@@ -16,6 +16,11 @@ import (
 // MemoryFlag is the option that limits a run's memory.
 const MemoryFlag = "max-memory"
 
+// DeclareMemory declares that option, for a command that cannot work in passes.
+func DeclareMemory(set *option.Set) *option.Option[int64] {
+	return option.Add(set, MemoryFlag, option.Bytes, "stay under this much memory (default: what the job has been given)").AsIncidental()
+}
+
 // Voxelwise is the part of a command that takes an analysis through the pipeline.
 type Voxelwise struct {
 	Options

@@ -1,7 +1,6 @@
 package dataset
 
 import (
-	"context"
 	"fmt"
 	"math"
 
@@ -10,83 +9,34 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// Map reads an image of one volume, and returns it on the grid of the data.
-func (r Reader) Map(flag, path string) ([]float32, error) { return r.secondary(flag, path, false) }
-
-// Resampled is Map for a smooth image, such as M0: its volumes are averaged, and it may have a grid
-// of its own.
-func (r Reader) Resampled(flag, path string) ([]float32, error) { return r.secondary(flag, path, true) }
-
-func (r Reader) secondary(flag, path string, smooth bool) (values []float32, err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("--%s: %w", flag, err)
-		}
-	}()
-	reader, err := nifti.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = reader.Close() }()
-	if n := reader.Header.Volumes; n != 1 && !smooth {
-		return nil, fault.New("%s has %d volumes of %v, but one is needed", path, n, reader.Header.Grid).
-			Hint("give a 3D image of shape %v", r.grid)
-	}
-	align, err := r.aligner(path, reader.Header.Grid, smooth)
-	if err != nil {
-		return nil, err
-	}
-	if values, err = r.mean(reader, reader.Header, func(int) bool { return true }); err != nil {
-		return nil, err
-	}
-	r.log.Record(flag, reader.Files...)
-	return align(values), nil
-}
-
-// mean averages some volumes of an image, and reads no further than the last of them.
-func (r Reader) mean(reader voxel.Source, header nifti.Header, wanted func(t int) bool) (mean []float32, err error) {
-	last := header.Volumes - 1
-	for last > 0 && !wanted(last) {
-		last--
-	}
-	var volume []float32
-	for t, n := 0, float32(1); t <= last; t++ {
-		if volume == nil {
-			volume = make([]float32, header.Grid.Voxels())
-		}
-		if err := fault.First(context.Cause(r.ctx), reader.ReadVolume(volume)); err != nil {
-			return nil, err
-		}
-		if wanted(t) && mean == nil {
-			mean, volume = volume, nil
-		} else if wanted(t) {
-			n++
-			for at, x := range volume {
-				mean[at] += (x - mean[at]) / n
-			}
-		}
-	}
-	return mean, nil
-}
-
 // aligner is the one step that takes any secondary image to the grid of the data.
-func (r Reader) aligner(path string, grid nifti.Grid, smooth bool) (func([]float32) []float32, error) {
+func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32) []float32, error) {
 	placed := grid.Oriented() && r.grid.Oriented()
 	if placed {
-		if o, ok := reorientation(r.grid, grid); ok {
-			return o.apply, nil
+		if w, drift := reorientation(r.grid, grid); drift < aligned {
+			return w.apply, nil
+		} else if drift < math.Inf(1) && !w.plain() { // as it is stored, it would be a mirror image
+			r.log.Warn("%s is turned to the axes of the data, but lies up to %.2g voxels from them: its grid is %s, and that of the data is %s",
+				path, drift, describe(grid), describe(r.grid))
+			return w.apply, nil
 		}
 	}
-	if toOther, ok := indexMap(r.grid, grid); ok && placed && smooth && grid.Shape != r.grid.Shape {
+	if toOther, ok := indexMap(r.grid, grid); ok && placed && kind != Exact && grid.Shape != r.grid.Shape {
 		if most := max(host.Affordable(maxResampled, 10), r.grid.Voxels()); grid.Voxels() > most {
 			return nil, fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
 				Hint("resample it to the grid of the data; the limit is lower where memory is short")
 		}
 		r.log.Note("%s is resampled from %v to %v", path, grid, r.grid)
-		return func(values []float32) []float32 { return resample(r.grid, toOther, grid.Shape, values) }, nil
+		return func(values []float32) []float32 {
+			for at := 0; kind == Positive && at < len(values); at++ {
+				if values[at] <= 0 {
+					values[at] = float32(math.NaN())
+				}
+			}
+			return resample(r.grid, toOther, grid.Shape, values)
+		}, nil
 	}
 	if grid.Shape != r.grid.Shape {
 		return nil, fault.New("%s has shape %v, but the data have shape %v", path, grid, r.grid).
@@ -100,15 +50,15 @@ func (r Reader) aligner(path string, grid nifti.Grid, smooth bool) (func([]float
 }
 
 func sameSpacing(a, b nifti.Grid) bool {
-	for axis, size := range a.Spacing {
-		if a.Shape[axis] > 1 && math.Abs(size/b.Spacing[axis]-1) > 1e-3 {
+	for axis, size := range a.Millimetres() {
+		if a.Shape[axis] > 1 && math.Abs(size/b.Millimetres()[axis]-1) > 1e-3 {
 			return false
 		}
 	}
 	return true
 }
 
-func describe(g nifti.Grid) string { return fmt.Sprintf("%v with affine %.5g", g, g.Affine()) }
+func describe(g nifti.Grid) string { return fmt.Sprintf("%v with affine %.5g", g, g.World()) }
 
 // indexMap takes a voxel index of one grid to the index of the same place in another.
 func indexMap(from, to nifti.Grid) (nifti.Affine, bool) {
@@ -122,7 +72,7 @@ func indexMap(from, to nifti.Grid) (nifti.Affine, bool) {
 	}
 	var product mat.Dense
 	var a nifti.Affine
-	if err := product.Solve(square(to.Affine()), square(from.Affine())); err != nil {
+	if err := product.Solve(square(to.World()), square(from.World())); err != nil {
 		return a, false
 	}
 	for i := range a {
@@ -137,46 +87,65 @@ type walk struct {
 	start         int
 }
 
-// reorientation finds whether other has the same voxels as data, perhaps with flipped or swapped axes.
-func reorientation(data, other nifti.Grid) (walk, bool) {
-	const tolerance = 0.05 // of a voxel, anywhere in the image
+// aligned is the share of a voxel by which two grids may differ, anywhere in the image, and still be one.
+const aligned = 0.05
+
+// reorientation flips and swaps the axes of another image so that they are nearest to those of the data. Drift
+// is how many voxels apart the two then are at most, and is infinite if they do not cover about the same place.
+func reorientation(data, other nifti.Grid) (w walk, drift float64) {
 	toOther, ok := indexMap(data, other)
-	w, stride := walk{shape: data.Shape}, 1
 	if !ok || data.Voxels() != other.Voxels() {
-		return w, false
+		return w, math.Inf(1)
 	}
+	w.shape = data.Shape
+	stride := 1
 	for i, row := range toOther {
-		first := math.Round(row[3])
-		drift, lo, hi, axes := math.Abs(row[3]-first), first, first, 0.0
+		along, step, first := -1, 0.0, 0.0
 		for j, size := range data.Shape {
-			if size == 1 {
-				continue
+			if size > 1 && other.Shape[i] > 1 && (along < 0 || math.Abs(row[j]) > math.Abs(row[along])) {
+				along, step = j, math.Copysign(1, row[j])
 			}
-			step, extent := math.Round(row[j]), float64(size-1)
-			drift, axes = drift+math.Abs(row[j]-step)*extent, axes+math.Abs(step)
-			lo, hi = lo+min(step, 0)*extent, hi+max(step, 0)*extent
-			w.stride[j] += int(step) * stride
 		}
-		if !(drift < tolerance) || axes > 1 || lo != 0 || hi != float64(other.Shape[i]-1) {
-			return w, false
+		if along >= 0 {
+			if w.stride[along] != 0 || data.Shape[along] != other.Shape[i] {
+				return w, math.Inf(1)
+			}
+			first = max(-step, 0) * float64(other.Shape[i]-1)
+			w.stride[along], row[along] = int(step)*stride, row[along]-step
 		}
-		w.start += int(first) * stride
-		stride *= other.Shape[i]
+		apart := math.Abs(row[3] - first)
+		for j, size := range data.Shape {
+			apart += math.Abs(row[j]) * float64(size-1)
+		}
+		if apart > max(0.75, float64(other.Shape[i])/4) { // so far off, a header is more likely wrong than the order of the voxels
+			return w, math.Inf(1)
+		}
+		w.start, stride, drift = w.start+int(first)*stride, stride*other.Shape[i], max(drift, apart)
 	}
-	return w, true
+	return w, drift
+}
+
+// plain reports whether the walk is the order in which the voxels are stored.
+func (w walk) plain() bool {
+	for axis, stride := 0, 1; axis < 3; axis, stride = axis+1, stride*w.shape[axis] {
+		if w.shape[axis] > 1 && w.stride[axis] != stride {
+			return false
+		}
+	}
+	return true
 }
 
 func (w walk) apply(values []float32) []float32 {
-	if w.start == 0 && w.stride == [3]int{1, w.shape[0], w.shape[0] * w.shape[1]} {
+	if w.plain() {
 		return values
 	}
-	aligned := make([]float32, 0, len(values))
+	turned := make([]float32, 0, len(values))
 	for z := range w.shape[2] {
 		for y := range w.shape[1] {
 			for x := range w.shape[0] {
-				aligned = append(aligned, values[w.start+x*w.stride[0]+y*w.stride[1]+z*w.stride[2]])
+				turned = append(turned, values[w.start+x*w.stride[0]+y*w.stride[1]+z*w.stride[2]])
 			}
 		}
 	}
-	return aligned
+	return turned
 }

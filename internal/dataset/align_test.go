@@ -145,3 +145,35 @@ func TestWrongMapIsRefused(t *testing.T) {
 	_, err = scan.Region("mask", image(t, grid, outside))
 	expect.Refusal(t, err, "--mask", "empty", "hint:")
 }
+
+func TestAFlippedMapIsNeverMirrored(t *testing.T) {
+	grid := oblique([3]int{4, 3, 2})
+	for unit, millimetres := range map[nifti.Unit]float64{nifti.Millimetre: 1, nifti.Metre: 1e3, nifti.Micrometre: 1e-3} {
+		for _, shift := range []float64{0, 0.5} {
+			other, values := reoriented(grid, [3]int{0, 1, 2}, 1)
+			other.Unit = unit
+			other.SForm.Matrix[0][3] += shift
+			for i := range 12 {
+				other.SForm.Matrix[i/4][i%4] /= millimetres
+			}
+			scan := Blank(t.Context(), journal.New(t.Context()), grid, 0)
+			got, err := scan.Map("mask", image(t, other, values))
+			if settle(t, scan); err != nil || !slices.Equal(got, ramp(grid)) || (shift > 0) != (scan.log.Warnings != nil) {
+				t.Errorf("in %v and %g mm off: %v, %v, %q", unit, shift, got, err, scan.log.Warnings)
+			}
+		}
+	}
+}
+
+func FuzzList(f *testing.F) {
+	f.Add("# frames\na10.nii\r\n\"a 2.nii\"\n", "a010b")
+	f.Fuzz(func(t *testing.T, text, other string) {
+		paths, err := parseList("list.txt", text)
+		if (err == nil) == (paths == nil) || slices.Contains(paths, "") {
+			t.Fatalf("got %q, %v", paths, err)
+		}
+		if natural(text, other)*natural(other, text) > 0 || (natural(text, other) == 0) != (text == other) {
+			t.Fatalf("%q and %q have no order", text, other)
+		}
+	})
+}

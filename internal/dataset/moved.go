@@ -12,13 +12,7 @@ import (
 
 // Space is the grid in millimetres.
 func (s *Scan) Space() register.Grid {
-	g := register.Grid{Shape: s.Grid.Shape, World: register.Affine(s.Grid.Affine())}
-	for i, row := range g.World {
-		for j := range row {
-			g.World[i][j] *= s.unit()
-		}
-	}
-	return g
+	return register.Grid{Shape: s.Grid.Shape, World: register.Affine(s.Grid.World())}
 }
 
 // Hold keeps the whole series in memory for the passes to come, if it takes no more than some bytes.

@@ -72,15 +72,6 @@ func (s *Scan) everyVolume(visit func(t int, volume []float32) error) error {
 	})
 }
 
-// MeanVolume averages some volumes of the whole image, in a pass of its own.
-func (s *Scan) MeanVolume(wanted func(t int) bool) (mean []float32, err error) {
-	err = s.pass(func(reader voxel.Source, _ func()) (err error) {
-		mean, err = s.mean(reader, s.Header, wanted)
-		return err
-	})
-	return mean, err
-}
-
 func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
 	err = s.pass(func(reader voxel.Source, tick func()) (err error) {
 		series, err = voxel.Read(s.ctx, voxel.Reading{Source: reader, Voxels: s.Grid.Voxels(), Volumes: s.Volumes, Mask: mask, Tick: tick})

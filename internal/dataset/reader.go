@@ -49,12 +49,20 @@ func (r Reader) Curve(flag, path string) (table.Curve, error) {
 	return readText(r, flag, path, table.ReadCurve)
 }
 
+// ClockTimes reads times of day, or gives nil if the file holds something else.
+func (r Reader) ClockTimes(flag, path string) ([]float64, error) {
+	return readText(r, flag, path, table.ReadClock)
+}
+
 func readText[T any](r Reader, flag, path string, read func(string) (T, error)) (T, error) {
 	content, err := sched.Await(r.ctx, func() (T, error) { return read(path) })
 	if err != nil {
 		return content, fmt.Errorf("--%s: %w", flag, err)
 	}
 	r.log.Record(flag, path)
+	if note := table.GuessedEncoding(path); note != "" {
+		r.log.Note("%s", note)
+	}
 	return content, nil
 }
 
@@ -91,36 +99,6 @@ func (r Reader) Labels(flag, path string) (map[int]voxel.Index, error) {
 // LabelNames reads the names of the values of a label image.
 func (r Reader) LabelNames(flag, path string) (map[int]string, error) {
 	return readText(r, flag, path, table.ReadLabelNames)
-}
-
-// EachVolumeOf checks the length of a secondary 4D image, and then shows its volumes on the grid of the data.
-func (r Reader) EachVolumeOf(flag, path string, check func(volumes int) error, visit func(t int, volume []float32)) (err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("--%s: %w", flag, err)
-		}
-	}()
-	reader, err := nifti.Open(path)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = reader.Close() }()
-	if err := check(reader.Header.Volumes); err != nil {
-		return err
-	}
-	align, err := r.aligner(path, reader.Header.Grid, false)
-	if err != nil {
-		return err
-	}
-	volume := make([]float32, reader.Header.Grid.Voxels())
-	for t := range reader.Header.Volumes {
-		if err := fault.First(context.Cause(r.ctx), reader.ReadVolume(volume)); err != nil {
-			return err
-		}
-		visit(t, align(volume))
-	}
-	r.log.Record(flag, reader.Files...)
-	return nil
 }
 
 // MVNMeans reads the first means of a finalMVN image. They are NaN where it has no estimate.

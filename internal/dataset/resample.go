@@ -47,7 +47,7 @@ func resample(data nifti.Grid, toOther nifti.Affine, shape [3]int, values []floa
 }
 
 // interpolate is trilinear within the image, constant in the outer half of its edge voxels, and NaN
-// beyond.
+// beyond. The edge of a region without values is treated alike.
 func interpolate(shape [3]int, values []float32, point [3]float64) (sum float64) {
 	for axis, x := range point {
 		last := float64(shape[axis] - 1)
@@ -56,15 +56,19 @@ func interpolate(shape [3]int, values []float32, point [3]float64) (sum float64)
 		}
 		point[axis] = min(max(x, 0), last)
 	}
+	total := 0.0
 	for corner := range 8 {
 		weight, at, stride := 1.0, 0, 1
 		for axis, x := range point {
 			i := math.Floor(x) + float64(corner>>axis&1)
 			weight, at, stride = weight*(1-math.Abs(x-i)), at+int(i)*stride, stride*shape[axis]
 		}
-		if weight > 0 {
-			sum += weight * float64(values[at])
+		if weight > 0 && !math.IsNaN(float64(values[at])) {
+			sum, total = sum+weight*float64(values[at]), total+weight
 		}
 	}
-	return sum
+	if total < 0.5 {
+		return math.NaN()
+	}
+	return sum / total
 }

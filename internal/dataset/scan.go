@@ -18,8 +18,9 @@ type Scan struct {
 	nifti.Header
 	Reader
 	Path     string
-	Excluded []int // volumes that take no part, from 0 and rising
-	Cores    int   // that may inflate it, which takes up to 30 MB
+	Parts    []Part // the images that it is made of
+	Excluded []int  // volumes that take no part, from 0 and rising
+	Cores    int    // that may inflate it, which takes up to 30 MB
 
 	progress *sched.Progress
 	reader   *nifti.Reader
@@ -29,6 +30,12 @@ type Scan struct {
 	motions  []register.Affine // or nil
 }
 
+// Part is one image of a series.
+type Part struct {
+	Path string
+	At   []int // the place of each of its volumes in the series
+}
+
 // Open reads the header of a series. The context and the progress bar serve all later reading.
 func Open(ctx context.Context, log *journal.Journal, path string, progress *sched.Progress) (*Scan, error) {
 	reader, err := nifti.Open(path)
@@ -36,7 +43,12 @@ func Open(ctx context.Context, log *journal.Journal, path string, progress *sche
 		return nil, fmt.Errorf("--data: %w", err)
 	}
 	log.Record("data", reader.Files...)
-	return &Scan{Header: reader.Header, Reader: NewReader(ctx, log, reader.Header.Grid), Path: reader.Files[0], progress: progress, reader: reader}, nil
+	s := &Scan{Header: reader.Header, Reader: NewReader(ctx, log, reader.Header.Grid), Path: reader.Files[0], progress: progress, reader: reader}
+	s.Parts = []Part{{Path: s.Path, At: make([]int, s.Volumes)}}
+	for t := range s.Volumes {
+		s.Parts[0].At[t] = t
+	}
+	return s, nil
 }
 
 // Blank is a scan without data.
@@ -55,25 +67,6 @@ func (s *Scan) Close() {
 	for _, l := range s.layers {
 		l.rewind()
 	}
-}
-
-// unit is the millimetres in the grid's unit of length.
-func (s *Scan) unit() float64 {
-	switch s.Grid.Unit {
-	case nifti.Metre:
-		return 1e3
-	case nifti.Micrometre:
-		return 1e-3
-	}
-	return 1
-}
-
-// Millimetres is the size of a voxel.
-func (s *Scan) Millimetres() (size [3]float64) {
-	for axis, x := range s.Grid.Spacing {
-		size[axis] = x * s.unit()
-	}
-	return size
 }
 
 // Exclude leaves out further volumes.

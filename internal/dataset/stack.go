@@ -14,6 +14,7 @@ import (
 // layer is an image that gives a series one or more volumes. It is listed once for each.
 type layer struct {
 	path   string
+	part   int // its place among the images
 	header nifti.Header
 	align  func([]float32) []float32
 	reader *nifti.Reader
@@ -55,6 +56,12 @@ func OpenJoined(ctx context.Context, log *journal.Journal, paths []string, inter
 			s.layers[t] = inOrder[t%len(paths)*s.Volumes/len(paths)]
 		}
 	}
+	for t, l := range s.layers {
+		if l.part == len(s.Parts) {
+			s.Parts = append(s.Parts, Part{Path: l.path})
+		}
+		s.Parts[l.part].At = append(s.Parts[l.part].At, t)
+	}
 	return s, nil
 }
 
@@ -71,8 +78,10 @@ func (s *Scan) addLayer(path string, single bool) error {
 	if s.layers == nil {
 		s.Header, s.Path = nifti.Header{Grid: l.header.Grid, SliceAxis: -1}, "the list that starts with "+l.path
 		s.grid = s.Grid
+	} else {
+		l.part = s.layers[len(s.layers)-1].part + 1
 	}
-	if l.align, err = s.aligner(path, l.header.Grid, false); err != nil {
+	if l.align, err = s.aligner(path, l.header.Grid, Exact); err != nil {
 		return err
 	}
 	s.log.Record("data", reader.Files...)

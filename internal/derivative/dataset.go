@@ -111,6 +111,19 @@ func (d Dataset) Describe(version string) error {
 	if err != nil {
 		return err
 	}
+	return fault.First(d.ignoreOwnSuffixes(), result.WriteTogether(path, text))
+}
+
+// ignoreOwnSuffixes tells BIDS' validator of the files that the standard has no names for. Lines that a user has
+// added stay.
+func (d Dataset) ignoreOwnSuffixes() error {
+	path := filepath.Join(d.Dir, ".bidsignore")
+	text, _ := os.ReadFile(path) // it need not exist
+	for _, pattern := range []string{"/report.html", "/quality.tsv", "logs/", "**/perf/*", "!**/perf/*_mask.*"} {
+		if !slices.Contains(strings.Fields(string(text)), pattern) {
+			text = []byte(strings.TrimSpace(strings.TrimSpace(string(text))+"\n"+pattern) + "\n")
+		}
+	}
 	return result.WriteTogether(path, text)
 }
 

@@ -67,10 +67,11 @@ func (n Names) File(native string) string {
 }
 
 type sidecar struct {
-	Description string
-	Units       string `json:",omitempty"`
-	Type        string `json:",omitempty"` // of a mask
-	Sources     []string
+	Description   string
+	Units         string `json:",omitempty"`
+	Type          string `json:",omitempty"` // of a mask
+	SkullStripped bool
+	Sources       []string
 }
 
 // Sidecar describes a map.
@@ -78,7 +79,8 @@ func (n Names) Sidecar(run *result.Run, out result.Output) ([]byte, error) {
 	native := nifti.Stem(out.Native)
 	s := sidecar{Description: "The map " + native + " of vbimage's " + run.Model + " model; see " + filepath.Base(n.Record())}
 	s.Units = cmp.Or(strings.NewReplacer("ml/100 g", "mL/100g", models.SignalUnit, "arbitrary").Replace(out.Unit), "1")
-	if native == "mask" {
+	s.SkullStripped = run.Checksums("mask") != nil || string(run.Options["auto-mask"].Value) == "true"
+	if native == "mask" || native == result.FocusMap {
 		s.Type = "Brain"
 	}
 	for _, in := range run.Inputs {

@@ -67,12 +67,24 @@ func (s system) memory() (bytes int64, source string) {
 		lower(megabytes<<20*max(cpus, 1), "SLURM_MEM_PER_CPU")
 	}
 	lower(s.cgroupLimit(), "cgroup")
-	if limit, ok := s.field("proc/self/limits", "Max address space"); ok {
-		// The runtime has reserved much address space already, and takes more in large pieces.
-		used, _ := s.field("proc/self/status", "VmSize:")
-		lower(max(0, limit-used<<10)/2+32<<20, "ulimit -v")
-	}
+	lower(s.addressSpace(), Ulimit)
 	return bytes, source
+}
+
+// Ulimit is the source of a limit that no option can lift: beyond it, the Go runtime crashes.
+const Ulimit = "ulimit -v"
+
+// AddressSpace is the memory that Ulimit leaves. Each further byte needs two of that limit.
+func AddressSpace() int64 { return current().addressSpace() }
+
+func (s system) addressSpace() int64 {
+	limit, ok := s.field("proc/self/limits", "Max address space")
+	if !ok {
+		return Unlimited
+	}
+	// The runtime has reserved much address space already, and takes more in large pieces.
+	used, _ := s.field("proc/self/status", "VmSize:")
+	return max(0, limit-used<<10)/2 + 32<<20
 }
 
 func (s system) read(file string) string {

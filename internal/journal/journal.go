@@ -18,7 +18,7 @@ type Journal struct {
 	Explained       bool // a warning names why the whole fit is wrong, so guesses at the cause would only mislead
 
 	ctx     context.Context
-	files   []*File
+	files   []*input
 	begun   int // of the files
 	hashing errgroup.Group
 }

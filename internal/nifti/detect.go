@@ -31,7 +31,7 @@ type rawHeader struct {
 
 // detect tells the format and the byte order from the start of a file, and unpacks the header.
 func detect(path string, head []byte) (*rawHeader, error) {
-	if len(head) >= 4 {
+	if len(head) >= 4 && !isDICOM(head) {
 		for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
 			size := int(order.Uint32(head))
 			if size != size1 && size != size2 {
@@ -95,14 +95,19 @@ func badOffset[T float32 | int64](path string, offset T) error {
 	return fault.New("%s: vox_offset is %v, which is not a position in a file", path, offset).Hint(convertAgain)
 }
 
+// isDICOM looks past the preamble, which may hold anything, even the start of an Analyze header.
+func isDICOM(head []byte) bool {
+	const preamble = 128
+	return bytes.HasPrefix(head[min(preamble, len(head)):], []byte("DICM"))
+}
+
 // foreign says what a file is, given that it is not NIfTI.
 func foreign(path string, head []byte) error {
-	const dicomPreamble = 128
 	extension := strings.ToLower(filepath.Ext(path))
 	switch {
 	case len(head) == 0:
 		return fault.New("%s is empty", path).Hint(copyAgain)
-	case bytes.HasPrefix(head[min(dicomPreamble, len(head)):], []byte("DICM")), extension == ".dcm", extension == ".ima":
+	case isDICOM(head), extension == ".dcm", extension == ".ima":
 		return fault.New("%s is a DICOM file, not NIfTI", path).Hint(convertDICOM)
 	case bytes.HasPrefix(head, []byte("version https://git-lfs")):
 		return fault.New("%s is a Git LFS pointer, not the image itself", path).Hint("fetch the image with git lfs pull")

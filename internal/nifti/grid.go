@@ -68,6 +68,36 @@ func NewGrid(shape [3]int, spacing [3]float64) Grid {
 // Voxels is the number of voxels in one volume.
 func (g Grid) Voxels() int { return g.Shape[0] * g.Shape[1] * g.Shape[2] }
 
+// unit is the millimetres in the grid's unit of length.
+func (g Grid) unit() float64 {
+	switch g.Unit {
+	case Metre:
+		return 1e3
+	case Micrometre:
+		return 1e-3
+	}
+	return 1
+}
+
+// Millimetres is the size of a voxel.
+func (g Grid) Millimetres() (size [3]float64) {
+	for axis, x := range g.Spacing {
+		size[axis] = x * g.unit()
+	}
+	return size
+}
+
+// World is Affine in millimetres.
+func (g Grid) World() Affine {
+	a := g.Affine()
+	for i, row := range a {
+		for j := range row {
+			a[i][j] *= g.unit()
+		}
+	}
+	return a
+}
+
 // Affine is the sform, else the qform, else a grid centred on the origin whose first axis runs
 // left. A singular sform is passed over, so the result can always be inverted.
 func (g Grid) Affine() Affine {

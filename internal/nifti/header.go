@@ -202,10 +202,12 @@ func (h *rawHeader) timeStep() (step float64, unitKnown bool) {
 	return 0, false
 }
 
-// scaling takes NaN, which writers use for "not set", as the neutral value of either field.
+// scaling takes NaN, which writers use for "not set", as the neutral value of either field. A slope
+// below any normal float32 is an integer that some program left in that place.
 func (h *rawHeader) scaling() scaling {
+	const leastNormal = 0x1p-126
 	switch {
-	case h.Slope == 0 || !finite(h.Slope):
+	case math.Abs(h.Slope) < leastNormal || !finite(h.Slope):
 		return unscaled
 	case !finite(h.Intercept):
 		return scaling{slope: h.Slope}

@@ -15,7 +15,7 @@ import (
 const (
 	// overhead is the memory that is not Go's heap: the program, its stacks, and the runtime's own.
 	overhead = 20 << 20
-	// gridBytes, for each voxel of the grid, covers the mask, a volume that is being read or
+	// GridBytes, for each voxel of the grid, covers the mask, a volume that is being read or
 	// written, and its masked values.
 	GridBytes = 20
 	// ample is a limit beside which some tens of megabytes do not matter.
@@ -26,11 +26,11 @@ const (
 
 // Room is the memory of one job.
 type Room struct {
-	limit  *option.Option[int64]
-	bytes  int64 // the limit, or host.Unlimited
-	voxels int64 // of the grid
-	heap   int64 // what may be live at once; the rest is slack for the garbage collector
-	before int64 // the runtime's limit until now
+	source option.Source // of the limit
+	bytes  int64         // the limit, or host.Unlimited
+	voxels int64         // of the grid
+	heap   int64         // what may be live at once; the rest is slack for the garbage collector
+	before int64         // the runtime's limit until now
 }
 
 // NewRoom takes the limit from an option, or else from what the job has been given. It refuses one
@@ -41,9 +41,9 @@ func NewRoom(memory *option.Option[int64], grid nifti.Grid) (*Room, error) {
 			memory.Suggest(bytes, option.Source(source))
 		}
 	}
-	r := &Room{limit: memory, bytes: host.Unlimited, voxels: int64(grid.Voxels())}
-	if memory.Known() {
-		r.bytes = memory.Value
+	r := &Room{source: host.Ulimit, bytes: host.AddressSpace(), voxels: int64(grid.Voxels())}
+	if memory.Known() && memory.Value <= r.bytes {
+		r.bytes, r.source = memory.Value, memory.Source
 	}
 	r.heap = (r.bytes - overhead) / 5 * 4
 	if least := GridBytes*r.voxels + 4<<20; least > r.heap {
@@ -65,9 +65,27 @@ func (r *Room) forSeries() int64 { return (r.heap - GridBytes*r.voxels) / 3 * 2 
 
 func (r *Room) tooSmall(heap int64, what string) error {
 	needed := (heap/4*5+overhead)>>20 + 1
-	return fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, r.limit.Value>>20, r.limit.Source).
-		Hint("allow the job more memory, with --max-memory %dM or more", needed)
+	refusal := fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, r.bytes>>20, r.source)
+	switch r.source {
+	case host.Ulimit:
+		const spare = 64 // megabytes, by which the runtime's own share varies
+		return refusal.Hint("raise ulimit -v by %d or more", (2*(needed-r.bytes>>20)+spare)<<10)
+	case option.Flag:
+		return refusal.Hint("allow the job more memory, with --max-memory %dM or more", needed)
+	}
+	return refusal.Hint("ask for a job with more memory; --max-memory %dM overrides the limit, if that much is free", needed)
 }
+
+// Require refuses work that would not fit. It takes some bytes for each voxel of the grid, and some more.
+func (r *Room) Require(what string, perVoxel, more int64) error {
+	if heap := perVoxel*r.voxels + more + 4<<20; heap > r.heap {
+		return r.tooSmall(heap, what)
+	}
+	return nil
+}
+
+// Bytes is the limit.
+func (r *Room) Bytes() int64 { return r.bytes }
 
 // passSize is the number of voxels to fit at once. It may take threads away.
 func (r *Room) passSize(in *family.Input, voxels int, coupled string, s Solver, pool *sched.Pool) (int, error) {

@@ -28,6 +28,9 @@ type Source struct {
 	Memory int64 // the bytes that the job may use
 }
 
+// A page needs about so much memory for each voxel of the grid, and for each that was fitted.
+const GridBytes, VoxelBytes = 20, 28
+
 // imageBytes limits the packed images and curves. As base64 they then stay under 9.5 MB.
 const imageBytes = 7_000_000
 

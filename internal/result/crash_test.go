@@ -160,3 +160,26 @@ func TestFailedCommitIsUndone(t *testing.T) {
 		}
 	})
 }
+
+func TestNewFilesAreOnDiskBeforeOldOnesMove(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "out")
+	save(t, dir, 1, "a", "status")
+	next := staged(t, dir, 2, "a", "status")
+	defer next.Release()
+	var forced []string
+	defer func() { force = forceToDisk }()
+	force = func(dir string, names ...string) error {
+		forced = append(forced, names...)
+		return forceToDisk(dir, names...)
+	}
+	intercept(func() error {
+		if len(forced) != 3 {
+			t.Errorf("a file moved when only %v were on disk", forced)
+		}
+		return nil
+	}, func() {
+		if err := next.Commit(&Run{}); err != nil {
+			t.Error(err)
+		}
+	})
+}

@@ -134,6 +134,12 @@ func (f *Folder) Commit(run *Run) error {
 		}
 		return nil
 	}
+	replaces := f.earlier != nil
+	if replaces {
+		if err := force(f.work.fresh(), append(run.files(), f.record)...); err != nil {
+			return err
+		}
+	}
 	// The old run.json goes first and the new one comes last, so no mixture looks complete.
 	if err := os.Mkdir(f.work.old(), 0o777); err != nil {
 		return err
@@ -141,7 +147,10 @@ func (f *Folder) Commit(run *Run) error {
 	if err := move(f.dir, f.work.old(), f.earlier); err != nil {
 		return err
 	}
-	return move(f.work.fresh(), f.dir, append(run.files(), f.record))
+	if err := move(f.work.fresh(), f.dir, append(run.files(), f.record)); err != nil || !replaces {
+		return err
+	}
+	return force(f.dir)
 }
 
 func (f *Folder) checkReplaceable(run *Run) error {

@@ -130,6 +130,9 @@ func WriteAtomically(path string, write func(io.Writer) error) error {
 	}
 	folder := Folder{dir: filepath.Dir(path), work: work}
 	out, err := folder.create(filepath.Base(path), write)
+	if err == nil && exists(path) {
+		err = force(work.fresh(), out.File)
+	}
 	if err != nil {
 		return err
 	}

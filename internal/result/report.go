@@ -95,6 +95,9 @@ func AddReport(result string, render func(*Saved) ([]byte, error)) (path string,
 	if _, err := f.create(f.record, writing(text)); err != nil {
 		return "", err
 	}
+	if err := force(f.work.fresh(), f.record, name); err != nil {
+		return "", err
+	}
 	// The record goes first. If the page then never arrives it is merely missing, whereas an
 	// unlisted page would outlive an --overwrite and show the old maps.
 	return path, move(f.work.fresh(), f.dir, []string{f.record, name})

@@ -95,15 +95,9 @@ func (r *Run) Identify(set *option.Set, log *journal.Journal) (err error) {
 	return err
 }
 
-// Joined reports whether the series was several 4D images.
-func (r *Run) Joined() bool {
-	_, ok := r.Options["more-data"]
-	return ok
-}
-
-// Interleaved reports whether the volumes of those images took turns.
+// Interleaved reports whether the series was several images, whose volumes took turns.
 func (r *Run) Interleaved() bool {
-	return r.Joined() && compact(r.Options["data-order"]) == `"interleave"`
+	return len(r.Checksums("data")) > 1 && compact(r.Options["data-order"]) == `"interleave"`
 }
 
 // Checksums lists those of the files that an option named.

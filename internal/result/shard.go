@@ -77,12 +77,45 @@ func (s *Saved) VerifyAll(ctx context.Context) error {
 	return nil
 }
 
-// Remove deletes the files that the run wrote, and the folder if that empties it.
-func (s *Saved) Remove() (err error) {
-	for _, name := range append([]string{RunFile}, s.Run.files()...) {
-		err = errors.Join(err, os.Remove(s.Path(name)))
+// Remove deletes the files that the run wrote, and the folder if that empties it. The list of them goes
+// last, so that it can be done again after a kill.
+func (s *Saved) Remove() error {
+	for _, name := range append(s.Run.files(), RunFile) {
+		if err := os.Remove(s.Path(name)); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return err
+		}
 	}
 	_ = os.Remove(s.Dir)
+	return nil
+}
+
+// ErrOtherShards says that a folder has shards that its result was not made of.
+var ErrOtherShards = errors.New("it has shards of another fit")
+
+// RemoveShards deletes what is left of the shards that a merged result was made of, once that is safe on disk.
+func (s *Saved) RemoveShards() error {
+	entries, err := os.ReadDir(s.Dir)
+	var shards []*Saved
+	for _, entry := range entries {
+		shard, unread := Open(s.Path(entry.Name()))
+		switch {
+		case !entry.IsDir():
+		case unread != nil || shard.Run.Shard == nil:
+			if _, unnamed := fmt.Sscanf(entry.Name(), shardName, new(int), new(int)); unnamed == nil {
+				_ = os.Remove(s.Path(entry.Name())) // only if it is empty
+			}
+		case shard.Run.Shard.Count != s.Run.Merged || shard.Run.Differs(s.Run) != "":
+			return ErrOtherShards
+		default:
+			shards = append(shards, shard)
+		}
+	}
+	if err == nil {
+		err = force(s.Dir, append(slices.DeleteFunc(s.Run.files(), func(name string) bool { return !exists(s.Path(name)) }), RunFile)...)
+	}
+	for i := 0; i < len(shards) && err == nil; i++ {
+		err = shards[i].Remove()
+	}
 	return err
 }
 

@@ -127,7 +127,7 @@ func (f *Frame) Pick(rows []int) *Frame {
 // Find gives the column of a name. Case matters only where it decides.
 func (f *Frame) Find(name string) (Column, error) {
 	for _, same := range []func(a, b string) bool{func(a, b string) bool { return a == b }, strings.EqualFold} {
-		matches := func(other string) bool { return same(name, other) }
+		matches := func(other string) bool { return same(Plain(name), Plain(other)) }
 		j := slices.IndexFunc(f.Names, matches)
 		if j < 0 {
 			continue
@@ -137,7 +137,7 @@ func (f *Frame) Find(name string) (Column, error) {
 		}
 		c := Column{Name: f.Names[j], frame: f}
 		for _, r := range f.rows {
-			c.Cells = append(c.Cells, r.cells[j])
+			c.Cells, c.Typed = append(c.Cells, Plain(r.cells[j])), append(c.Typed, r.cells[j])
 		}
 		return c, nil
 	}
@@ -147,7 +147,8 @@ func (f *Frame) Find(name string) (Column, error) {
 // Column is one column of a Frame.
 type Column struct {
 	Name  string
-	Cells []string
+	Cells []string // made Plain
+	Typed []string // as they are in the file, which paths must be
 	frame *Frame
 }
 

@@ -10,10 +10,10 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-const labelLayouts = "give a label and its name on each line, a FreeSurfer or ITK-SNAP colour table, or a BIDS dseg.tsv"
+const labelLayouts = "give a label and its name on each line, a colour table of FreeSurfer, ITK-SNAP, FSLeyes or MRtrix, or a BIDS dseg.tsv"
 
 // ReadLabelNames reads the name of each value of a label image. The file has a label and a name on
-// each line, or is a FreeSurfer or ITK-SNAP colour table, or has a header, as a BIDS dseg.tsv does.
+// each line, or is a colour table, or has a header, as a BIDS dseg.tsv does.
 func ReadLabelNames(path string) (map[int]string, error) {
 	text, err := ReadText(path)
 	if err != nil {
@@ -102,6 +102,8 @@ func labelHeader(text string) func(string) (label, name string) {
 	labelAt := find(-1, "index", "id", "value", "number", "label")
 	nameAt := find(labelAt, "name", "region", "structure", "label")
 	switch {
+	case len(columns) > 2 && (columns[0] == "" || strings.HasPrefix(columns[0], "unnamed")):
+		return func(text string) (label, name string) { return pastRowNumber(sep.records(text), labelAt, nameAt) }
 	case labelAt < 0 && nameAt < 0, len(columns) == 2 && nameAt != 0 && labelAt != 1:
 		return splitLabelLine
 	case labelAt < 0:
@@ -115,6 +117,22 @@ func labelHeader(text string) func(string) (label, name string) {
 		}
 		return "", ""
 	}
+}
+
+// pastRowNumber reads a row of pandas or R, which begins with its own number. That is the label only if no
+// other cell is. A place is −1 if the header does not tell it.
+func pastRowNumber(cells []string, labelAt, nameAt int) (label, name string) {
+	if len(cells) <= max(labelAt, nameAt, 1) {
+		return "", ""
+	}
+	whole := func(cell string) bool { _, ok := parseLabel(cell); return ok }
+	if labelAt < 0 || !whole(cells[labelAt]) {
+		labelAt = 1 + slices.IndexFunc(cells[1:], whole)
+	}
+	if nameAt < 0 || whole(cells[nameAt]) {
+		nameAt = 1 + max(slices.IndexFunc(cells[1:], func(cell string) bool { return !isNumber(cell) }), 0)
+	}
+	return cells[labelAt], cells[nameAt]
 }
 
 // splitLabelLine reads a line that starts with its label.
@@ -137,6 +155,12 @@ func splitLabelLine(text string) (label, name string) {
 		return label, words[6]
 	case len(words) >= 5 && numeric(words[1:5]): // FreeSurfer: the name, then red, green, blue and alpha
 		return label, words[0]
+	case len(words) >= 4 && numeric(words[:3]): // FSLeyes: the colour, then the name
+		return label, strings.Join(words[3:], " ")
+	case len(words) == 6 && numeric(words[2:]) && words[0] == strings.ToUpper(words[0]): // MRtrix: an abbreviation, the name and the colour
+		return label, words[1]
+	case len(words) >= 6 && numeric(words[len(words)-4:]):
+		return label, strings.Join(words[:len(words)-4], " ")
 	}
 	return label, tab.records(name)[0]
 }

@@ -68,6 +68,7 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(c.text))
 	}
 	f.Add([]byte("time (s),0,1,2\naif,3,4,5\n"))
+	f.Add([]byte("time\n23:59:58.5\n2024-03-02T00:00:01\n"))
 	f.Add([]byte("# frame t_min aif\n1 0 1\n2 1 2\n"))
 	f.Add([]byte("\xff\xfe1\x00\n\x00"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
@@ -82,6 +83,9 @@ func FuzzRead(f *testing.F) {
 			return
 		}
 		notFinite := func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }
+		if times := parseClock(text); slices.ContainsFunc(times, func(x float64) bool { return !(math.Abs(x-times[0]) <= day/2) }) {
+			t.Fatalf("malformed times %v", times)
+		}
 		if m, err := parseMatrix("input", text); succeeded(err) {
 			if len(m.Values) == 0 || len(m.Values) != m.Rows*m.Cols || slices.ContainsFunc(m.Values, notFinite) ||
 				m.Names != nil && len(m.Names) != m.Cols {

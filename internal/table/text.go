@@ -17,6 +17,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
@@ -115,6 +116,29 @@ func decode(path string, raw []byte) (string, error) {
 		return "", fault.New("%s is a binary file, not plain text", path).Hint(saveAsText)
 	}
 	return strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n"), nil
+}
+
+// GuessedEncoding gives a note if ReadText has to guess a file's code page, and else "".
+func GuessedEncoding(path string) string {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return "" // a pipe cannot be read twice
+	}
+	if raw, err := readBytes(path); err != nil || detectEncoding(raw) != encoding.Encoding(charmap.Windows1252) {
+		return ""
+	}
+	return path + " is not UTF-8, and is read as Western European text; if names come out garbled, save it as UTF-8"
+}
+
+// Plain spells a name in one way, however its accents are encoded and whatever invisible marks it has.
+func Plain(name string) string {
+	return norm.NFC.String(strings.TrimSpace(strings.Map(func(r rune) rune {
+		if r == '\u00a0' {
+			return ' '
+		} else if strings.ContainsRune("\u00ad\u200b\u200e\u200f\u2060\ufeff", r) {
+			return -1
+		}
+		return r
+	}, name)))
 }
 
 // detectEncoding returns nil for UTF-8. Guessing a code page cannot change a number, because

@@ -23,9 +23,11 @@ func call(ctx context.Context, input, program string, args ...string) (string, e
 	var stdout, stderr strings.Builder
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(input), &stdout, &stderr
-	if program != "sbatch" { // a user's default filters would hide jobs
-		cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SQUEUE_") || strings.HasPrefix(v, "SCANCEL_") })
-	}
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool {
+		name, _, _ := strings.Cut(v, "=")
+		filter := strings.HasPrefix(name, "SQUEUE_") || strings.HasPrefix(name, "SCANCEL_") // a user's defaults would hide jobs
+		return slices.Contains(withheld, name) || filter && program != "sbatch"
+	})
 	if err := cmd.Run(); err != nil {
 		return "", fmt.Errorf("%s failed: %s", program, strings.TrimSpace(err.Error()+"\n"+stderr.String()))
 	}
@@ -64,13 +66,15 @@ func arraySize(config string) (int, error) {
 	return slices.Min(limits), nil
 }
 
+// final are the states that a job never leaves. Slurm has many others, and adds more.
+var final = []string{"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"}
+
 // Queued lists the jobs with a tag that have not ended, whoever owns them. An array counts once.
 func Queued(ctx context.Context, tag string) (ids []string, err error) {
-	const unfinished = "PENDING,RUNNING,SUSPENDED,STOPPED,CONFIGURING,COMPLETING"
-	listing, err := call(ctx, "", "squeue", "--all", "--noheader", "--states="+unfinished, "--format=%F %k")
+	listing, err := call(ctx, "", "squeue", "--all", "--noheader", "--states=all", "--format=%F %k %T")
 	for line := range strings.Lines(listing) {
-		if id, comment, _ := strings.Cut(strings.TrimSpace(line), " "); comment == tag {
-			ids = append(ids, id)
+		if words := strings.Fields(line); len(words) > 1 && words[1] == tag && !slices.Contains(final, words[len(words)-1]) {
+			ids = append(ids, words[0])
 		}
 	}
 	slices.Sort(ids)
@@ -105,13 +109,16 @@ func (b batch) submit(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", fault.New("%w", err).Hint("check the --sbatch options against the cluster's limits; --print shows what sbatch gets")
 	}
-	// A site's wrapper may say something first. The name of a cluster may follow a semicolon.
-	match := regexp.MustCompile(`(\d+)(;\S+)?\s*\z`).FindStringSubmatch(answer)
-	if match == nil {
+	matches := regexp.MustCompile("(?m)"+jobLine).FindAllStringSubmatch(answer, -1)
+	if matches == nil {
 		return "", fmt.Errorf("sbatch gave no job number, but %q", answer)
 	}
-	return match[1], nil
+	return matches[len(matches)-1][2], nil
 }
+
+// jobLine is the line with a job's number, among whatever a site's wrapper says. The name of a cluster may
+// follow. Both Go and sed -E read it.
+const jobLine = `^[[:blank:]]*(Submitted batch job )?([0-9]+)(;[^[:space:]]+| on cluster .*)?[[:space:]]*$`
 
 // Wait returns when no job with the tag is left. It asks less and less often, since all users share
 // the controller, and outlasts a restart of it.

@@ -1,6 +1,7 @@
 package slurm
 
 import (
+	"os"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -30,4 +31,20 @@ func ParseOption(word string) (string, error) {
 		}
 	}
 	return word, nil
+}
+
+// withheld are the variables that sbatch does not get. Two stand for reserved options. The others describe
+// a job that submit runs in, and its tasks would take them for their own share.
+var withheld = []string{
+	"SBATCH_ARRAY_INX", "SBATCH_WAIT",
+	"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_GPU", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE",
+}
+
+// CheckEnvironment refuses to send jobs to a cluster on which squeue would not look for them.
+func CheckEnvironment() error {
+	if cluster := os.Getenv("SBATCH_CLUSTERS"); cluster != "" && cluster != os.Getenv("SLURM_CLUSTERS") {
+		return fault.New("SBATCH_CLUSTERS would send the jobs to %s, where submit cannot follow them", cluster).
+			Hint("unset it and run submit on that cluster, or set SLURM_CLUSTERS to the same")
+	}
+	return nil
 }

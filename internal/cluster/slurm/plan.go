@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/vbimage/vbimage/internal/option"
 )
 
 // Plan is a command that runs once for each task, and perhaps another that follows them.
@@ -36,14 +38,14 @@ func (p Plan) batches() (batches []batch) {
 		return slices.Concat([]string{"--job-name=" + name, "--output=" + p.log(log), "--open-mode=append"}, p.Options,
 			[]string{"--comment=" + p.Tag, "--parsable"}, own)
 	}
-	head := "#!/bin/sh\ncd " + quote(p.Dir) + " || exit\n"
+	head := "#!/bin/sh\ncd " + option.Shell(p.Dir) + " || exit\n"
 	for tasks := range slices.Chunk(p.Tasks, p.ArraySize) {
 		var script strings.Builder
 		script.WriteString(head + "case $SLURM_ARRAY_TASK_ID in\n")
 		for i, task := range tasks {
-			fmt.Fprintf(&script, "%d) set -- %s ;;\n", i, quote(task...))
+			fmt.Fprintf(&script, "%d) set -- %s ;;\n", i, option.Shell(task...))
 		}
-		fmt.Fprintf(&script, "*) exit 1 ;;\nesac\nexec %s \"$@\"\n", quote(p.Command...))
+		fmt.Fprintf(&script, "*) exit 1 ;;\nesac\nexec %s \"$@\"\n", option.Shell(p.Command...))
 		array := fmt.Sprintf("--array=0-%d", len(tasks)-1)
 		if p.AtOnce > 0 {
 			array += fmt.Sprintf("%%%d", p.AtOnce)
@@ -53,7 +55,7 @@ func (p Plan) batches() (batches []batch) {
 	if p.Then != nil {
 		// Or else a job whose dependency has failed would stay in the queue for ever.
 		last := options("vbimage-merge", "%j.log", "--kill-on-invalid-dep=yes")
-		batches = append(batches, batch{options: last, script: head + "exec " + quote(p.Then...) + "\n", follows: batches != nil})
+		batches = append(batches, batch{options: last, script: head + "exec " + option.Shell(p.Then...) + "\n", follows: batches != nil})
 	}
 	return batches
 }
@@ -72,29 +74,20 @@ const afterAll = "--dependency=afterok"
 // Script is a shell script that queues what Submit would.
 func (p Plan) Script() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "#!/bin/sh\n# Run this with sh. It queues the jobs, and prints their numbers.\nset -e\nmkdir -p %s\nqueued=\n", quote(p.Logs))
+	fmt.Fprintf(&b, "#!/bin/sh\n# Run this with sh. It queues the jobs, and prints their numbers.\nset -e\nunset %s\nmkdir -p %s\nqueued=\n",
+		strings.Join(withheld, " "), option.Shell(p.Logs))
 	for i, job := range p.batches() {
-		options := quote(job.options...)
+		options := option.Shell(job.options...)
 		if job.follows {
 			options += ` "` + afterAll + `$queued"`
 		}
 		fmt.Fprintf(&b, "\nbatch%d() {\nsbatch %s <<'END'\n%sEND\n}\n", i+1, options, job.script)
-		fmt.Fprintf(&b, "job=$(batch%d)\njob=${job%%%%;*}\nqueued=$queued:$job\necho \"$job\"\n", i+1)
+		fmt.Fprintf(&b, `answer=$(batch%d)
+job=$(printf '%%s\n' "$answer" | sed -nE %s | tail -n 1)
+: "${job:?sbatch gave no job number}"
+queued=$queued:$job
+echo "$job"
+`, i+1, option.Shell("s/"+jobLine+`/\2/p`))
 	}
 	return b.String()
-}
-
-// quote makes each word plain text to a POSIX shell. Empty quotes follow every line break, so that
-// no line of a word can pass for a directive or the end of a here-document, and so that there is no
-// CR LF, which sbatch refuses.
-func quote(words ...string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./:,=%+"
-	escape := strings.NewReplacer("'", `'\''`, "\n", "\n''", "\r", "\r''")
-	quoted := slices.Clone(words)
-	for i, word := range words {
-		if word == "" || strings.Trim(word, plain) != "" {
-			quoted[i] = "'" + escape.Replace(word) + "'"
-		}
-	}
-	return strings.Join(quoted, " ")
 }

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
 // The words pass through two shells: that of the printed script, and that of the job.
@@ -75,4 +76,43 @@ func TestOptionsForSbatch(t *testing.T) {
 			t.Errorf("%q was taken", word)
 		}
 	}
+}
+
+// fake puts scripts in the place of Slurm's programs.
+func fake(t *testing.T, scripts map[string]string) {
+	t.Helper()
+	if runtime.GOOS == "windows" {
+		t.Skip("this needs a shell")
+	}
+	dir := t.TempDir()
+	for name, script := range scripts {
+		expect.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte("#!/bin/sh\n"+script), 0o777))
+	}
+	t.Setenv("PATH", dir+":"+os.Getenv("PATH"))
+	t.Chdir(dir)
+}
+
+func TestOnlyFinalStatesHaveEnded(t *testing.T) {
+	fake(t, map[string]string{"squeue": `printf '%s\n' "1 tag RESV_DEL_HOLD" "2 tag COMPLETED" "3 tag SPECIAL_EXIT" "4 other RUNNING" "5 tag TIMEOUT" "6 tag NEW_STATE"`})
+	if ids, err := Queued(t.Context(), "tag"); err != nil || !slices.Equal(ids, []string{"1", "3", "6"}) {
+		t.Errorf("got %v, %v", ids, err)
+	}
+}
+
+func TestBannersAndInheritedVariables(t *testing.T) {
+	fake(t, map[string]string{"sbatch": `cat >/dev/null; echo "$SLURM_MEM_PER_NODE$SBATCH_WAIT$SBATCH_ARRAY_INX$SBATCH_ACCOUNT $*" >>seen
+		printf 'Welcome; call 555\n42;north\nYour quota is 7\n'`})
+	for _, name := range []string{"SLURM_MEM_PER_NODE", "SBATCH_WAIT", "SBATCH_ARRAY_INX", "SBATCH_ACCOUNT"} {
+		t.Setenv(name, "8")
+	}
+	plan := Plan{Command: []string{"true"}, Tasks: [][]string{{"a"}}, Then: []string{"true"}, Dir: ".", Logs: ".", ArraySize: 1}
+	ids, err := plan.Submit(t.Context())
+	printed, failed := exec.Command("sh", "-c", plan.Script()).Output()
+	seen, _ := os.ReadFile("seen")
+	if err != nil || failed != nil || !slices.Equal(ids, []string{"42", "42"}) || string(printed) != "42\n42\n" ||
+		strings.Count("\n"+string(seen), "\n8 --") != 4 || strings.Count(string(seen), "afterok:42\n") != 2 {
+		t.Errorf("got %v, %v, and from the script %q, %v; sbatch saw:\n%s", ids, err, printed, failed, seen)
+	}
+	t.Setenv("SBATCH_CLUSTERS", "north")
+	expect.Refusal(t, CheckEnvironment(), "SBATCH_CLUSTERS")
 }

@@ -73,6 +73,11 @@ func (s *Command) Open(env command.Env) error {
 	if s.Scans == nil {
 		return fault.New("found no ASL scan in %s", args[0]).Hint("a scan is sub-*/perf/*_asl.nii.gz or sub-*/ses-*/perf/*_asl.nii.gz")
 	}
+	for _, name := range []string{"m0", "m0-blood", "m0-region", "mask", "pvgm", "pvwm"} {
+		if given := s.Set.Find(name).Describe(); given.Given() && s.Scans[0].Participant != s.Scans[len(s.Scans)-1].Participant {
+			command.Say(env.Stderr, "warning: --%s %s is used for every participant; to give each their own, fit them one by one with --participant-label", name, given.Typed[0])
+		}
+	}
 	s.Dataset, err = derivative.New(args[0], args[1], s.Overwrite.Value)
 	return err
 }

@@ -32,6 +32,7 @@ type Command struct {
 	mask, output *option.Option[string]
 	most         *option.Option[int]
 	keepZeros    *option.Option[bool]
+	memory       *option.Option[int64]
 }
 
 // classesFile is the content of classes.json.
@@ -68,7 +69,7 @@ func New(set *option.Set) *Command {
 	c.most = option.Add(set, "max-classes", option.Integer(1, 64).As("K"), "the most classes to find").Default("8")
 	c.keepZeros = option.Add(set, "keep-zeros", option.Switch,
 		"take 0 for a value, in maps that have no status map beside them").Default("false")
-	c.Options = command.DeclareResult(set)
+	c.Options, c.memory = command.DeclareResult(set), command.DeclareMemory(set)
 	return c
 }
 
@@ -87,6 +88,16 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	files := dataset.NewReader(ctx, log, grid)
 	run.Shape = grid.Shape
 	defer command.PrintWarnings(env, "", log)
+	room, err := pipeline.NewRoom(c.memory, grid)
+	if err != nil {
+		return err
+	}
+	room.Enter()
+	defer room.Release()
+	gridBytes := pipeline.GridBytes + 4*int64(len(c.data.Value))
+	if err := room.Require("reading these maps", gridBytes, 0); err != nil {
+		return err
+	}
 	folder, err := result.Claim(c.output.Value, c.Overwrite.Value)
 	if err != nil {
 		return err
@@ -101,6 +112,11 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	}
 	status, usable, err := c.choose(files, log, file.Maps)
 	if err != nil {
+		return err
+	}
+	// A voxel's values are held once in float32 and twice in float64, beside its probabilities and two numbers of the start.
+	each := int64(20*len(file.Maps) + 4*c.most.Value + 16)
+	if err := room.Require(fmt.Sprintf("classifying %d voxels", len(usable)), gridBytes, each*int64(len(usable))); err != nil {
 		return err
 	}
 	var columns [][]float32

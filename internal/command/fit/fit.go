@@ -47,7 +47,7 @@ type Dialect interface {
 // New declares the options of a fit, with those of the named model.
 func New(set *option.Set, model string) *Command {
 	set.Group("Files")
-	f := &Command{Model: catalog.DeclareModel(set), Data: option.Add(set, "data", option.File, "the series, a 4D NIfTI image")}
+	f := &Command{Model: catalog.DeclareModel(set), Data: option.Add(set, "data", option.File, "the series: a 4D NIfTI image, a quoted pattern such as 'dyn_*.nii', or a .txt list of images")}
 	f.Analysis = f
 	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further part of the series")
 	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
@@ -85,10 +85,18 @@ func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 	if err := option.Require(f.Model, f.Data, f.Output); err != nil {
 		return nil, err
 	}
-	if !f.more.Known() {
-		return dataset.Open(ctx, log, f.Data.Value, progress)
+	var paths []string
+	for _, value := range append([]string{f.Data.Value}, f.more.Value...) {
+		images, err := dataset.Expand(log, value)
+		if err != nil {
+			return nil, err
+		}
+		paths = append(paths, images...)
 	}
-	return dataset.OpenJoined(ctx, log, append([]string{f.Data.Value}, f.more.Value...), f.order.Value == "interleave", progress)
+	if len(paths) == 1 {
+		return dataset.Open(ctx, log, paths[0], progress)
+	}
+	return dataset.OpenJoined(ctx, log, paths, f.order.Value == "interleave", progress)
 }
 
 // Describe applies --exclude, and lets the family read the acquisition.

@@ -96,6 +96,9 @@ func (g *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 	if err != nil {
 		return nil, fmt.Errorf("--design: %w", err)
 	}
+	if note := table.GuessedEncoding(g.design.Value); note != "" {
+		log.Note("%s", note)
+	}
 	terms := cohort.Terms{
 		Family: g.chosenFamily(), Fixed: g.fixed.Value, Smooth: g.smooth.Value, Random: g.random.Value,
 		References: g.references.Value, DropIncomplete: g.drop.Value,

@@ -29,7 +29,7 @@ func New(set *option.Set) *Command {
 	return &Command{
 		Options: command.DeclareResult(set),
 		clean:   option.Add(set, "clean", option.Switch, "remove the shards once the result is in place").Default("false"),
-		memory:  option.Add(set, command.MemoryFlag, option.Bytes, "stay under this much memory (default: what the job has been given)"),
+		memory:  command.DeclareMemory(set),
 	}
 }
 
@@ -39,10 +39,16 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 		return fault.New("merge takes one folder").Hint("give the --output of the shards: vbimage merge DIR")
 	}
 	dir, started := env.Args[0], time.Now()
-	if _, err := result.ReadRun(dir); err == nil && !m.Overwrite.Value {
+	earlier, absent := result.Open(dir)
+	shards, err := result.FindShards(ctx, dir)
+	if absent == nil && m.clean.Value && (err != nil || !m.Overwrite.Value) && earlier.Run.Merged > 0 && earlier.VerifyAll(ctx) == nil {
+		if err := m.finishCleaning(env, earlier); !errors.Is(err, result.ErrOtherShards) {
+			return err
+		}
+	}
+	if absent == nil && !m.Overwrite.Value {
 		return fault.New("%s already holds a result", dir).Hint("add --overwrite to replace it by the shards")
 	}
-	shards, err := result.FindShards(ctx, dir)
 	if err != nil {
 		return err
 	}
@@ -106,8 +112,18 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 	if err := m.Commit(ctx, env, log, folder, &run, dir); err != nil || !m.clean.Value {
 		return err
 	}
-	for _, shard := range shards {
-		err = errors.Join(err, shard.Remove())
+	return (&result.Saved{Dir: dir, Run: &run}).RemoveShards()
+}
+
+// finishCleaning does what a killed merge may have left undone.
+func (m *Command) finishCleaning(env command.Env, merged *result.Saved) error {
+	folder, err := result.Claim(merged.Dir, true)
+	if err != nil {
+		return err
+	}
+	defer folder.Release()
+	if err = merged.RemoveShards(); err == nil && !m.Quiet.Value {
+		command.Say(env.Stderr, "%s is merged already, and no shard is left", merged.Dir)
 	}
 	return err
 }

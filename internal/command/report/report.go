@@ -27,6 +27,7 @@ func New(set *option.Set) *Command {
 	set.Group("Files")
 	output := option.Add(set, "output", option.File, "write the page to this .html file, and leave the folder as it is")
 	r := &Command{output: output, Options: command.Declare(set)}
+	command.DeclareMemory(set)
 	r.Overwrite.Help = "replace the file of --output"
 	return r
 }

@@ -15,7 +15,9 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -24,6 +26,7 @@ import (
 
 // Command is its options.
 type Command struct {
+	memory                *option.Option[int64]
 	labels, names, output *option.Option[string]
 	interval              *option.Option[string]
 	threads               *option.Option[int]
@@ -44,9 +47,13 @@ func New(set *option.Set) *Command {
 		interval: option.Add(set, "interval", option.Choice("repeats", "voxels"),
 			"repeats fits the series again, to allow for noise that voxels share; voxels takes them as independent").Default("repeats"),
 		threads:   command.DeclareThreads(set),
+		memory:    command.DeclareMemory(set),
 		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier table").Default("false"),
 	}
 }
+
+// voxelBytes is the memory for each fitted voxel: its place, a mean and a variance, and their copies in float64.
+const voxelBytes = 36
 
 // Run tabulates the folder that is its argument.
 func (r *Command) Run(ctx context.Context, env command.Env) error {
@@ -65,12 +72,22 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 	case saved.Run.Shard != nil:
 		return fault.New("%s is one shard of a fit", saved.Dir).Hint("run vbimage merge, and give the merged folder")
 	}
-	if err := fault.First(r.checkOutput(saved), saved.LoadLayout(ctx)); err != nil {
+	room, err := pipeline.NewRoom(r.memory, nifti.Grid{Shape: saved.Run.Shape})
+	if err != nil {
+		return err
+	}
+	room.Enter()
+	defer room.Release()
+	if err := fault.First(r.checkOutput(saved), room.Require("this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))); err != nil {
+		return err
+	}
+	if err := saved.LoadLayout(ctx); err != nil {
 		return err
 	}
 	log := journal.New(ctx)
 	files := dataset.NewReader(ctx, log, saved.Grid)
 	defer command.PrintWarnings(env, "", log)
+	defer command.PrintNotes(env, log)
 	regions, err := files.Labels(r.labels.Name, r.labels.Value)
 	if err != nil {
 		return err
@@ -84,7 +101,7 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 	}
 	if r.interval.Value == "repeats" {
 		r.threads.Fallback(host.Threads())
-		switch err := jackknife(ctx, saved, rows, sched.Pool{Threads: r.threads.Value}); {
+		switch err := jackknife(ctx, saved, rows, sched.Pool{Threads: r.threads.Value}, room); {
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case err != nil && !errors.Is(err, replay.ErrNoRepeats):

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -52,7 +53,7 @@ func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.In
 }
 
 // jackknife replaces the rows' intervals by those over the repeats of the series.
-func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool sched.Pool) error {
+func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool sched.Pool, room *pipeline.Room) error {
 	volume := make([]float32, saved.Grid.Voxels())
 	for _, row := range rows {
 		for _, at := range row.Voxels {
@@ -63,7 +64,7 @@ func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool
 	if len(wanted) == 0 {
 		return nil
 	}
-	err := replay.Jackknife(ctx, saved, wanted, pool, func(index voxel.Index, fit *vb.Result) {
+	err := replay.Jackknife(ctx, saved, wanted, pool, room, func(index voxel.Index, fit *vb.Result) {
 		for _, e := range slices.Concat(fit.Params, fit.Derived) {
 			for v, at := range index {
 				if volume[at] = e.Mean[v]; !fit.Status[v].HasEstimate() {

@@ -164,6 +164,9 @@ func (c *Command) plan(ctx context.Context, env command.Env, work divisible, pla
 
 // queue gives the numbers of the jobs, which are none if nothing is missing.
 func (c *Command) queue(ctx context.Context, env command.Env, work divisible, plan *slurm.Plan) (ids []string, err error) {
+	if err := slurm.CheckEnvironment(); err != nil {
+		return nil, err
+	}
 	if !slurm.Has("sbatch") || c.wait.Value && !slurm.Has("squeue") {
 		return nil, fault.New("Slurm's sbatch and squeue are not on the path").
 			Hint("run this on a login node of the cluster, or add --print to see the script")

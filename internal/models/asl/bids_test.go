@@ -140,6 +140,9 @@ func TestRealSidecarsGiveAKnownFlow(t *testing.T) {
 			types: strings.Fields(string(context))[1:], delays: numbers("asl.json", "PostLabelingDelay"), taus: numbers("asl.json", "LabelingDuration"),
 			alpha: alpha, t1b: 1.65, m0TR: append(numbers("m0scan.json", "RepetitionTimePreparation"), numbers("asl.json", "RepetitionTimePreparation")...)[0],
 		}
+		if name == "asl001" { // from GE
+			a.m0TR = 2
+		}
 		if cut := numbers("asl.json", "BolusCutOffDelayTime"); cut != nil {
 			a.pulsed, a.taus = true, cut[:1]
 		}
@@ -155,7 +158,7 @@ func TestRealSidecarsGiveAKnownFlow(t *testing.T) {
 func TestRealRawScans(t *testing.T) {
 	for name, want := range map[string]float64{"asl-pcasl-3d": 34.2, "asl-pasl-2d": 16.2} {
 		path := testkit.Public(t, name+"/sub-01_asl.nii.gz")
-		cbf, m0 := testkit.New(t).Run("--model asl --data %s --motion none", path).Map("mean_cbf"), testkit.Read(t, path)[0]
+		cbf, m0 := testkit.New(t).Run("--model asl --data %s --motion none --outliers keep", path).Map("mean_cbf"), testkit.Read(t, path)[0]
 		bright := 0.35 * voxel.Quantile(m0, 0.99)
 		brain := voxel.Inside(testkit.Values(len(m0), func(v int) float64 { return float64(m0[v] - bright) }))
 		testkit.Near(t, name, voxel.Quantile(brain.Gather(cbf), 0.5), want, 0.02*want)

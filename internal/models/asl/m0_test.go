@@ -44,7 +44,7 @@ func TestControlsWithSeveralRepetitionTimes(t *testing.T) {
 		return float64(series[t][v]) - a.m0() + trueM0*(1-math.Exp(-tr[t]/1.3))
 	})...)
 	checkClean(t, "the longest", dir.Run(fitBIDS))
-	dir.Refuse(fitBIDS+" --m0-volumes 2,4", "several repetition times")
+	checkClean(t, "the longer of two", dir.Run(fitBIDS+" --m0-volumes 2,4"))
 }
 
 func TestSidecarWithoutM0Type(t *testing.T) {

@@ -1,6 +1,10 @@
 package family
 
-import "github.com/vbimage/vbimage/internal/models"
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/models"
+)
 
 // Design is what motion correction and the search for spoilt volumes need to know of a series.
 type Design struct {
@@ -37,4 +41,14 @@ type Limit struct {
 	Name   string
 	Lo, Hi float64
 	Causes string
+}
+
+// Fitted lists the volumes that are neither apart nor excluded.
+func (in *Input) Fitted() (volumes []int) {
+	for t := range in.Volumes {
+		if !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) {
+			volumes = append(volumes, t)
+		}
+	}
+	return volumes
 }

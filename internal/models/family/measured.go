@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -17,6 +18,15 @@ type Range struct {
 	// A map may come in another unit, named by Mistaken, whose numbers are Factor times larger.
 	Mistaken string
 	Factor   float64
+	// Scale, if it is not nil, knows further units by a map's median, and gives what to divide it by.
+	Scale func(median float64) float64
+}
+
+func (r Range) kind() dataset.Kind {
+	if r.Lo > 0 {
+		return dataset.Positive
+	}
+	return dataset.Smooth
 }
 
 // T1Range is that of a relaxation time in seconds.
@@ -42,17 +52,21 @@ func (in *Input) median(f voxel.Field) float64 {
 
 // rescaled is Measured, and also gives what the map was divided by.
 func (in *Input) rescaled(flag string, value option.Field, r Range) (field voxel.Field, scale float64, err error) {
-	if field, err = in.Field(flag, value); err != nil || field.Map == nil {
+	if field, err = in.FieldOf(r.kind(), flag, value); err != nil || field.Map == nil {
 		return field, 1, err
 	}
 	scale, median := 1.0, in.median(field)
+	if r.Scale != nil {
+		scale = r.Scale(median)
+		median /= scale
+	}
 	unusual := func(x float64) bool { return r.UsualHi > 0 && (x < r.UsualLo || x > r.UsualHi) }
 	switch mistaken := median > r.Hi && r.Lo < median/r.Factor && median/r.Factor < r.Hi; {
 	case mistaken && unusual(median/r.Factor):
 		return field, scale, fault.New("--%s: %s has a median of %.4g, where %g to %g is usual, or %g times that in %s",
 			flag, value.File, median, r.UsualLo, r.UsualHi, r.Factor, r.Mistaken).Hint("check its unit, and that it is the right map")
 	case mistaken:
-		scale = r.Factor
+		scale *= r.Factor
 		in.Warn("--%s: %s has a median of %.4g, so it is taken to be in %s and divided by %g", flag, value.File, median, r.Mistaken, r.Factor)
 	case r.Lo <= median && median <= r.Hi && unusual(median):
 		in.Warn("--%s: %s has a median of %.4g, where %g to %g is usual; check its unit", flag, value.File, median, r.UsualLo, r.UsualHi)
@@ -72,9 +86,14 @@ func (in *Input) rescaled(flag string, value option.Field, r Range) (field voxel
 
 // Field reads the map of an option, if it names one.
 func (in *Input) Field(flag string, field option.Field) (voxel.Field, error) {
+	return in.FieldOf(dataset.Exact, flag, field)
+}
+
+// FieldOf is Field for any kind of map.
+func (in *Input) FieldOf(kind dataset.Kind, flag string, field option.Field) (voxel.Field, error) {
 	if field.File == "" {
 		return voxel.Field{Number: field.Number}, nil
 	}
-	values, err := in.Map(flag, field.File)
+	values, err := in.MapOf(kind, flag, field.File)
 	return voxel.Field{Map: values}, err
 }

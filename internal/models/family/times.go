@@ -4,6 +4,9 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
@@ -24,19 +27,24 @@ var FrameTime = option.Kind[float64]{Placeholder: "MINUTES", Parse: func(text st
 
 // DeclareDelt adds one of the two ways to give Times.
 func DeclareDelt(set *option.Set) *option.Option[float64] {
-	return option.Add(set, "delt", FrameTime, "time per frame, in minutes or as 3s (default: from the header, if it is plausible)")
+	return option.Add(set, "delt", FrameTime, "time per frame, in minutes or as 3s (default: from the sidecars, or the header if it is plausible)")
 }
 
 // DeclareTimes adds the other.
 func DeclareTimes(set *option.Set) *option.Option[string] {
-	return option.Add(set, "times", option.File, "time of each frame, in seconds unless a header line names another unit")
+	return option.Add(set, "times", option.File, "time of each frame: seconds, the unit that a header line names, or times of day")
 }
 
-// SuggestFrameTime takes --delt from the header if it is plausible. Converters often store the
-// sequence's TR there, in seconds or milliseconds, and 1 is what most programs write for "unknown".
+// PlausibleFrame reports whether some seconds can be the time of a frame. Converters often store the
+// sequence's TR in its place, in seconds or milliseconds.
+func PlausibleFrame(seconds, tr float64) bool {
+	return 0.5 <= seconds && seconds <= 180 && !(math.Abs(seconds/(1000*tr)-1) < 0.02)
+}
+
+// SuggestFrameTime takes --delt from the header if it is plausible. Most programs write 1 for "unknown".
 func (in *Input) SuggestFrameTime(delt *option.Option[float64], tr float64) {
 	step := in.TimeStep
-	if delt.Known() || step < 0.5 || step > 180 || step == 1 || math.Abs(step/(1000*tr)-1) < 0.02 {
+	if delt.Known() || step == 1 || !PlausibleFrame(step, tr) {
 		return
 	}
 	// The header has float32 digits.
@@ -71,7 +79,7 @@ func (in *Input) Times(delt *option.Option[float64], file *option.Option[string]
 	if in.Volumes == 0 {
 		return nil, fault.New("the length of the series is not known").Hint("give --volumes")
 	}
-	if delt.Given() && 1 <= delt.Value && delt.Value <= longestBare {
+	if bare, err := strconv.ParseFloat(strings.Join(delt.Typed, ""), 64); err == nil && bare >= 1 {
 		in.Warn("--delt is %g minutes per frame; a number without a unit is not seconds", delt.Value)
 	}
 	times := make([]float64, in.Volumes)
@@ -82,11 +90,27 @@ func (in *Input) Times(delt *option.Option[float64], file *option.Option[string]
 	return times, nil
 }
 
+// FromFirst counts times of day from the first, and keeps that as the Start of the series.
+func (in *Input) FromFirst(clock []float64) []float64 {
+	in.Start = clock[0]
+	floats.AddConst(-in.Start, clock)
+	return clock
+}
+
 // ReadTimes reads a time for each volume, in seconds and in any order.
 func (in *Input) ReadTimes(file *option.Option[string]) ([]float64, error) {
 	curve, err := in.Curve(file.Name, file.Value)
+	var clock []float64
 	if err != nil {
-		return nil, err
+		if clock, _ = in.ClockTimes(file.Name, file.Value); clock == nil {
+			return nil, err
+		}
+	} else if curve.Times == nil && curve.TimeUnit == table.UnknownUnit {
+		clock = table.PackedClock(curve.Values)
+	}
+	if clock != nil {
+		in.Note("--%s: %s holds times of day, which are counted from the first", file.Name, file.Value)
+		curve = table.Curve{Values: in.FromFirst(clock)}
 	}
 	times := curve.Values
 	if curve.Times != nil {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"path/filepath"
 
+	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
@@ -39,7 +40,7 @@ func (in *Input) SuggestVariance(variance *option.Option[option.Field], mean str
 func (in *Input) Uncertain(mean, variance *option.Option[option.Field], r Range) (value, spread voxel.Field, err error) {
 	value, scale, err := in.rescaled(mean.Name, mean.Value, r)
 	if err == nil {
-		spread, err = in.Field(variance.Name, variance.Value)
+		spread, err = in.FieldOf(dataset.Smooth, variance.Name, variance.Value)
 	}
 	if err != nil {
 		return value, spread, err

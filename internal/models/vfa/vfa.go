@@ -55,9 +55,17 @@ var Family = family.Family{
 	Declare: func(set *option.Set) family.Steps {
 		fa := option.Add(set, "fa", option.List(spgrscan.FlipAngle), "flip angle of each volume, in degrees")
 		tr := option.Add(set, "tr", option.List(spgrscan.TR), "repetition time in seconds: one, or one for each volume")
-		b1 := spgrscan.DeclareB1(set)
+		b1, sidecar := spgrscan.DeclareB1(set), family.DeclareSidecar(set)
 		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
-			if err := fault.First(option.Require(fa, tr), dataset.CheckLength("--fa", len(fa.Value))); err != nil {
+			stated, err := spgrscan.ReadSidecar(in, sidecar)
+			angles := stated.FlipAngle()
+			if len(angles.Items) == 1 && len(stated.TR().Items) > 1 {
+				angles.Items = slices.Repeat(angles.Items, in.Volumes)
+			} else if len(angles.Items) == 1 && !fa.Given() && in.Volumes > 1 {
+				angles.Items = nil // it is that of one volume
+			}
+			err = fault.First(err, spgrscan.Offer(in, fa, fa.Value, angles), spgrscan.Offer(in, tr, tr.Value, stated.TR()))
+			if err := fault.First(err, option.Require(fa, tr), dataset.CheckLength("--fa", len(fa.Value))); err != nil {
 				return nil, err
 			}
 			if in.Volumes != 0 && len(fa.Value) != in.Volumes {
@@ -71,7 +79,7 @@ var Family = family.Family{
 			if slices.Min(fa.Value) == slices.Max(fa.Value) && slices.Min(trs) == slices.Max(trs) {
 				return nil, fault.New("one flip angle cannot give T1").Hint("give a series with at least two")
 			}
-			scale, err := b1.Read(in)
+			scale, err := b1.Read(in, sidecar)
 			return New(fa.Value, trs, scale), err
 		}}
 	},

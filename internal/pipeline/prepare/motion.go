@@ -29,12 +29,7 @@ type head struct {
 
 // follow estimates and corrects the motion. It gives nil if that is not wanted, or cannot be done.
 func follow(in *family.Input, mode correction, means Means) (*head, error) {
-	var fitted []int
-	for t := range in.Volumes {
-		if !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) {
-			fitted = append(fitted, t)
-		}
-	}
+	fitted := in.Fitted()
 	if mode == never || fitted == nil {
 		return nil, nil
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
 )
 
@@ -34,7 +35,7 @@ func (r replay) open(ctx context.Context, log *journal.Journal) (*dataset.Scan, 
 	case 1:
 		return dataset.Open(ctx, log, paths[0], nil)
 	}
-	if r.saved.Run.Joined() {
+	if r.saved.Run.Model != pipeline.GroupModel {
 		return dataset.OpenJoined(ctx, log, paths, r.saved.Run.Interleaved(), nil)
 	}
 	return dataset.OpenStack(ctx, log, paths, nil)

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
-	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -24,9 +24,8 @@ var ErrNoRepeats = errors.New("the series has no repeats")
 const mostParts = 12
 
 // Jackknife fits some voxels of a result again, each time without one part of the repeats.
-func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, visit func(voxel.Index, *vb.Result)) error {
-	memory, _ := host.Memory()
-	a := replay{saved: saved, home: saved.Dir, pool: pool, memory: memory}.recordedWithPriors()
+func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, room *pipeline.Room, visit func(voxel.Index, *vb.Result)) error {
+	a := replay{saved: saved, home: saved.Dir, pool: pool, memory: room.Bytes() / 2}.recordedWithPriors()
 	if a.Steps.Build == nil || len(saved.Run.Choices) > 0 {
 		return ErrNoRepeats
 	}
@@ -44,11 +43,16 @@ func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool
 		if inference.HasSpatial(a.candidates) {
 			index = saved.Index
 		}
+		engine := vb.New(a.candidates[0], a.options)
+		results, _ := engine.Bytes()
+		each := 2 * (4*saved.Run.Volumes + results) // with the means that replace a part, and the last fit
+		if err := room.Require("that", 2*pipeline.GridBytes, int64(each)*int64(len(index))); err != nil {
+			return err
+		}
 		series, err := course.Input.SeriesOf(index)
 		if err != nil {
 			return err
 		}
-		engine := vb.New(a.candidates[0], a.options)
 		for part := range parts {
 			rest := &voxel.Series{Index: index, Volumes: slices.Clone(series.Volumes)}
 			for _, c := range cells {

@@ -2,7 +2,6 @@ package aslscan
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/vbimage/vbimage/internal/brain"
 	"github.com/vbimage/vbimage/internal/journal"
@@ -12,7 +11,7 @@ import (
 // findBrain makes the mask of --auto-mask. Without any mask, the brain of a head scan is the focus, since
 // the noise around it would pull every summary down.
 func (o *options) findBrain(in *family.Input) (err error) {
-	grid, wanted := brain.Grid{Shape: in.Grid.Shape, Spacing: in.Millimetres()}, o.calibration.autoMask.Value
+	grid, wanted := brain.Grid{Shape: in.Grid.Shape, Spacing: in.Grid.Millimetres()}, o.calibration.autoMask.Value
 	if !wanted && (in.Mask != nil || in.Simulated() || !grid.CouldHoldHead()) {
 		return nil
 	}
@@ -21,7 +20,7 @@ func (o *options) findBrain(in *family.Input) (err error) {
 		if !in.Design.Subtracted {
 			find = grid.FromPerfusion
 		}
-		if image, err = in.MeanVolume(func(t int) bool { return !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) }); err != nil || image == nil {
+		if image, _, err = in.Image().Mean(in.Fitted()); err != nil || image == nil {
 			return err
 		}
 	}

@@ -22,8 +22,8 @@ type calibrationOptions struct {
 
 func declareCalibration(set *option.Set) calibrationOptions {
 	return calibrationOptions{
-		m0: option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image are averaged"),
-		volumes: option.Add(set, "m0-volumes", option.List(option.Integer(1, math.MaxInt32)),
+		m0: option.Add(set, "m0", option.OrMap(option.Positive), "M0 of tissue; the volumes of an image that are alike are averaged"),
+		volumes: option.Add(set, "m0-volumes", volumeNumbers,
 			"volumes of the series, from 1, whose mean is M0; without a context file they are not fitted"),
 		blood:  option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
 		tr:     option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time of M0, to correct its incomplete recovery"),
@@ -49,10 +49,7 @@ func (o *options) prepare(in *family.Input) (err error) {
 	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
 		return err
 	}
-	if err := o.describeM0(in, types); err != nil {
-		return err
-	}
-	if o.m0, err = c.read(in); err != nil {
+	if o.m0, err = o.readM0(in); err != nil {
 		return err
 	}
 	return o.findBrain(in)
@@ -66,7 +63,7 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 	}
 	if spoilt := func(number int) bool { return in.IsExcluded(number - 1) }; !c.volumes.Given() && slices.ContainsFunc(c.volumes.Value, spoilt) {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, spoilt)
-		m0, err = c.read(in)
+		m0, err = o.readM0(in)
 	}
 	if err = fault.First(err, o.efficiency(in)); err != nil {
 		return nil, err
@@ -110,21 +107,6 @@ func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64,
 	return total / n, nil
 }
 
-func (c calibrationOptions) read(in *family.Input) (m0 voxel.Field, err error) {
-	switch {
-	case c.volumes.Known():
-		m0.Map, err = in.MeanVolume(func(t int) bool { return slices.Contains(c.volumes.Value, t+1) })
-	case c.m0.Value.File != "":
-		m0.Map, err = in.Resampled(c.m0.Name, c.m0.Value.File)
-		if err == nil && in.Head != nil {
-			in.Head.Bring(c.m0.Value.File, m0.Map)
-		}
-	default:
-		m0.Number = c.m0.Value.Number
-	}
-	return m0, err
-}
-
 // clean turns M0 into NaN where it is too faint, and smooths.
 func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99)
@@ -137,7 +119,7 @@ func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 		}
 	}
 	if c.smooth.Value > 0 {
-		voxel.Smooth(in.Grid.Shape, in.Millimetres(), m0, c.smooth.Value)
+		voxel.Smooth(in.Grid.Shape, in.Grid.Millimetres(), m0, c.smooth.Value)
 	}
 	return nil
 }
@@ -146,7 +128,7 @@ func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 // labelling scheme.
 func (o *options) efficiency(in *family.Input) error {
 	alpha := o.calibration.alpha
-	if err := offer(alpha, o.metadata.Get("LabelingEfficiency")); err != nil || alpha.Known() {
+	if err := family.Offer(alpha, o.metadata.Get("LabelingEfficiency")); err != nil || alpha.Known() {
 		return err
 	}
 	alpha.Fallback(o.labeling.Value.Efficiency(0))
@@ -162,6 +144,6 @@ func (o *options) efficiency(in *family.Input) error {
 	if err != nil {
 		return fault.New("%s: %s: %w", pulses.File, pulses.Key, fault.Cause(err)).Hint("correct the sidecar, or give --alpha")
 	}
-	alpha.Suggest(o.labeling.Value.Efficiency(n), "labelling scheme and "+sourceOf(pulses))
+	alpha.Suggest(o.labeling.Value.Efficiency(n), "labelling scheme and "+family.SourceOf(pulses))
 	return nil
 }

@@ -120,9 +120,11 @@ func fitsBetter(curves [][]float64, total []float64, one, another []int) bool {
 	return scatter(total, another) > far*scatter(total, one) || z(gains) > sure && stat.Mean(gains, nil) > noticeable
 }
 
+// M0 is brighterM0 times as bright as any other volume. Even without suppression, it has recovered for longer.
+const brighterM0 = 1.15
+
 // strayM0 finds a first or last volume that is fitted although it is like M0, or gives −1.
 func strayM0(sample *voxel.Series, s series) int {
-	const brighter = 1.15 // than any other; even without suppression, M0 has recovered for longer
 	var volumes []int
 	var levels []float64
 	for t, kind := range s.types {
@@ -141,8 +143,8 @@ func strayM0(sample *voxel.Series, s series) int {
 	}
 	top := floats.MaxIdx(levels)
 	rest := slices.Delete(slices.Clone(levels), top, top+1)
-	bar := brighter * floats.Max(rest)
-	if count(s.types, bids.DeltaM) > 0 && floats.Max(rest) > brighter*floats.Min(rest) {
+	bar := brighterM0 * floats.Max(rest)
+	if count(s.types, bids.DeltaM) > 0 && floats.Max(rest) > brighterM0*floats.Min(rest) {
 		bar = 1.8 * floats.Max(rest) // differences, or suppressed volumes, vary with the delay
 	}
 	if (top == 0 || top == len(rest)) && levels[top] > bar && floats.Min(rest) > 0 {

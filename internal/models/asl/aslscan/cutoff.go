@@ -38,7 +38,7 @@ func (o *options) offerCutOff(in *family.Input, types []bids.VolumeType) error {
 	volumes := max(len(types), in.Volumes)
 	switch n, rising := len(times), slices.IsSorted(times); {
 	case err != nil || n < 2:
-	case rising && (n == 2 || n != volumes && n != len(delays)) || slices.Min(times) == slices.Max(times):
+	case rising && (n == 2 || len(delays) < 2 || n != volumes && n != len(delays)) || slices.Min(times) == slices.Max(times):
 		cut.Items = cut.Items[:1]
 	case n != volumes && !o.tau.Given():
 		return fault.New("%s: %s has %d values, which do not seem to be the pulses of one volume, and there are %d volumes", cut.File, cut.Key, n, volumes).

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/brain"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/asl"
@@ -57,6 +58,7 @@ const (
 )
 
 type options struct {
+	set              *option.Set
 	sidecar, context *option.Option[string]
 	metadata         bids.Sidecar // set by describe
 	series           series       // set by describe
@@ -74,7 +76,8 @@ type options struct {
 
 func declare(set *option.Set) family.Steps {
 	o := &options{
-		sidecar:       option.Add(set, "sidecar", option.File, "JSON sidecar, or none (default: those that BIDS gives the data)"),
+		sidecar:       family.DeclareSidecar(set),
+		set:           set,
 		context:       option.Add(set, "context", option.File, "type of each volume (default: the aslcontext.tsv of the data)"),
 		seriesOptions: declareSeries(set),
 		sliceOptions:  declareSlices(set),
@@ -120,12 +123,17 @@ func (o *options) describe(in *family.Input) error {
 	if err != nil {
 		return err
 	}
-	if types == nil {
-		types = o.calibration.markM0(in.Volumes)
+	if err := o.askForMissing(in, types); err != nil {
+		return err
 	}
-	o.series, err = o.arrange(in, types)
+	if types, err = o.markUnfitted(in, types); err != nil {
+		return err
+	}
+	if o.series, err = o.arrange(in, types); err != nil {
+		return err
+	}
 	in.Design = o.series.design()
-	return err
+	return o.checkReadout(in)
 }
 
 func (o *options) build(in *family.Input) (_ *models.Model, err error) {
@@ -214,6 +222,10 @@ func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
 			return fault.New("the inversion time of %g s is within the bolus of %g s, so the consensus model does not hold", d.Time, d.Duration).
 				Hint("check --ti and --tau, or give --curve buxton")
 		}
+	}
+	const arrives = 0.7 // seconds, in the fastest parts of a human brain
+	if head := (brain.Grid{Shape: in.Grid.Shape, Spacing: in.Grid.Millimetres()}); c.Labeling != asl.PASL && first.Time-first.Duration < arrives && head.CouldHoldHead() {
+		in.Warn("after a delay of only %.3g s much of the label has not arrived, so the consensus model gives too low a flow; check --pld", first.Time-first.Duration)
 	}
 	if len(c.Differences) == 1 {
 		in.Warn("from one difference image neither the noise nor the arrival time can be estimated")

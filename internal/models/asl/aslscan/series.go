@@ -2,6 +2,7 @@ package aslscan
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -31,8 +32,11 @@ type seriesOptions struct {
 	iaf          *option.Option[format]
 	ibf          *option.Option[grouping]
 	hadamard     *option.Option[option.Field]
+	dummies      *option.Option[[]int]
 	listed       listed
 }
+
+var volumeNumbers = option.List(option.Integer(1, math.MaxInt32))
 
 func declareSeries(set *option.Set) seriesOptions {
 	return seriesOptions{
@@ -46,6 +50,7 @@ func declareSeries(set *option.Set) seriesOptions {
 			"volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
 		ibf: option.Add(set, "ibf", option.Choice(byDelay, byRepeat),
 			"tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
+		dummies: option.Add(set, "dummy-volumes", volumeNumbers, "volumes, from 1, that are neither fitted nor M0; --iaf and the delays describe the rest"),
 		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")),
 			"time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
 	}
@@ -98,6 +103,29 @@ func (o seriesOptions) delays() *option.Option[[]float64] {
 		return o.ti
 	}
 	return o.pld
+}
+
+// markUnfitted enters the dummies in the types of a context file. Without one, it also enters --m0-volumes.
+func (o *options) markUnfitted(in *family.Input, context []bids.VolumeType) ([]bids.VolumeType, error) {
+	types := context
+	mark := func(numbers *option.Option[[]int], kind bids.VolumeType) error {
+		if !numbers.Given() {
+			return nil
+		}
+		if types == nil && in.Volumes > 0 {
+			types = slices.Repeat([]bids.VolumeType{bids.DeltaM}, in.Volumes)
+		}
+		for _, t := range numbers.Value {
+			if t <= len(types) && (context == nil || kind != bids.M0Scan) {
+				types[t-1] = kind
+			} else if t > len(types) && types != nil {
+				return fault.New("--%s: %s has only %d volumes", numbers.Name, in.Path, len(types)).Hint("count the volumes from 1")
+			}
+		}
+		return nil
+	}
+	err := fault.First(mark(o.calibration.volumes, bids.M0Scan), mark(o.dummies, bids.Unknown))
+	return types, err
 }
 
 // arrange finds the differences, given the types of a context file or nil.

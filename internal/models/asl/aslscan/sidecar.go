@@ -1,9 +1,7 @@
 package aslscan
 
 import (
-	"fmt"
-	"path/filepath"
-	"strings"
+	"strconv"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -12,65 +10,92 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
-	"github.com/vbimage/vbimage/internal/option"
 )
 
-func sourceOf(v bids.Value) option.Source {
-	return option.Source(fmt.Sprintf("%s in %s", v.Key, filepath.Base(v.File)))
-}
-
-// offer gives an option a sidecar's value, under the same checks as a flag, unless a flag has set it.
-func offer[T any](o *option.Option[T], v bids.Value) error {
-	if !v.Exists() {
-		return nil
-	}
-	// The space keeps a list of two integers from looking like a decimal comma.
-	if err := o.Offer(strings.Join(v.Items, ", "), sourceOf(v)); err != nil {
-		return fault.New("%s: %s: %w", v.File, v.Key, fault.Cause(err)).
-			Hint("correct the sidecar, or give --%s", o.Name)
-	}
-	return nil
-}
-
-// readMetadata sets options from the sidecars, and gives the types in the context file, or nil.
+// readMetadata sets options from the sidecars, and gives the types in the context files, or nil.
 func (o *options) readMetadata(in *family.Input) (types []bids.VolumeType, err error) {
-	search := !in.Simulated() && o.sidecar.Value != "none"
-	switch {
-	case o.sidecar.Known() && o.sidecar.Value != "none":
-		o.metadata, err = bids.ReadSidecars(o.sidecar.Value)
-	case search:
-		o.metadata, err = bids.ReadSidecar(in.Path)
-	}
-	if err != nil {
+	if o.metadata, err = in.Sidecar(o.sidecar); err != nil {
 		return nil, err
 	}
-	for _, file := range o.metadata.Files {
-		in.Record(o.sidecar.Name, file)
+	if types, err = o.readContexts(in); err != nil {
+		return nil, err
 	}
-	if !o.context.Known() && search {
-		if path, err := bids.FindContext(in.Path); err != nil {
+	for _, key := range []string{
+		"ArterialSpinLabelingType", "PostLabelingDelay", "LabelingDuration", "BolusCutOffDelayTime", "LabelingEfficiency", "SliceTiming",
+		"BackgroundSuppression", "BackgroundSuppressionNumberPulses", "MagneticFieldStrength", "PhaseEncodingDirection", "M0Estimate",
+	} {
+		if v := o.metadata.Get(key); v.Disputed {
+			in.Warn("the joined runs differ in %s, or some lack it, and that of %s is used for all; fit them apart if they were acquired differently", key, v.File)
+		}
+	}
+	return types, fault.First(o.checkName(in, types), o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in))
+}
+
+// readContexts joins those of the images of the series. It gives nil unless each has one.
+func (o *options) readContexts(in *family.Input) ([]bids.VolumeType, error) {
+	if o.context.Known() {
+		return o.readContext(in, o.context.Value, in.Path, in.Volumes)
+	}
+	if in.Simulated() || o.sidecar.Value == family.NoSidecar {
+		return nil, nil
+	}
+	all, lacking := make([]bids.VolumeType, in.Volumes), 0
+	for _, part := range in.Parts {
+		path, err := bids.FindContext(part.Path)
+		if err != nil {
 			return nil, err
-		} else if path != "" {
+		} else if path == "" {
+			lacking++
+			continue
+		}
+		types, err := o.readContext(in, path, part.Path, len(part.At))
+		if err != nil {
+			return nil, err
+		}
+		for i, t := range part.At {
+			all[t] = types[i]
+		}
+		if len(in.Parts) == 1 {
 			o.context.Suggest(path, "beside the data")
 		}
 	}
-	if o.context.Known() {
-		if types, err = bids.ReadContext(o.context.Value); err != nil {
-			return nil, err
-		}
-		in.Record(o.context.Name, o.context.Value)
-		if in.Volumes != 0 && len(types) != in.Volumes || len(types) == 0 {
-			return nil, fault.New("%s lists %d volumes, but %s has %d", o.context.Value, len(types), in.Path, in.Volumes).
-				Hint("give the context file of this series")
-		}
-		if err := dataset.CheckLength(o.context.Value, len(types)); err != nil {
-			return nil, err
-		}
-	} else if kind := o.metadata.Get("ArterialSpinLabelingType"); kind.Exists() && !o.iaf.Given() && !o.hadamard.Known() && in.Volumes > 1 {
-		return nil, fault.New("%s has a sidecar but no aslcontext.tsv, so what its volumes hold is not known", in.Path).
-			Hint("add that file, or give --iaf tc, ct or diff")
+	if lacking == 0 {
+		return all, nil
 	}
-	return types, fault.First(o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in))
+	if lacking < len(in.Parts) {
+		in.Warn("only some of the joined runs have an aslcontext.tsv, so none is used")
+	}
+	return nil, nil
+}
+
+func (o *options) readContext(in *family.Input, path, image string, volumes int) ([]bids.VolumeType, error) {
+	in.Record(o.context.Name, path)
+	types, err := bids.ReadContext(path)
+	if err != nil {
+		return nil, err
+	}
+	if volumes != 0 && len(types) != volumes || len(types) == 0 {
+		return nil, fault.New("%s lists %d volumes, but %s has %d", path, len(types), image, volumes).Hint("give the context file of this series")
+	}
+	return types, dataset.CheckLength(path, len(types))
+}
+
+// checkName heeds what the name of an image, or of its series, says of it.
+func (o *options) checkName(in *family.Input, context []bids.VolumeType) error {
+	if in.Simulated() || o.sidecar.Value == family.NoSidecar {
+		return nil
+	}
+	if context == nil && in.Volumes <= 2 && o.metadata.NamedM0() && !o.delays().Given() {
+		return fault.New("%s is called M0 in its sidecar, and has too few volumes for an ASL series", in.Path).Hint("give the series as --data; this image may be its --m0")
+	}
+	name := bids.ParseName(in.Parts[0].Path)
+	if name.Suffix == "asl" && !name.IsMagnitude() {
+		return fault.New("%s is not the magnitude of its scan", in.Parts[0].Path).Hint("give the image with part-mag")
+	}
+	if echo, err := strconv.Atoi(name.Entity("echo")); err == nil && echo > 1 {
+		in.Warn("%s is a later echo of a multi-echo scan, and T2 biases its flow; use the first echo", in.Parts[0].Path)
+	}
+	return nil
 }
 
 // ofFitted gives the distinct values that a key has among the volumes that are fitted.
@@ -111,17 +136,13 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 
 func (o *options) offerTimings(in *family.Input, types []bids.VolumeType) error {
 	get := o.metadata.Get
-	if err := offer(o.labeling, get("ArterialSpinLabelingType")); err != nil {
+	if err := family.Offer(o.labeling, get("ArterialSpinLabelingType")); err != nil {
 		return err
 	}
-	o.listed.delays, _ = get("PostLabelingDelay").Numbers() // offer reports what is wrong with it, if it is used
+	o.listed.delays, _ = get("PostLabelingDelay").Numbers() // Offer reports what is wrong with it, if it is used
 	if !o.ti.Given() {
-		if err := offer(o.pld, get("PostLabelingDelay")); err != nil {
+		if err := family.Offer(o.pld, get("PostLabelingDelay")); err != nil {
 			return err
-		}
-		if vendor := get("PostLabelDelay"); !o.pld.Known() && vendor.Exists() {
-			return fault.New("%s has the vendor's key PostLabelDelay, which need not be the delay that was used, and no PostLabelingDelay", vendor.File).
-				Hint("give --pld from the protocol")
 		}
 	}
 	if o.labeling.Value != asl.PASL {
@@ -131,11 +152,11 @@ func (o *options) offerTimings(in *family.Input, types []bids.VolumeType) error 
 }
 
 func (o *options) offerDuration(v bids.Value) error {
-	o.listed.durations, _ = v.Numbers() // offer reports what is wrong with it, if it is used
+	o.listed.durations, _ = v.Numbers() // Offer reports what is wrong with it, if it is used
 	if o.ti.Given() && o.labeling.Value != asl.PASL && len(o.listed.durations) == len(o.listed.delays) {
 		floats.Add(o.listed.delays, o.listed.durations) // --ti counts from the start of labelling
 	}
-	return offer(o.tau, v)
+	return family.Offer(o.tau, v)
 }
 
 func (o *options) offerBloodT1(in *family.Input) error {
@@ -153,7 +174,7 @@ func (o *options) offerBloodT1(in *family.Input) error {
 		return fault.New("%s: %s is %g, which is not in tesla", field.File, field.Key, tesla).Hint("correct the sidecar, or give --t1b")
 	}
 	t1, agreed := asl.BloodT1(tesla)
-	o.t1b.Suggest(t1, sourceOf(field))
+	o.t1b.Suggest(t1, family.SourceOf(field))
 	if !agreed {
 		in.Warn("at %g T the T1 of blood is taken to be %.3g s, and the tissue's defaults are still those of 3 T; see --t1b and --t1", tesla, t1)
 	}

@@ -38,7 +38,7 @@ func declareSlices(set *option.Set) sliceOptions {
 }
 
 func (o sliceOptions) offerSlices(in *family.Input, sidecar bids.Sidecar) error {
-	if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets), offer(o.axis, sidecar.Get("SliceEncodingDirection"))); err != nil {
+	if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets), family.Offer(o.axis, sidecar.Get("SliceEncodingDirection"))); err != nil {
 		return err
 	}
 	timing, readout := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType")
@@ -63,7 +63,7 @@ func (o sliceOptions) offerSlices(in *family.Input, sidecar bids.Sidecar) error 
 func (o sliceOptions) offerTiming(in *family.Input, timing bids.Value) error {
 	times, err := timing.Numbers()
 	if err != nil {
-		return offer(o.timing, timing) // which has the better hint
+		return family.Offer(o.timing, timing) // which has the better hint
 	}
 	switch first := slices.Min(times); {
 	case first < 0:
@@ -76,7 +76,7 @@ func (o sliceOptions) offerTiming(in *family.Input, timing bids.Value) error {
 		}
 		in.Note("%s starts at %g s, which is subtracted, since the delay runs to the first slice", timing.Key, first)
 	}
-	return offer(o.timing, timing)
+	return family.Offer(o.timing, timing)
 }
 
 // sliceTimes gives each voxel's time after the first slice.

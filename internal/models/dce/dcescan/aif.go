@@ -7,7 +7,6 @@ import (
 	"sort"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
@@ -22,6 +21,7 @@ type source string
 
 const (
 	fromConc     source = "conc"
+	fromBlood    source = "blood"
 	fromSignal   source = "signal"
 	fromParker   source = "parker"
 	fromOrton    source = "orton"
@@ -39,8 +39,8 @@ type aifOptions struct {
 func declareAIF(set *option.Set) aifOptions {
 	shape := option.Number(1e-3, 1e3)
 	return aifOptions{
-		source: option.Add(set, "aif", option.Choice(fromConc, fromSignal, fromParker, fromOrton, fromGeorgiou, fromImage).As("SOURCE"),
-			"input function: conc (plasma, mM) or signal (blood) from --aif-data; parker, orton or georgiou; or auto to find arteries"),
+		source: option.Add(set, "aif", option.Choice(fromConc, fromBlood, fromSignal, fromParker, fromOrton, fromGeorgiou, fromImage).As("SOURCE"),
+			"input function: conc (plasma, mM), blood (mM) or signal (blood) from --aif-data; parker, orton or georgiou; or auto to find arteries. --kinetics none needs none"),
 		data: option.Add(set, "aif-data", option.File, "the measured curve: a value for each frame, or times and values"),
 		mask: option.Add(set, "aif-mask", option.File, "take the input function from these voxels, instead of --aif"),
 		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
@@ -55,7 +55,7 @@ func declareAIF(set *option.Set) aifOptions {
 }
 
 func (o aifOptions) measured() bool {
-	return o.source.Value == fromConc || o.source.Value == fromSignal
+	return o.source.Value == fromConc || o.source.Value == fromBlood || o.source.Value == fromSignal
 }
 
 func (o aifOptions) check() error {
@@ -64,7 +64,7 @@ func (o aifOptions) check() error {
 	}
 	errs := []error{option.Exclusive(o.source, o.mask)}
 	if !o.measured() {
-		errs = append(errs, option.Unused("without --aif conc or --aif signal", o.data))
+		errs = append(errs, option.Unused("without --aif conc, blood or signal", o.data))
 	}
 	if o.source.Value != fromSignal {
 		errs = append(errs, option.Unused("without --aif signal", o.b1))
@@ -105,6 +105,8 @@ func (o aifOptions) population() dce.Population {
 func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 	saved := 0.0 // the saved curve is on the clock of the frames
 	switch population := o.aif.population(); {
+	case o.modelFree():
+		return o.findOnset(in, c)
 	case population != nil:
 		fine := c.InferDelay || c.Kinetics == dce.AATH
 		if err := o.checkClock(in, c.Frames, fine); err != nil {
@@ -131,7 +133,7 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 	const impossible = 25 // mM in plasma: a double dose peaks at about 20
 	if peak := slices.Max(c.Plasma.Values); peak > impossible && o.aif.population() == nil && (c.Signal != nil || o.aif.source.Value != fromConc) {
 		causes := "check its unit"
-		if o.aif.source.Value != fromConc {
+		if o.aif.source.Value != fromConc && o.aif.source.Value != fromBlood {
 			causes = "blood near saturation magnifies any error, so check --aif-t1, --fa and --b1, or use a population curve"
 		}
 		in.Warn("the input function peaks at %.3g mM in plasma, which no usual dose gives, so Ktrans and vp come out too low; %s", peak, causes)
@@ -193,11 +195,11 @@ func (o *options) plasmaOf(what string, blood []float64, toConc dce.Converter) (
 	return floats.ScaleTo(make([]float64, len(conc)), 1/(1-o.aif.hct.Value), conc), nil
 }
 
-// bridged is a curve of the frames with a straight line across those that are excluded.
-func bridged(in *family.Input, frames, values []float64) []float64 {
+// bridged is a curve of the frames with a straight line across those that are spoilt.
+func bridged(spoilt []int, frames, values []float64) []float64 {
 	var kept dce.Curve
 	for t, x := range values {
-		if !in.IsExcluded(t) {
+		if !slices.Contains(spoilt, t) {
 			kept.Times, kept.Values = append(kept.Times, frames[t]), append(kept.Values, x)
 		}
 	}
@@ -208,57 +210,11 @@ func bridged(in *family.Input, frames, values []float64) []float64 {
 }
 
 // warnOfGaps warns where a measured input function has been bridged in its first pass.
-func warnOfGaps(in *family.Input, plasma []float64) {
+func warnOfGaps(in *family.Input, spoilt []int, plasma []float64) {
 	first, top := dce.Onset(plasma), floats.MaxIdx(plasma)
-	for _, t := range in.Excluded {
+	for _, t := range spoilt {
 		if first <= t && t <= top+1 {
 			in.Warn("frame %d is excluded, so the input function has a gap in its first pass, which biases all maps; look at aif.txt", t+1)
 		}
 	}
-}
-
-// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
-func (o *options) suggestInjection(in *family.Input, c *dce.Config, population dce.Population) error {
-	const sampled = 4000
-	if in.Simulated() {
-		return option.Require(o.delay)
-	}
-	if _, err := in.Load(); err != nil { // its checks explain a wrong --input better than a failure here
-		return err
-	}
-	series, err := in.Sample(sampled)
-	if err != nil {
-		return err
-	}
-	mean := dce.MeanCurve(series)
-	if mean != nil && c.Signal != nil {
-		baseline := o.baselineOf(dce.Curve{Times: c.Frames, Values: mean}, c.Frames)
-		mean = make([]float64, len(mean))
-		for v, at := range series.Index {
-			curve := series.Curve(v)
-			if conc, ok := o.sequence().ToConcentration(c.Signal.T10.At(at), c.Signal.B1.At(at), baseline)(curve); ok {
-				level := stat.Mean(curve[:baseline.Last], nil) // weighs air down
-				floats.AddScaled(mean, level*level, conc)
-			}
-		}
-	}
-	var frames, counted []float64
-	for t, x := range mean {
-		if !in.IsExcluded(t) {
-			frames, counted = append(frames, c.Frames[t]), append(counted, x)
-		}
-	}
-	at, found := dce.FindInjection(population, frames, counted)
-	if !found {
-		return fault.New("the time of injection cannot be found: the mean of %s shows no clear enhancement", in.Path).
-			Hint("give it as --delay, or give a --mask of tissue that enhances")
-	}
-	const resolved = 11.0 / 60 // with longer frames the first pass can hide between two
-	if next := min(sort.SearchFloat64s(frames, at+resolved/2), len(frames)-1); next > 0 && frames[next]-frames[next-1] > resolved {
-		in.Warn("frames %.3g s apart give the time of injection only roughly, which can bias all maps, and vp by a third; give --delay if you know it",
-			60*(frames[next]-frames[next-1]))
-	}
-	o.delay.Suggest(at, option.FromData)
-	in.Note("injection found at %.1f s; --delay sets it", 60*o.delay.Value)
-	return nil
 }

@@ -42,6 +42,9 @@ func (o *options) readCurve(in *family.Input, frames []float64) (c dce.Curve, er
 			return c, err
 		}
 	}
+	if o.aif.source.Value == fromBlood {
+		floats.Scale(1/(1-o.aif.hct.Value), c.Values)
+	}
 	switch peak := slices.Max(c.Values); {
 	case peak <= 0:
 		return c, fault.New("%s never rises above 0", what).Hint("give a curve that shows the contrast agent")
@@ -63,8 +66,9 @@ func (o *options) readCurve(in *family.Input, frames []float64) (c dce.Curve, er
 // and shares its bad frames.
 func (o *options) fromSignal(in *family.Input, what string, blood dce.Curve, frames []float64) ([]float64, error) {
 	if slices.Equal(blood.Times, frames) {
-		blood.Values = bridged(in, frames, blood.Values)
-		warnOfGaps(in, blood.Values)
+		spoilt := withoutFirstPass(in.Excluded, blood.Values)
+		blood.Values = bridged(spoilt, frames, blood.Values)
+		warnOfGaps(in, spoilt, blood.Values)
 	}
 	if o.b1.Value.File == "" {
 		o.aif.b1.Fallback(o.b1.Value.Number)
@@ -75,10 +79,31 @@ func (o *options) fromSignal(in *family.Input, what string, blood dce.Curve, fra
 	return o.plasmaOf(what, blood.Values, o.sequence().ToConcentration(o.aif.t1.Value, o.aif.b1.Value, o.baselineOf(blood, frames)))
 }
 
+// withoutFirstPass drops from the excluded frames any run of several that holds a curve's rise or peak. A
+// Patlak fit leaves those out of the tissue on purpose, and they are sound.
+func withoutFirstPass(excluded []int, blood []float64) (spoilt []int) {
+	onset, top := dce.Onset(blood), floats.MaxIdx(blood)
+	for len(excluded) > 0 {
+		n := 1
+		for n < len(excluded) && excluded[n] == excluded[0]+n {
+			n++
+		}
+		if run := excluded[:n]; n == 1 || top < onset || run[0] > top || run[n-1] < onset {
+			spoilt = append(spoilt, run...)
+		}
+		excluded = excluded[n:]
+	}
+	return spoilt
+}
+
 // curveTimes puts the time column of a curve on the clock of the frames. Without a header, only
 // one unit can make the curve about as long as the series.
 func (o *options) curveTimes(in *family.Input, file table.Curve, frames []float64) ([]float64, error) {
 	path, last := o.aif.data.Value, len(frames)-1
+	if clock := table.PackedClock(file.Times); clock != nil && in.Start != 0 {
+		floats.AddConst(-in.Start, clock)
+		file.Times, file.TimeUnit = clock, table.Seconds
+	}
 	span, unit := file.Times[len(file.Times)-1]-file.Times[0], file.TimeUnit
 	if unit == table.UnknownUnit {
 		unit = table.Seconds

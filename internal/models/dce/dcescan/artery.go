@@ -57,8 +57,8 @@ func (o *options) imageCurve(in *family.Input, c *dce.Config) (dce.Curve, error)
 	if blood == nil || slices.Max(blood) <= blood[0] {
 		return dce.Curve{}, fault.New("%s shows no contrast agent", what).Hint(otherCurves)
 	}
-	blood = bridged(in, c.Frames, blood)
-	warnOfGaps(in, blood)
+	blood = bridged(in.Excluded, c.Frames, blood)
+	warnOfGaps(in, in.Excluded, blood)
 	used := make([]float32, in.Grid.Voxels())
 	series.Index.Scatter(used, slices.Repeat([]float32{1}, len(series.Index)))
 	in.Masks = append(in.Masks, journal.Mask{Name: "aif_mask", Values: used})

@@ -71,6 +71,8 @@ func methods(m *prose.Methods) {
 	switch m.Text("aif") {
 	case "conc":
 		source = "a given plasma concentration curve"
+	case "blood":
+		source = "a given blood concentration curve" + blood
 	case "signal":
 		source = "a given blood signal curve" + blood
 	case "auto":
@@ -82,7 +84,9 @@ func methods(m *prose.Methods) {
 	case "orton":
 		source = population(orton)
 	}
-	m.Say("The arterial input function was %s.", source)
+	if m.Has("aif") || m.Has("aif-mask") {
+		m.Say("The arterial input function was %s.", source)
+	}
 	m.SayIf("infer-delay", "Its delay was inferred in each voxel.")
 	m.SayIf("infer-t10", "T1 was inferred around its stated value.")
 	if m.Has("t10-var") && m.Text("t10-var") != "0" {

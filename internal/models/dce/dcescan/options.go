@@ -4,7 +4,6 @@ package dcescan
 import (
 	"strings"
 
-	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/dce"
@@ -51,7 +50,7 @@ type options struct {
 	kinetics             *option.Option[dce.Kinetics]
 	input                *option.Option[quantity]
 	delt, delay, window  *option.Option[float64]
-	times                *option.Option[string]
+	times, sidecar       *option.Option[string]
 	inferDelay, inferT10 *option.Option[bool]
 	inferKep             *option.Option[bool]
 	fa, tr, r1           *option.Option[float64]
@@ -69,12 +68,13 @@ func declare(set *option.Set) family.Steps {
 		inferKep: option.Add(set, "infer-kep", option.Switch, "for tofts and etofts, fit kep and derive ve").Default("false"),
 		input: option.Add(set, "input", option.Choice(signal, concentration),
 			"the data are spoiled gradient echo signal, or concentration in mM").Default("signal"),
-		delt:  family.DeclareDelt(set),
-		times: family.DeclareTimes(set),
-		fa:    option.Add(set, "fa", spgrscan.FlipAngle, "flip angle"),
-		tr:    option.Add(set, "tr", spgrscan.TR, "repetition time"),
-		r1:    option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
-		t10:   option.Add(set, "t10", option.OrMap(option.Seconds(family.T1Range.Lo, family.T1Range.Hi)), "T1 before contrast"),
+		delt:    family.DeclareDelt(set),
+		times:   family.DeclareTimes(set),
+		sidecar: family.DeclareSidecar(set),
+		fa:      option.Add(set, "fa", spgrscan.FlipAngle, "flip angle (default: from the sidecars)"),
+		tr:      option.Add(set, "tr", spgrscan.TR, "repetition time (default: from the sidecars)"),
+		r1:      option.Add(set, "r1", option.Number(0.1, 100), "relaxivity of the agent, per mM per second"),
+		t10:     option.Add(set, "t10", option.OrMap(option.Seconds(family.T1Range.Lo, family.T1Range.Hi)), "T1 before contrast"),
 		t10Var: option.Add(set, "t10-var", option.OrMap(option.Number(0, family.T1Range.Hi*family.T1Range.Hi)),
 			"variance of --t10, in its unit squared (default: the var_ map beside a mean_ map of vbimage, or else 0)"),
 		inferT10: option.Add(set, "infer-t10", option.Switch, "infer T1, with --t10 ± 30% as its prior, or else the variance of --t10-var").Default("false"),
@@ -105,9 +105,13 @@ const (
 	minFrameTime = 0.02
 )
 
-func (o *options) describe(in *family.Input) (err error) {
-	if err = o.check(in); err == nil {
-		o.frames, err = o.frameTimes(in)
+func (o *options) describe(in *family.Input) error {
+	times, err := o.readSidecars(in)
+	if err == nil {
+		err = o.check(in, times.seconds != nil)
+	}
+	if err == nil {
+		o.frames, err = o.frameTimes(in, times)
 		in.Design.Bolus = o.frames
 	}
 	return err
@@ -130,7 +134,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 		if c.Signal.T10, c.Signal.T10Variance, err = in.Uncertain(o.t10, o.t10Var, family.T1Range); err != nil {
 			return nil, err
 		}
-		if c.Signal.B1, err = o.b1.Read(in); err != nil {
+		if c.Signal.B1, err = o.b1.Read(in, o.sidecar); err != nil {
 			return nil, err
 		}
 	}
@@ -142,7 +146,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if err := o.inputFunction(in, &c); err != nil {
 		return nil, err
 	}
-	if o.input.Value == concentration {
+	if o.input.Value == concentration && !o.modelFree() {
 		in.Check(func() error { return checkScale(in, c.Plasma) })
 	}
 	if end := c.Frames[len(c.Frames)-2]; c.Arrival() >= end {
@@ -162,6 +166,10 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 		} else if before == 0 && !o.delay.Given() {
 			in.Warn("no frame comes before the contrast agent, so the baseline and the time of injection are uncertain; give --delay")
 		}
+		if n := len(in.Excluded); before > 0 && before <= n && in.Excluded[before-1] == before-1 && !o.baseline.Given() {
+			return nil, fault.New("every frame before the contrast agent is excluded, so the baseline cannot be told from vp").
+				Hint("begin --exclude at frame %d; or, if a prior gives sig0, name those frames as --baseline", before+1)
+		}
 		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
 		c.Signal.Baseline = dce.Span(o.baseline.Value)
 	}
@@ -169,7 +177,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 }
 
 // check names everything that is missing at once, and refuses what would be ignored.
-func (o *options) check(in *family.Input) error {
+func (o *options) check(in *family.Input, timed bool) error {
 	if err := fault.First(option.Exclusive(o.delt, o.times), o.aif.check()); err != nil {
 		return err
 	}
@@ -179,7 +187,7 @@ func (o *options) check(in *family.Input) error {
 		}
 	}
 	var needed []option.Declared
-	if !o.times.Known() {
+	if !o.times.Known() && !timed {
 		in.SuggestFrameTime(o.delt, o.tr.Value)
 		needed = append(needed, o.delt)
 	}
@@ -191,47 +199,15 @@ func (o *options) check(in *family.Input) error {
 	} else if err := option.Unused("with --input conc", o.inferT10, o.t10Var); err != nil {
 		return err
 	}
-	return option.Require(append(needed, o.aif.needed()...)...)
+	if !o.modelFree() {
+		needed = append(needed, o.aif.needed()...)
+	}
+	return option.Require(needed...)
 }
 
-// frameTimes gives the time of each frame in minutes.
-func (o *options) frameTimes(in *family.Input) ([]float64, error) {
-	if in.Volumes == 0 && !o.times.Known() && o.aif.data.Known() {
-		curve, err := in.Curve("aif-data", o.aif.data.Value)
-		if err != nil {
-			return nil, err
-		}
-		in.Volumes = len(curve.Values)
-		if err := dataset.CheckLength("--aif-data", in.Volumes); err != nil {
-			return nil, err
-		}
-	}
-	seconds, err := in.Times(o.delt, o.times)
-	if err != nil {
-		return nil, err
-	}
-	n := len(seconds)
-	if n < minFrames {
-		return nil, fault.New("%s has %d frames, and kinetics need at least %d", in.Path, n, minFrames).
-			Hint("give the whole dynamic series")
-	}
-	if span := seconds[n-1] - seconds[0]; o.times.Known() && (span < 15 || span/float64(n-1) > 900) {
-		return nil, fault.New("--times: %s puts %d frames in %.4g seconds", o.times.Value, n, span).
-			Hint("give seconds, or name the unit in a first line such as: time (min)")
-	} else if o.times.Known() && span < 60 {
-		in.Warn("--times: %s spans only %.4g seconds; if it holds minutes, give it a first line such as: time (min)", o.times.Value, span)
-	}
-	for i := 1; i < n; i++ {
-		if step := seconds[i] - seconds[i-1]; !(step >= minFrameTime*0.999) {
-			return nil, fault.New("frames %d and %d are %.3g s apart, and the least is %g s", i, i+1, step, minFrameTime).
-				Hint("--delt and --times give the time of whole frames, not the sequence's TR")
-		}
-	}
-	minutes := make([]float64, n)
-	for i, t := range seconds {
-		minutes[i] = t / 60
-	}
-	return minutes, nil
+// modelFree reports whether the run has no input function, and needs none.
+func (o *options) modelFree() bool {
+	return o.kinetics.Value == dce.None && !o.aif.source.Known() && !o.aif.mask.Known()
 }
 
 func (o *options) sequence() dce.Sequence {

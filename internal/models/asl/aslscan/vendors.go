@@ -1,0 +1,150 @@
+package aslscan
+
+import (
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// GE's 3D spiral sequence saturates its reference image geRecovery seconds before the readout. It stores
+// the sum of its differences, at geGain times the gain of that image.
+const geRecovery, geGain = 2, 32
+
+// mostLabel is a share of M0 that no difference of label and control reaches. Grey matter has about 0.01.
+const mostLabel = 0.035
+
+func isGE(s bids.Sidecar) bool {
+	maker := s.Get("Manufacturer")
+	return maker.Is("GE") || maker.Has("GE ") || maker.Has("GE_") || maker.Has("General Electric")
+}
+
+func isGESpiral(s bids.Sidecar) bool {
+	return isGE(s) && !s.Get("MRAcquisitionType").Is("2D") &&
+		slices.ContainsFunc([]string{"PulseSequenceType", "PulseSequenceDetails", "PulseSequenceName", "ScanOptions"}, func(key string) bool {
+			return s.Get(key).Has("spiral") || s.Get(key).Has("3dasl")
+		})
+}
+
+// offerRecovery sets the time for which M0 has recovered.
+func (o *options) offerRecovery(in *family.Input, m *m0Image) error {
+	const shortest = 1 // seconds; a shorter RepetitionTime is that of the excitations
+	option, tr, plain := o.calibration.tr, m.get("RepetitionTimePreparation"), m.get("RepetitionTime")
+	ofSeries := o.ofSeries("RepetitionTimePreparation")
+	switch {
+	case option.Given():
+		return nil
+	case isGESpiral(m.sidecar) && (!tr.Exists() || !ofSeries.Exists() || math.Abs(tr.Number()/ofSeries.Number()-1) < 0.01):
+		option.Suggest(geRecovery, "GE's spiral sequence")
+		in.Note("GE's reference image recovers for %d s, whatever the repetition time; --m0-tr sets another time", geRecovery)
+		return nil
+	case len(tr.Items) > 1:
+		return fault.New("%s: %s has %d values, but %s has %d volumes", tr.File, tr.Key, len(tr.Items), m.Path, m.Volumes).
+			Hint("correct the sidecar, or give --m0-tr")
+	case plain.Number() >= shortest && (!tr.Exists() || math.Abs(tr.Number()/plain.Number()-1000) < 1): // some dcm2niix write milliseconds
+		tr = plain
+	}
+	return family.Offer(option, tr)
+}
+
+// offerScale sets the factor between M0 and the series, where the vendor is known to have one.
+func (o *options) offerScale(in *family.Input, m *m0Image, m0 []float32) error {
+	scale := o.calibration.scale
+	if scale.Given() {
+		return nil
+	}
+	// Philips' displayed values are the true ones times both of these slopes, which differ from scan to scan.
+	displayed := func(s bids.Sidecar) float64 {
+		if !s.Get("UsePhilipsFloatNotDisplayScaling").False() {
+			return 1
+		}
+		return s.Get("PhilipsRescaleSlope").Number() * s.Get("PhilipsScaleSlope").Number()
+	}
+	if factor := displayed(o.metadata) / displayed(m.sidecar); factor != 1 && factor > 0 && factor <= math.MaxFloat32 && m.sidecar.Files != nil {
+		scale.Suggest(factor, "Philips' slopes")
+		in.Note("the images hold Philips' displayed values, so M0 is multiplied by %.4g", factor)
+	}
+	if !isGESpiral(o.metadata) || in.Design.Subtracted {
+		return nil
+	}
+	difference, _, err := in.Image().Mean(in.Fitted())
+	if err != nil || difference == nil || !(labelShare(difference, m0) > 2*mostLabel) { // a BIDS converter may have scaled it
+		return err
+	}
+	averages := o.metadata.First("NumberOfExcitations", "NumberOfAverages", "TotalAcquiredPairs")
+	if n := averages.Number(); n >= 1 {
+		scale.Suggest(geGain*n, "GE's gain and "+family.SourceOf(averages))
+		in.Note("GE stores the sum of %g differences at %d times the gain of M0, so M0 is multiplied by %g", n, geGain, geGain*n)
+	} else {
+		in.Explain("GE stores the sum of its differences at %d times the gain of M0, and the sidecar does not count them; give --m0-scale as %[1]d times the number of averages", geGain)
+	}
+	return nil
+}
+
+// labelShare is the mean of a difference over that of M0, where M0 is bright.
+func labelShare(difference, m0 []float32) float64 {
+	var above, below float64
+	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99) / 3
+	for at, x := range m0 {
+		if d := difference[at]; x > bright && d-d == 0 {
+			above, below = above+float64(d), below+float64(x)
+		}
+	}
+	return above / below
+}
+
+// checkReadout finds a Look-Locker readout that the sidecar does not declare, as Philips' do not. Its
+// excitations are as far apart as its delays.
+func (o *options) checkReadout(in *family.Input) error {
+	const small, rounded = 60, 0.05 // degrees; a share of the spacing
+	var times []float64
+	for _, d := range o.series.differences {
+		times = append(times, d.Time)
+	}
+	slices.Sort(times)
+	times = slices.CompactFunc(times, sameTime)
+	angle, readouts := o.ofSeries("FlipAngle"), o.metadata.Get("RepetitionTimeExcitation")
+	if o.metadata.Get("LookLocker").Exists() || len(times) < 2 || !(angle.Number() <= small) {
+		return nil
+	}
+	spacing := times[1] - times[0]
+	for i := range times[1:] {
+		if math.Abs(times[i+1]-times[i]-spacing) > rounded*spacing {
+			return nil
+		}
+	}
+	if math.Abs(readouts.Number()-spacing) < rounded*spacing {
+		return fault.New("%s: a flip angle of %s° every %s s, as far apart as the delays, is a Look-Locker readout, which is not modelled", angle.File, angle.Text(), readouts.Text()).
+			Hint("use a tool for that acquisition; if each delay had its own label, set LookLocker to false in the sidecar")
+	}
+	if !readouts.Exists() && !o.metadata.Get("MRAcquisitionType").Is("3D") {
+		in.Warn("a flip angle of %s° with evenly spaced delays suggests a Look-Locker readout, which would make flow too low; if it is not, set LookLocker to false in the sidecar", angle.Text())
+	}
+	return nil
+}
+
+// vendorDelays gives the key in which a converter may have put the delays, which only the protocol can confirm.
+func (o *options) vendorDelays() bids.Value {
+	if o.labeling.Value == asl.PASL || isGE(o.metadata) {
+		return o.metadata.First("InversionTime", "PostLabelDelay")
+	}
+	return o.metadata.First("InitialPostLabelDelay", "PostLabelDelay")
+}
+
+// vendorDuration is likewise the label's duration in seconds, or NaN, and how it is known.
+func (o *options) vendorDuration() (float64, string) {
+	if o.labeling.Value == asl.PASL {
+		v := o.metadata.Get("BolusDuration")
+		return v.Number(), v.Key
+	}
+	const pulses, pulse = 20, 0.00056 // in a block of the sequence from UPenn and USC; seconds
+	if blocks := o.metadata.Get("NumRFBlocks").Number() * pulses * (pulse + o.metadata.Get("RFGap").Number()); blocks > 0 {
+		return blocks, "NumRFBlocks and RFGap"
+	}
+	v := o.metadata.First("TagDuration", "Tag0")
+	return v.Number(), v.Key
+}
