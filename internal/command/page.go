@@ -9,7 +9,6 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
@@ -54,10 +53,7 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 	if !ok {
 		limit = DeclareMemory(&option.Set{})
 	}
-	room, err := pipeline.NewRoom(limit, nifti.Grid{Shape: saved.Run.Shape})
-	if err == nil {
-		err = room.Require("the report", report.GridBytes, report.VoxelBytes*int64(saved.Run.Status.Masked()))
-	}
+	room, err := pipeline.NewRoomFor(limit, saved.Run.Shape, "the report", report.GridBytes, report.VoxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
 		return nil, err
 	}

@@ -175,7 +175,7 @@ func TestEveryCommandKeepsToTheLimit(t *testing.T) {
 	dir.Image("labels.nii", testkit.Values(300000, func(int) float64 { return 1 }))
 	out := dir.Run("--model poly --degree 0 --data data.nii --report --max-memory 40M")
 	out.Says("there is no report", "needs about")
-	for _, command := range []string{"report " + out.Dir, "roi --labels labels.nii " + out.Dir, "classes --output c --data " + out.Dir + "/mean_c0"} {
+	for _, command := range []string{"report " + out.Dir, "roi --labels labels.nii " + out.Dir, "compare --output c " + out.Dir + " " + out.Dir, "classes --output c --data " + out.Dir + "/mean_c0"} {
 		call(t, 2, command+" --max-memory 40M", "needs about", "--max-memory")
 	}
 }

@@ -36,20 +36,22 @@ type Room struct {
 // NewRoom takes the limit from an option, or else from what the job has been given. It refuses one
 // that cannot hold a volume of the grid.
 func NewRoom(memory *option.Option[int64], grid nifti.Grid) (*Room, error) {
+	return NewRoomFor(memory, grid.Shape, "one volume of this image", GridBytes, 0)
+}
+
+// NewRoomFor is NewRoom followed by Require.
+func NewRoomFor(memory *option.Option[int64], shape [3]int, what string, perVoxel, more int64) (*Room, error) {
 	if !memory.Given() {
 		if bytes, source := host.Memory(); bytes != host.Unlimited {
 			memory.Suggest(bytes, option.Source(source))
 		}
 	}
-	r := &Room{source: host.Ulimit, bytes: host.AddressSpace(), voxels: int64(grid.Voxels())}
+	r := &Room{source: host.Ulimit, bytes: host.AddressSpace(), voxels: int64(nifti.Grid{Shape: shape}.Voxels())}
 	if memory.Known() && memory.Value <= r.bytes {
 		r.bytes, r.source = memory.Value, memory.Source
 	}
 	r.heap = (r.bytes - overhead) / 5 * 4
-	if least := GridBytes*r.voxels + 4<<20; least > r.heap {
-		return nil, r.tooSmall(least, "one volume of this image")
-	}
-	return r, nil
+	return r, r.Require(what, perVoxel, more)
 }
 
 // Enter tells the garbage collector how much it has, until Release.
@@ -68,8 +70,8 @@ func (r *Room) tooSmall(heap int64, what string) error {
 	refusal := fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, r.bytes>>20, r.source)
 	switch r.source {
 	case host.Ulimit:
-		const spare = 64 // megabytes, by which the runtime's own share varies
-		return refusal.Hint("raise ulimit -v by %d or more", (2*(needed-r.bytes>>20)+spare)<<10)
+		const reserved = 1500 // megabytes of address space that the runtime takes if it can, and never uses
+		return refusal.Hint("raise the limit, with ulimit -v %d or more", (2*needed+reserved)<<10)
 	case option.Flag:
 		return refusal.Hint("allow the job more memory, with --max-memory %dM or more", needed)
 	}

@@ -46,14 +46,12 @@ func parseClock(text string) []float64 {
 	var cells []string
 	for line := range strings.Lines(text) {
 		content, _ := cutComment(line)
-		for _, cell := range strings.FieldsFunc(content, func(r rune) bool { return strings.ContainsRune(",;\t\r\n", r) }) {
-			cell = strings.Trim(cell, " \"'\u00a0")
-			if words := strings.Fields(cell); Clock(words) != nil {
-				cells = append(cells, words...)
-			} else if cell != "" && (cells != nil || Clock([]string{cell}) != nil) {
-				cells = append(cells, cell)
-			}
+		words := strings.FieldsFunc(content, func(r rune) bool { return strings.ContainsRune(",;\t\r\n \"'\u00a0", r) })
+		times := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return Clock([]string{word}) == nil })
+		if cells != nil && len(words) > 0 && len(times) == 0 {
+			return nil
 		}
+		cells = append(cells, times...)
 	}
 	return Clock(cells)
 }

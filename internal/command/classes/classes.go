@@ -88,16 +88,13 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	files := dataset.NewReader(ctx, log, grid)
 	run.Shape = grid.Shape
 	defer command.PrintWarnings(env, "", log)
-	room, err := pipeline.NewRoom(c.memory, grid)
+	gridBytes := pipeline.GridBytes + 4*int64(len(c.data.Value))
+	room, err := pipeline.NewRoomFor(c.memory, grid.Shape, "reading these maps", gridBytes, 0)
 	if err != nil {
 		return err
 	}
 	room.Enter()
 	defer room.Release()
-	gridBytes := pipeline.GridBytes + 4*int64(len(c.data.Value))
-	if err := room.Require("reading these maps", gridBytes, 0); err != nil {
-		return err
-	}
 	folder, err := result.Claim(c.output.Value, c.Overwrite.Value)
 	if err != nil {
 		return err

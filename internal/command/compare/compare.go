@@ -20,13 +20,14 @@ import (
 type Command struct {
 	command.Options
 	output *option.Option[string]
+	memory *option.Option[int64]
 }
 
 // New declares the options of a comparison.
 func New(set *option.Set) *Command {
 	set.Group("Files")
 	output := option.Add(set, "output", option.Folder, "folder for best, probability and the winners' maps; new or empty")
-	return &Command{output: output, Options: command.DeclareResult(set)}
+	return &Command{output: output, Options: command.DeclareResult(set), memory: command.DeclareMemory(set)}
 }
 
 // Run compares the folders that are its arguments.
@@ -38,6 +39,12 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	if err := option.Require(c.output); err != nil {
 		return err
 	}
+	room, err := c.room(env.Args)
+	if err != nil {
+		return err
+	}
+	room.Enter()
+	defer room.Release()
 	var saved []*pipeline.SavedFit
 	var fits []*vb.Result
 	for _, dir := range env.Args {
@@ -84,17 +91,34 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	return c.Finish(ctx, env, log, folder, run, c.output.Value)
 }
 
+// room holds every fit at once, and as much again for the winners' maps.
+func (c *Command) room(dirs []string) (*pipeline.Room, error) {
+	const others = 4 // maps beside the means and variances
+	var shape [3]int
+	var bytes int64
+	for _, dir := range dirs {
+		saved, err := result.Open(dir)
+		if err != nil {
+			return nil, err
+		}
+		shape, bytes = saved.Run.Shape, bytes+2*4*int64(2*len(saved.Run.Parameters)+others)*int64(saved.Run.Status.Masked())
+	}
+	return pipeline.NewRoomFor(c.memory, shape, "this comparison", pipeline.GridBytes, bytes)
+}
+
 // checkComparable refuses free energies that are not of the same numbers.
 func checkComparable(a, b *pipeline.SavedFit) error {
 	differ := func(what string) error {
 		return fault.New("%s and %s were fitted %s, so their free energies cannot be compared", a.Dir, b.Dir, what).
-			Hint("fit every model with the same --data, --mask and --exclude")
+			Hint("fit every model with the same --data, --mask, --motion, --outliers and --exclude")
 	}
 	switch {
 	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")) || a.Run.Interleaved() != b.Run.Interleaved():
 		return differ("to different data")
 	case !slices.Equal(a.Index, b.Index):
 		return differ(fmt.Sprintf("in different masks, of %d and %d voxels", len(a.Index), len(b.Index)))
+	case a.Run.Resampled != b.Run.Resampled:
+		return differ("with and without motion correction")
 	case a.Run.Measured != b.Run.Measured:
 		return differ("to different volumes of the data")
 	}

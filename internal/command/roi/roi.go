@@ -15,7 +15,6 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/journal"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
@@ -72,16 +71,13 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 	case saved.Run.Shard != nil:
 		return fault.New("%s is one shard of a fit", saved.Dir).Hint("run vbimage merge, and give the merged folder")
 	}
-	room, err := pipeline.NewRoom(r.memory, nifti.Grid{Shape: saved.Run.Shape})
+	room, err := pipeline.NewRoomFor(r.memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
 		return err
 	}
 	room.Enter()
 	defer room.Release()
-	if err := fault.First(r.checkOutput(saved), room.Require("this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))); err != nil {
-		return err
-	}
-	if err := saved.LoadLayout(ctx); err != nil {
+	if err := fault.First(r.checkOutput(saved), saved.LoadLayout(ctx)); err != nil {
 		return err
 	}
 	log := journal.New(ctx)
