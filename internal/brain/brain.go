@@ -1,4 +1,4 @@
-// Package brain finds the brain in an image of a head at the resolution of ASL.
+// Package brain finds the brain in an image of a head at the resolution of ASL, and sums up its perfusion.
 package brain
 
 import (

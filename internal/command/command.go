@@ -9,7 +9,9 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
@@ -55,6 +57,8 @@ type Options struct {
 	Report           *option.Option[bool] // nil if the command writes no result
 	// Prefix, for a run that is one of many, goes before each warning. Such a run prints no summary.
 	Prefix string
+	// Extend, if it is not nil, adds to a result that has been written but is not yet in its place.
+	Extend func(ctx context.Context, staged *result.Saved, folder *result.Folder, log *journal.Journal) error
 }
 
 // Declare declares them.

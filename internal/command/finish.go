@@ -26,6 +26,12 @@ func (o Options) Finish(ctx context.Context, env Env, log *journal.Journal, fold
 
 // Commit adds any report, puts the result in place, and sums it up.
 func (o Options) Commit(ctx context.Context, env Env, log *journal.Journal, folder *result.Folder, run *result.Run, dir string) error {
+	if o.Extend != nil {
+		if err := o.Extend(ctx, folder.Staged(*run), folder, log); err != nil {
+			return err
+		}
+		run.Warnings = log.Warnings
+	}
 	if o.Report.Value && run.Shard == nil {
 		if err := o.addReport(ctx, env, folder, run, dir); err != nil {
 			return err

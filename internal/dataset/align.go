@@ -14,19 +14,19 @@ import (
 // aligner is the one step that takes any secondary image to the grid of the data.
 func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32) []float32, error) {
 	placed := grid.Oriented() && r.grid.Oriented()
-	if placed {
-		if w, drift := reorientation(r.grid, grid); drift < aligned {
-			return w.apply, nil
-		} else if drift < math.Inf(1) && !w.plain() { // as it is stored, it would be a mirror image
-			r.log.Warn("%s is turned to the axes of the data, but lies up to %.2g voxels from them: its grid is %s, and that of the data is %s",
-				path, drift, describe(grid), describe(r.grid))
-			return w.apply, nil
-		}
+	switch w, drift := reorientation(r.grid, grid); {
+	case placed && drift < aligned:
+		return w.apply, nil
+	case r.carries(grid, kind):
+		return func(values []float32) []float32 { return r.Carry(kind, grid, values) }, r.checkSize(path, grid)
+	case placed && drift < math.Inf(1) && !w.plain(): // as it is stored, it would be a mirror image
+		r.log.Warn("%s is turned to the axes of the data, but lies up to %.2g voxels from them: its grid is %s, and that of the data is %s",
+			path, drift, describe(grid), describe(r.grid))
+		return w.apply, nil
 	}
-	if toOther, ok := indexMap(r.grid, grid); ok && placed && kind != Exact && grid.Shape != r.grid.Shape {
-		if most := max(host.Affordable(maxResampled, 10), r.grid.Voxels()); grid.Voxels() > most {
-			return nil, fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
-				Hint("resample it to the grid of the data; the limit is lower where memory is short")
+	if toOther, ok := indexMap(r.grid, grid); ok && placed && kind >= Smooth && grid.Shape != r.grid.Shape {
+		if err := r.checkSize(path, grid); err != nil {
+			return nil, err
 		}
 		r.log.Note("%s is resampled from %v to %v", path, grid, r.grid)
 		return func(values []float32) []float32 {
@@ -40,13 +40,21 @@ func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32
 	}
 	if grid.Shape != r.grid.Shape {
 		return nil, fault.New("%s has shape %v, but the data have shape %v", path, grid, r.grid).
-			Hint("resample it to the grid of the data, or give the image that belongs to this scan")
+			Hint("give the image that belongs to this scan, or resample it to the grid of the data; a fit with --anat takes one on that grid")
 	}
 	if placed || !sameSpacing(grid, r.grid) {
 		r.log.Warn("%s has the shape of the data but another position or voxel size, and is used as it is: "+
 			"its grid is %s, and that of the data is %s", path, describe(grid), describe(r.grid))
 	}
 	return func(values []float32) []float32 { return values }, nil
+}
+
+func (r Reader) checkSize(path string, grid nifti.Grid) error {
+	if most := max(host.Affordable(maxResampled, 10), r.grid.Voxels()); grid.Voxels() > most {
+		return fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
+			Hint("resample it to a coarser grid; the limit is lower where memory is short")
+	}
+	return nil
 }
 
 func sameSpacing(a, b nifti.Grid) bool {

@@ -66,9 +66,12 @@ type Kind int
 
 // The kinds.
 const (
-	Exact    Kind = iota // such as a mask
+	Exact    Kind = iota // it may not
+	Masked               // nor may a mask
+	Labelled             // or labels, unless there is an anatomical image
 	Smooth               // it may be resampled
 	Positive             // likewise, and 0 stands for no value, as in a map of T1
+	Fraction             // likewise, and it is of a tissue
 )
 
 // SmoothImage opens an image that may have a grid of its own, such as M0.
@@ -91,6 +94,27 @@ func (r Reader) MapOf(kind Kind, flag, path string) (values []float32, err error
 		err = im.each(0, func(_ int, volume []float32) { values = volume })
 	}
 	return values, err
+}
+
+// Whole reads an image of one volume on its own grid.
+func (r Reader) Whole(flag, path string) (grid nifti.Grid, values []float32, err error) {
+	reader, err := nifti.Open(path)
+	if err == nil {
+		defer func() { _ = reader.Close() }()
+		grid = reader.Header.Grid
+		r.log.Record(flag, reader.Files...)
+		err = r.checkSize(path, grid)
+	}
+	if err == nil && reader.Header.Volumes != 1 {
+		err = fault.New("%s has %d volumes, but one is needed", path, reader.Header.Volumes).Hint("give a 3D image")
+	}
+	if err == nil {
+		err = r.upTo(0, reader, grid.Voxels(), func(_ int, volume []float32) { values = volume })
+	}
+	if err != nil {
+		err = fmt.Errorf("--%s: %w", flag, err)
+	}
+	return grid, values, err
 }
 
 // EachVolumeOf checks the length of a secondary 4D image, and then shows its volumes on the grid of the data.

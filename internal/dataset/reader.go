@@ -16,19 +16,20 @@ import (
 
 // Reader reads the further images and tables of a run, and records them in its journal.
 type Reader struct {
-	ctx  context.Context
-	log  *journal.Journal
-	grid nifti.Grid
+	ctx     context.Context
+	log     *journal.Journal
+	grid    nifti.Grid
+	anatomy *anatomy // or nil
 }
 
 // NewReader returns one that puts images on a grid.
 func NewReader(ctx context.Context, log *journal.Journal, grid nifti.Grid) Reader {
-	return Reader{ctx, log, grid}
+	return Reader{ctx: ctx, log: log, grid: grid}
 }
 
 // Region reads a mask that must not be empty.
 func (r Reader) Region(flag, path string) (voxel.Index, error) {
-	values, err := r.Map(flag, path)
+	values, err := r.MapOf(Masked, flag, path)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +73,7 @@ func (r Reader) Labels(flag, path string) (map[int]voxel.Index, error) {
 		tolerance = 1e-3    // scaled integers come back as 0.99999
 		largest   = 1 << 24 // from here on, float32 would join neighbouring labels
 	)
-	values, err := r.Map(flag, path)
+	values, err := r.MapOf(Labelled, flag, path)
 	if err != nil {
 		return nil, err
 	}

@@ -119,7 +119,7 @@ func (d Dataset) Describe(version string) error {
 func (d Dataset) ignoreOwnSuffixes() error {
 	path := filepath.Join(d.Dir, ".bidsignore")
 	text, _ := os.ReadFile(path) // it need not exist
-	for _, pattern := range []string{"/report.html", "/quality.tsv", "logs/", "**/perf/*", "!**/perf/*_mask.*"} {
+	for _, pattern := range []string{"/report.html", "/" + QualityFile, "/" + RegionsFile, "logs/", "**/perf/*", "!**/perf/*_mask.*"} {
 		if !slices.Contains(strings.Fields(string(text)), pattern) {
 			text = []byte(strings.TrimSpace(strings.TrimSpace(string(text))+"\n"+pattern) + "\n")
 		}

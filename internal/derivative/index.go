@@ -12,42 +12,43 @@ import (
 	"github.com/vbimage/vbimage/internal/result"
 )
 
-// RefreshIndex writes the study's index if it is wanted, or if there is one that would go stale.
-func RefreshIndex(dir string, wanted bool) error {
-	if page, _ := os.ReadFile(filepath.Join(dir, result.ReportFile)); wanted || report.IsIndex(page) {
-		return WriteIndex(dir)
-	}
-	return nil
-}
-
-// WriteIndex lists all the scans of a study. The tasks of a job array finish together, so each
-// looks again after writing, in case it has replaced a fuller list.
-func WriteIndex(dir string) error {
-	path := filepath.Join(dir, result.ReportFile)
-	for range 5 {
-		present, err := os.ReadFile(path)
-		if !errors.Is(err, fs.ErrNotExist) && !report.IsIndex(present) {
-			return fault.New("%s was not written by vbimage, so it will not be replaced", path).
-				Hint("move it away, and run vbimage report %s", dir)
-		}
-		page, err := renderIndex(dir)
-		if err != nil || bytes.Equal(page, present) {
-			return err
-		}
-		if err := result.WriteTogether(path, page); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func renderIndex(dir string) ([]byte, error) {
+// Refresh writes the tables of a study, and its index if that is wanted or would go stale. The tasks of a job
+// array finish together, so each looks again after writing, in case it has replaced a fuller list.
+func Refresh(dir string, index bool) error {
+	const mostLooks = 20
 	dir, err := filepath.Abs(dir)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	fits, unreadable := Finished(dir)
-	study := report.Study{Name: filepath.Base(dir), Unreadable: unreadable, Missing: Unfinished(dir, fits)}
+	var refusal error
+	page, err := os.ReadFile(filepath.Join(dir, result.ReportFile))
+	if index && !errors.Is(err, fs.ErrNotExist) && !report.IsIndex(page) {
+		index, refusal = false, fault.New("%s was not written by vbimage, so it will not be replaced", filepath.Join(dir, result.ReportFile)).
+			Hint("move it away, and run vbimage report %s", dir)
+	}
+	for range mostLooks {
+		fits, unreadable := Finished(dir)
+		missing := Unfinished(dir, fits)
+		files := map[string][]byte{QualityFile: qualityTable(fits)}
+		files[RegionsFile], err = regionsTable(dir, fits)
+		if err == nil && (index || report.IsIndex(page)) {
+			files[result.ReportFile], err = renderIndex(dir, fits, missing, unreadable)
+		}
+		changed := false
+		for name, content := range files {
+			if present, _ := os.ReadFile(filepath.Join(dir, name)); err == nil && !bytes.Equal(content, present) {
+				changed, err = true, result.WriteTogether(filepath.Join(dir, name), content)
+			}
+		}
+		if err != nil || !changed {
+			return errors.Join(err, refusal)
+		}
+	}
+	return refusal
+}
+
+func renderIndex(dir string, fits []Fit, missing []string, unreadable error) (_ []byte, err error) {
+	study := report.Study{Name: filepath.Base(dir), Unreadable: unreadable, Missing: missing}
 	for _, fit := range fits {
 		scan := report.Scan{Name: fit.Name, Run: fit.Run}
 		if file, ok := fit.Report(); ok {

@@ -35,8 +35,12 @@ func (n Names) File(native string) string {
 	if stem == native {
 		stem = strings.TrimSuffix(native, filepath.Ext(native))
 	}
-	suffix, desc := stem, ""
-	switch statistic, quantity, _ := strings.Cut(stem, "_"); statistic {
+	if transform, ok := map[string]string{"anat_transform": "desc-matrix_", "anat_transform_itk": ""}[stem]; ok {
+		return n.scan.Name() + "_from-asl_to-T1w_mode-image_" + transform + "xfm" + native[len(stem):]
+	}
+	suffix, onAnatomy := strings.CutPrefix(stem, result.OnAnatomy)
+	desc := ""
+	switch statistic, quantity, _ := strings.Cut(suffix, "_"); statistic {
 	case "mean":
 		suffix = quantity
 	case "var", "std", "zstat", "lower", "upper":
@@ -58,6 +62,10 @@ func (n Names) File(native string) string {
 	}, suffix)
 
 	entities := strings.Split(n.scan.Name(), "_")
+	if onAnatomy { // before any desc
+		at := slices.IndexFunc(append(slices.Clip(entities), "desc-"), func(e string) bool { return strings.HasPrefix(e, "desc-") })
+		entities = slices.Insert(entities, at, "space-T1w")
+	}
 	if i := slices.IndexFunc(entities, func(e string) bool { return strings.HasPrefix(e, "desc-") }); i >= 0 {
 		entities[i] += desc // a name may have only one
 	} else if desc != "" {

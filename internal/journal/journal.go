@@ -29,10 +29,19 @@ type Text struct {
 	Content []byte
 }
 
-// Mask is a map of 0 and 1 over the whole grid, for the output folder.
+// Mask is a map over the whole grid, for the output folder.
 type Mask struct {
 	Name   string
 	Values []float32
+	Graded bool // it has other values than 0 and 1
+}
+
+// Find gives the values of a mask, or nil.
+func (j *Journal) Find(name string) []float32 {
+	if i := slices.IndexFunc(j.Masks, func(m Mask) bool { return m.Name == name }); i >= 0 {
+		return j.Masks[i].Values
+	}
+	return nil
 }
 
 // New returns an empty journal. The context ends its hashing.

@@ -25,16 +25,18 @@ type Analysis interface {
 	Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error)
 	// Describe finds what each volume holds, and which take no part.
 	Describe(in *family.Input) error
-	// Prepare readies the series, and enters in run what it finds.
-	Prepare(in *family.Input, means prepare.Means, run *result.Run) error
+	// Place and Screen ready the series, before and after the mask is read. They enter in run what they find.
+	Place(in *family.Input, means prepare.Means, run *result.Run) error
+	Screen(in *family.Input, run *result.Run) error
 	// Build makes the model, and enters in run what identifies it.
 	Build(ctx context.Context, in *family.Input, run *result.Run) (Plan, error)
 }
 
 // Plan is a model that has been built.
 type Plan struct {
-	Coupled string        // if it is not empty, it names what keeps the voxels from being fitted apart
-	Compile func() Solver // runs on one core while another reads the series
+	OnAnatomy bool          // the mean_ maps are also wanted on the anatomical grid
+	Coupled   string        // if it is not empty, it names what keeps the voxels from being fitted apart
+	Compile   func() Solver // runs on one core while another reads the series
 }
 
 // Solver is a model that is ready to fit.
@@ -139,17 +141,20 @@ func (c *Course) describe(context.Context) error { return c.Analysis.Describe(c.
 
 // prepare settles which voxels and volumes the model sees. It must not depend on the shard.
 func (c *Course) prepare(context.Context) (err error) {
+	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare}
+	if c.room != nil {
+		means.Bytes = c.room.forSeries()
+	}
+	if err := c.Analysis.Place(c.Input, means, &c.Run); err != nil {
+		return err
+	}
 	c.Input.Mask = slices.Clone(c.Voxels)
 	if c.Mask != "" {
 		if c.Input.Mask, err = c.Input.Region("mask", c.Mask); err != nil {
 			return err
 		}
 	}
-	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare}
-	if c.room != nil {
-		means.Bytes = c.room.forSeries()
-	}
-	return c.Analysis.Prepare(c.Input, means, &c.Run)
+	return c.Analysis.Screen(c.Input, &c.Run)
 }
 
 func (c *Course) build(ctx context.Context) (err error) {
@@ -158,11 +163,14 @@ func (c *Course) build(ctx context.Context) (err error) {
 }
 
 func (c *Course) judge(context.Context) error {
-	var focus []float32
 	if c.Input.Focus != nil {
-		focus = c.fitted.Gather(c.Input.Focus)
+		c.Journal.Masks = append(c.Journal.Masks, journal.Mask{Name: result.FocusMap, Values: c.Input.Focus})
 	}
-	return Judge(&c.Run, c.maps, focus, c.Journal)
+	return c.whole().Judge(&c.Run, c.Journal)
+}
+
+func (c *Course) whole() Whole {
+	return Whole{Layout: result.Layout{Grid: c.Input.Grid, Index: c.fitted}, Maps: c.maps, Shared: func(name string) ([]float32, error) { return c.Journal.Find(name), nil }}
 }
 
 func (c *Course) write(ctx context.Context) error {
@@ -176,15 +184,28 @@ func (c *Course) write(ctx context.Context) error {
 			return err
 		}
 	}
-	if c.Input.Focus != nil {
-		c.Journal.Masks = append(c.Journal.Masks, journal.Mask{Name: result.FocusMap, Values: c.Input.Focus})
-	}
 	for _, mask := range c.Journal.Masks {
 		m := result.Labels(mask.Name, mask.Values)
-		m.Shared = true
+		if m.Shared = true; mask.Graded {
+			m = result.Map{Name: m.Name, Shared: true, Volumes: [][]float32{finite(mask.Values)}}
+		}
 		if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: voxel.All(grid.Voxels())}, []result.Map{m}); err != nil {
 			return err
 		}
 	}
-	return nil
+	if !c.Plan.OnAnatomy || c.Run.Shard != nil {
+		return nil
+	}
+	return c.whole().WriteOnAnatomy(ctx, pool, c.folder, &c.Run)
+}
+
+// finite has 0 where a map has no value, as all outputs do.
+func finite(values []float32) []float32 {
+	values = slices.Clone(values)
+	for at, x := range values {
+		if x != x {
+			values[at] = 0
+		}
+	}
+	return values
 }

@@ -26,9 +26,12 @@ const (
 // Save is the words of --save.
 type Save []string
 
+// SaveOnAnatomy is the word of --save for maps on the anatomical grid.
+const SaveOnAnatomy = "anat"
+
 // CommonSave lists those that any model takes. Only the engine has a joint posterior.
 func CommonSave(engine bool) Save {
-	words := Save{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations}
+	words := Save{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations, SaveOnAnatomy}
 	return slices.DeleteFunc(words, func(word string) bool { return word == saveMVN && !engine })
 }
 

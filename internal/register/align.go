@@ -108,6 +108,13 @@ func (a *Aligner) step(s stage, l *level, motion Affine) (step Pose, here Match)
 			}
 		}
 	}
+	step, solved := solve(curvature, pull)
+	here.Found = solved && alike >= max(fewestAlike, len(s.patches)/10)
+	return step, here
+}
+
+// solve takes the upper triangle of a curvature.
+func solve(curvature [6 * 6]float64, pull Pose) (step Pose, ok bool) {
 	// Damping holds what the images cannot show, such as motion out of a single slice.
 	const damping = 1e-4
 	least := damping * (curvature[0] + curvature[7] + curvature[14])
@@ -117,10 +124,9 @@ func (a *Aligner) step(s stage, l *level, motion Affine) (step Pose, here Match)
 	}
 	var factors mat.Cholesky
 	if !factors.Factorize(mat.NewSymDense(6, curvature[:])) || factors.SolveVecTo(mat.NewVecDense(6, step[:]), mat.NewVecDense(6, pull[:])) != nil {
-		return Pose{}, here
+		return Pose{}, false
 	}
-	here.Found = alike >= max(fewestAlike, len(s.patches)/10)
-	return step, here
+	return step, true
 }
 
 // sample reads a patch's place in a level into the row, unless some of it lies outside.

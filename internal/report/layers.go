@@ -94,7 +94,7 @@ func (m *maps) others() (names []string) {
 		own := slices.Contains([]string{"mean", "var", "std", "zstat", "lower", "upper"}, statistic) &&
 			slices.ContainsFunc(m.Run.Parameters, func(p result.Parameter) bool { return p.Name == quantity })
 		switch {
-		case name == out.Name() || own || name == "status" || name == result.FocusMap:
+		case name == out.Name() || own || name == "status" || name == result.FocusMap || strings.HasPrefix(name, result.OnAnatomy):
 		case name == "best" || name == "labels":
 			names = slices.Insert(names, 0, name)
 		default:

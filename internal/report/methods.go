@@ -43,7 +43,8 @@ func comparison() prose.Account {
 var commonMeanings = map[string]string{
 	"status": "How each fit ended", "best": "Most probable model", "labels": "Most probable class", "probability": "Posterior probability",
 	"freeEnergy": "Free energy", "logEvidence": "Log evidence", "khat": "Pareto diagnostic; above 0.7 the interval is unreliable",
-	"noise_means": "Noise in one measurement",
+	result.AnatomyMap: "The anatomical image, averaged over each voxel",
+	"noise_means":     "Noise in one measurement",
 }
 
 func accountOf(run *result.Run) prose.Account {
@@ -61,6 +62,9 @@ func methodsOf(run *result.Run) *prose.Methods {
 	}
 	if run.Resampled {
 		m.Say("Head motion was corrected by rigid registration to the typical pose of the series, with cubic spline resampling.")
+	}
+	if run.Anatomy != nil {
+		m.Say("The series was rigidly aligned with an anatomical image, and maps on that grid were averaged over each of its voxels.")
 	}
 	m.SayIf("exclude", "These volumes were left out: VALUE.")
 	if n := len(run.Dropped); n > 0 {

@@ -43,6 +43,8 @@ type page struct {
 	Status                []statusCount
 	Options               []optionRow
 	Methods               *prose.Methods
+	Quality               []result.Figure
+	Outlines              *outlines
 	Data                  pageData
 }
 
@@ -69,6 +71,7 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 	p := &page{
 		Name: s.Name, Title: cmp.Or(accountOf(run).Title, run.Model), Run: run, Warnings: slices.Clone(run.Warnings),
 		Status: countsOf(run.Status), Options: optionRows(run), Methods: methodsOf(run),
+		Quality: slices.DeleteFunc(run.Quality.Figures(), func(f result.Figure) bool { return f.Value == nil }),
 	}
 	m, err := openMaps(ctx, s.Saved)
 	if err != nil {
@@ -113,6 +116,9 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 	}
 	if curves != nil {
 		p.addCurves(curves, chosen, m.faint)
+		if p.Outlines, err = m.drawOutlines(ctx, v, curves.Mean); err != nil {
+			return nil, err
+		}
 	}
 	if p.Data.Plasma, err = readPlasma(ctx, s.Saved); err != nil {
 		return nil, err
@@ -171,7 +177,7 @@ func execute[T any](name string, data T) ([]byte, error) {
 		"style":     include[template.CSS],
 		"script":    include[template.JS],
 		"thousands": thousands,
-		"number":    func(x *float64) string { return fmt.Sprintf("%.2f", *x) },
+		"number":    func(x *float64) string { return figure(float32(*x)) },
 		"join":      strings.Join,
 	}).ParseFS(assets, "assets/head.html", "assets/"+name)
 	if err != nil {

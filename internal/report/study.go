@@ -2,6 +2,7 @@ package report
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"net/url"
 	"path/filepath"
@@ -41,9 +42,9 @@ type measure struct {
 	Median float32   `json:"median"`
 	Limits []float32 `json:"limits"` // nil if there are too few scans to judge
 
-	of       func(*result.Run) (float32, bool)
-	least    float32 // an SD below which differences do not matter, beside 5% of the median
-	onlyHigh bool
+	of    func(*result.Run) (float32, bool)
+	least float32 // an SD below which differences do not matter, beside 5% of the median
+	worse int     // as in result.Figure
 }
 
 type point struct {
@@ -61,6 +62,7 @@ type indexRow struct {
 
 type indexCell struct {
 	Text    string
+	Value   float32
 	Outlier bool
 }
 
@@ -81,8 +83,11 @@ func IsIndex(page []byte) bool { return bytes.Contains(page, []byte(indexMark)) 
 // RenderIndex makes the page that lists a study's scans and flags those that are unlike the rest.
 func RenderIndex(s Study) ([]byte, error) {
 	p := indexPage{Study: s, Title: "Study overview", Measures: measuresOf(s.Scans), TooFew: len(s.Scans) < fewestScans}
-	for _, scan := range s.Scans {
+	for _, scan := range slices.SortedStableFunc(slices.Values(s.Scans), func(a, b Scan) int { return cmp.Compare(a.qei(), b.qei()) }) {
 		row := indexRow{Scan: scan}
+		if scan.qei() < poorQEI {
+			row.Flags = []string{fmt.Sprintf("its QEI of %.2f is under %g", scan.qei(), poorQEI)}
+		}
 		if scan.Page != "" {
 			row.Link = (&url.URL{Path: filepath.ToSlash(scan.Page)}).String()
 		}
@@ -95,7 +100,35 @@ func RenderIndex(s Study) ([]byte, error) {
 	return execute("study.html", p)
 }
 
+// qualityOf lists the figures that any scan has.
+func qualityOf(scans []Scan) (measures []*measure) {
+	for i, f := range (*result.Quality)(nil).Figures() {
+		m := &measure{Name: f.Key, Unit: f.Unit, least: float32(f.Least), worse: f.Worse, of: func(run *result.Run) (float32, bool) {
+			if x := run.Quality.Figures()[i].Value; x != nil {
+				return float32(*x), true
+			}
+			return 0, false
+		}}
+		if slices.ContainsFunc(scans, func(scan Scan) bool { x, _ := m.of(scan.Run); return x != 0 }) {
+			measures = append(measures, m)
+		}
+	}
+	return measures
+}
+
+// poorQEI is the index under which a scan is flagged, whatever the rest of the study is like.
+const poorQEI = 0.5
+
+// qei is 2 for a scan that has none, which sorts it last.
+func (s Scan) qei() float64 {
+	if s.Run.Quality == nil || s.Run.Quality.QEI == nil {
+		return 2
+	}
+	return *s.Run.Quality.QEI
+}
+
 func measuresOf(scans []Scan) (measures []*measure) {
+	measures = qualityOf(scans)
 	for _, scan := range scans {
 		// Signal units change with the scanner's gain, so they are compared only for want of better.
 		calibrated := slices.ContainsFunc(scan.Run.Parameters, func(p result.Parameter) bool { return p.Name == "cbf" })
@@ -114,7 +147,7 @@ func measuresOf(scans []Scan) (measures []*measure) {
 	}
 	return append(measures,
 		&measure{Name: "voxels fitted", of: func(run *result.Run) (float32, bool) { return float32(run.Status.Estimated()), true }},
-		&measure{Name: "doubtful fits", Unit: "%", least: 2, onlyHigh: true, of: func(run *result.Run) (float32, bool) {
+		&measure{Name: "doubtful fits", Unit: "%", least: 2, worse: 1, of: func(run *result.Run) (float32, bool) {
 			c := run.Status
 			return 100 * float32(c.IterationLimit+c.OnBound+c.Failed) / float32(max(c.Estimated()+c.Failed, 1)), true
 		}})
@@ -133,14 +166,16 @@ func (m *measure) judge(rows []indexRow) {
 	if len(values) >= fewestScans {
 		reach := studySDs * max(sd, m.least, 0.05*max(median, -median))
 		m.Limits = []float32{median - reach, median + reach}
-		if m.onlyHigh {
+		if m.worse > 0 {
 			m.Limits[0] = 0
+		} else if m.worse < 0 {
+			m.Limits[1] = 1
 		}
 	}
 	for i := range rows {
 		row, cell := &rows[i], indexCell{Text: "–"}
 		if x, ok := m.of(row.Run); ok {
-			cell = indexCell{Text: figure(x), Outlier: m.Limits != nil && (x < m.Limits[0] || x > m.Limits[1])}
+			cell = indexCell{Text: figure(x), Value: x, Outlier: m.Limits != nil && (x < m.Limits[0] || x > m.Limits[1])}
 			m.Points = append(m.Points, point{row.Name, x, cell.Outlier})
 		}
 		row.Cells = append(row.Cells, cell)

@@ -42,25 +42,12 @@ type Run struct {
 	Parameters []Parameter              `json:"parameters,omitempty"`
 	Resampled  bool                     `json:"resampled,omitempty"` // to correct motion
 	Dropped    []int                    `json:"dropped,omitempty"`   // the volumes that were found to be spoilt, from 1
+	Anatomy    *Anatomy                 `json:"anatomy,omitempty"`
 	Quality    *Quality                 `json:"quality,omitempty"`
 	Status     StatusCounts             `json:"status"`
 	Seconds    Timings                  `json:"timings"`
 	Warnings   []string                 `json:"warnings"`
 	Outputs    []Output                 `json:"outputs"`
-}
-
-// FocusMap holds the part of an image that matters, if it was fitted without a mask.
-const FocusMap = "brain"
-
-// VolumesFile has the pose of each volume, and whether it was left out.
-const VolumesFile = "volumes.tsv"
-
-// Quality holds the figures by which a scan can be judged. Those that do not apply are nil.
-type Quality struct {
-	MeanFD   *float64 `json:"mean_fd,omitempty"` // framewise displacement, in millimetres
-	MaxFD    *float64 `json:"max_fd,omitempty"`
-	Excluded int      `json:"excluded"`         // volumes
-	Misfit   *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
 }
 
 // Parameter describes a quantity that has a mean_ and a var_ map.

@@ -103,6 +103,18 @@ func (s *Saved) ReadAt(ctx context.Context, name string, index voxel.Index) (Map
 	return m.Map, err
 }
 
+// Shared reads a map that covers the grid of the layout. It gives nil if the run wrote none of that name.
+func (s *Saved) Shared(ctx context.Context, name string) ([]float32, error) {
+	if out, ok := s.output(name); !ok || !out.Shared {
+		return nil, nil
+	}
+	m, err := s.ReadAt(ctx, name, voxel.All(s.Grid.Voxels()))
+	if err != nil {
+		return nil, err
+	}
+	return m.Volumes[0], nil
+}
+
 type maskedMap struct {
 	Map
 	Index voxel.Index

@@ -23,8 +23,9 @@ const studyModel = "asl"
 // Command is its options.
 type Command struct {
 	command.Options
-	Labels *option.Option[[]string]
-	passed []option.Declared // to each scan's fit
+	Labels      *option.Option[[]string]
+	derivatives *option.Option[string]
+	passed      []option.Declared // to each scan's fit
 
 	// Set by Open.
 	Dataset derivative.Dataset
@@ -36,6 +37,7 @@ func New(set *option.Set) *Command {
 	set.Group("Study")
 	s := &Command{Labels: option.Add(set, "participant-label", option.Joined(option.List(option.Text)).As("LABEL..."),
 		"fit only these participants, with or without sub- (default: all)")}
+	s.derivatives = option.Add(set, "anat-derivatives", option.Folder, "the output of sMRIPrep or fMRIPrep, for each participant's anatomy, tissue maps, mask and regions")
 	option.Add(set, "model", option.Choice(studyModel), "the model").Default(studyModel)
 	one := fit.New(&option.Set{}, studyModel)
 	one.Overwrite.Help = "fit again even the scans that are complete and unchanged"
@@ -59,6 +61,9 @@ func (s *Command) Open(env command.Env) error {
 	case len(args) > 3 && !s.Labels.Given():
 		return fault.New("unexpected argument %q", args[3]).Hint(usage)
 	}
+	if err := s.checkDerivatives(); err != nil {
+		return err
+	}
 	participants, err := bids.Participants(args[0], slices.Concat(s.Labels.Value, args[3:]))
 	if err != nil {
 		return err
@@ -73,7 +78,7 @@ func (s *Command) Open(env command.Env) error {
 	if s.Scans == nil {
 		return fault.New("found no ASL scan in %s", args[0]).Hint("a scan is sub-*/perf/*_asl.nii.gz or sub-*/ses-*/perf/*_asl.nii.gz")
 	}
-	for _, name := range []string{"m0", "m0-blood", "m0-region", "mask", "pvgm", "pvwm"} {
+	for _, name := range []string{"m0", "m0-blood", "m0-region", "mask", "pvgm", "pvwm", "anat", "gm", "wm"} {
 		if given := s.Set.Find(name).Describe(); given.Given() && s.Scans[0].Participant != s.Scans[len(s.Scans)-1].Participant {
 			command.Say(env.Stderr, "warning: --%s %s is used for every participant; to give each their own, fit them one by one with --participant-label", name, given.Typed[0])
 		}
@@ -87,9 +92,12 @@ func (s *Command) Refits() bool { return s.Overwrite.Value }
 
 // newFit gives a scan options of its own, since its sidecars will change them.
 func (s *Command) newFit(scan bids.Scan) (*fit.Command, error) {
-	one := fit.New(&option.Set{}, studyModel)
+	one, anatomy := fit.New(&option.Set{}, studyModel), s.anatomyOf(scan)
 	for _, o := range s.passed {
 		for _, text := range o.Describe().Typed {
+			if text = s.withheld(anatomy, o.Describe().Name, text); text == "" {
+				continue
+			}
 			if err := one.Set.Find(o.Describe().Name).Set(text); err != nil {
 				return nil, err
 			}
@@ -98,7 +106,7 @@ func (s *Command) newFit(scan bids.Scan) (*fit.Command, error) {
 	one.Model.Fallback(studyModel)
 	one.Data.Suggest(filepath.Join(s.Dataset.Raw, scan.Path), "the data set")
 	one.Output.Suggest(s.Dataset.Names(scan).Record(), "the data set")
-	return one, scan.Err
+	return one, fault.First(scan.Err, giveAnatomy(one, anatomy))
 }
 
 // Inspect makes the checks of a scan's fit.
@@ -144,6 +152,10 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 		if row.err != nil && ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
+		if lack := s.lacksAnatomy(s.anatomyOf(scan)); lack != "" && row.err == nil {
+			row.detail += "; " + lack
+			command.Say(env.Stderr, "warning: %s: %s in %s", row.scan, lack, s.derivatives.Value)
+		}
 		if row.err != nil {
 			command.Say(env.Stderr, "%s: %v", row.scan, row.err)
 			row.detail = fault.FirstLine(row.err)
@@ -161,7 +173,7 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 	if err != nil || !s.Quiet.Value {
 		table.print(env.Stdout)
 	}
-	return errors.Join(err, derivative.RefreshIndex(s.Dataset.Dir, s.Report.Value))
+	return errors.Join(err, derivative.Refresh(s.Dataset.Dir, s.Report.Value))
 }
 
 // fitScan does one scan, and fills in its outcome unless it fails.

@@ -32,6 +32,8 @@ type Command struct {
 	save, more         *option.Option[[]string]
 	inference          inference.Options
 	prepare            prepare.Options
+	// Depends lists further files that the result is made from, each with the name of its option.
+	Depends []journal.File
 }
 
 // Dialect is another program's form of a result.
@@ -104,6 +106,9 @@ func (f *Command) Describe(in *family.Input) error {
 	if f.Dialect != nil {
 		f.Dialect.Annotate(in)
 	}
+	for _, file := range f.Depends {
+		in.Record(file.Option, file.Path)
+	}
 	in.FullVariance = f.Family.NewFitter == nil && f.inference.FullVariance()
 	if err := f.inference.ExcludeVolumes(in); err != nil {
 		return err
@@ -111,17 +116,26 @@ func (f *Command) Describe(in *family.Input) error {
 	return f.Family.Describe(in)
 }
 
-// Prepare corrects motion and leaves out spoilt volumes.
-func (f *Command) Prepare(in *family.Input, means prepare.Means, run *result.Run) error {
+// Place corrects motion, and aligns any anatomical image.
+func (f *Command) Place(in *family.Input, means prepare.Means, run *result.Run) error {
+	if slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) && !f.prepare.Anatomy.Known() {
+		return fault.New("--save anat needs an anatomical image").Hint("give it as --anat")
+	}
+	return f.prepare.Place(in, f.Family, means, run)
+}
+
+// Screen leaves out spoilt volumes.
+func (f *Command) Screen(in *family.Input, run *result.Run) error {
 	if f.inference.NoiseVaries() {
 		f.prepare.PreferKeeping()
 	}
-	return f.prepare.Run(in, f.Family, means, run)
+	return f.prepare.Screen(in, f.Family, run)
 }
 
 // Build makes the model and any alternatives to it, with their priors.
 func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p pipeline.Plan, err error) {
 	run.Model = f.Model.Value
+	defer func() { p.OnAnatomy = slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) }()
 	if f.Family.NewFitter != nil {
 		return f.buildFitter(in, run)
 	}
@@ -130,8 +144,9 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 		return p, err
 	}
 	chosen, _ := catalog.Find(f.Model.Value)
+	model.Extras = slices.DeleteFunc(model.Extras, func(e models.Extra) bool { return in.Find(e.Name) != nil }) // those are saved anyway
 	for _, word := range chosen.Extras {
-		if slices.Contains(f.save.Value, word) && !slices.ContainsFunc(model.Extras, func(e models.Extra) bool { return e.Name == word }) {
+		if slices.Contains(f.save.Value, word) && in.Find(word) == nil && !slices.ContainsFunc(model.Extras, func(e models.Extra) bool { return e.Name == word }) {
 			return p, fault.New("--save %s: with these options the model has no such map", word).Hint("see vbimage help %s", chosen.Name)
 		}
 	}

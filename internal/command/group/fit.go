@@ -24,8 +24,11 @@ import (
 // slowRank is the rank of a covariance from which a brain takes hours.
 const slowRank = 50
 
-// Prepare has nothing to do, since the volumes are different heads.
-func (*Command) Prepare(*family.Input, prepare.Means, *result.Run) error { return nil }
+// Place has nothing to do, since the volumes are different heads.
+func (*Command) Place(*family.Input, prepare.Means, *result.Run) error { return nil }
+
+// Screen has nothing to do either.
+func (*Command) Screen(*family.Input, *result.Run) error { return nil }
 
 // Describe tells which subjects take part.
 func (g *Command) Describe(in *family.Input) error {

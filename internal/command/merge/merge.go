@@ -3,9 +3,11 @@ package merge
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/vbimage/vbimage/internal/command"
@@ -90,21 +92,20 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 			log.Warn("some shards ran on the Go kernels and some on vector kernels, so they differ by rounding")
 		}
 	}
-	var focus []float32
-	if _, ok := shards[0].File(result.FocusMap); ok {
-		m, err := shards[0].ReadAt(ctx, result.FocusMap, layout.Index)
-		if err != nil {
-			return err
-		}
-		focus = m.Volumes[0]
-	}
-	if err := pipeline.Judge(&run, collector.Maps(), focus, log); err != nil {
+	whole := pipeline.Whole{Layout: layout, Maps: collector.Maps(), Shared: func(name string) ([]float32, error) { return shards[0].Shared(ctx, name) }}
+	if err := whole.Judge(&run, log); err != nil {
 		return err
 	}
 	pool := m.Pool(env)
 	pool.Threads = room.Writers(pool.Threads)
 	if err := fault.First(folder.WriteMaps(ctx, pool, layout, collector.Maps()), folder.CopyShared(shards[0])); err != nil {
 		return err
+	}
+	var saved []string
+	if json.Unmarshal(run.Options["save"].Value, &saved) == nil && slices.Contains(saved, pipeline.SaveOnAnatomy) {
+		if err := whole.WriteOnAnatomy(ctx, pool, folder, &run); err != nil {
+			return err
+		}
 	}
 	run.Warnings, run.Seconds.Write = log.Warnings, run.Seconds.Write+time.Since(started).Seconds()
 	run.Seconds.Total = run.Seconds.Read + run.Seconds.Fit + run.Seconds.Write

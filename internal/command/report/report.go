@@ -88,5 +88,5 @@ func (r *Command) reportStudy(ctx context.Context, env command.Env, dir string) 
 			return "", context.Cause(ctx)
 		}
 	}
-	return filepath.Join(dir, result.ReportFile), errors.Join(failures, derivative.WriteIndex(dir))
+	return filepath.Join(dir, result.ReportFile), errors.Join(failures, derivative.Refresh(dir, true))
 }

@@ -3,7 +3,6 @@ package roi
 
 import (
 	"context"
-	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -11,13 +10,11 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/command"
-	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
-	"github.com/vbimage/vbimage/internal/pipeline"
-	"github.com/vbimage/vbimage/internal/pipeline/replay"
+	"github.com/vbimage/vbimage/internal/pipeline/regions"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/stat/region"
@@ -27,7 +24,7 @@ import (
 type Command struct {
 	memory                *option.Option[int64]
 	labels, names, output *option.Option[string]
-	interval              *option.Option[string]
+	interval, tissue      *option.Option[string]
 	threads               *option.Option[int]
 	format                *option.Option[region.Format]
 	overwrite             *option.Option[bool]
@@ -37,9 +34,10 @@ type Command struct {
 func New(set *option.Set) *Command {
 	set.Group("Files")
 	return &Command{
-		labels: option.Add(set, "labels", option.File, "an image of whole numbers, one for each region; 0 is no region"),
+		labels: option.Add(set, "labels", option.File, "an image of whole numbers, one for each region; 0 is no region. It may be on the grid of the fit's --anat"),
 		names: option.Add(set, "names", option.File.As("TABLE"),
 			"the regions' names: two columns, a FreeSurfer colour table or a BIDS dseg.tsv"),
+		tissue: option.Add(set, "tissue", option.Choice("gm", "wm"), "keep each region to voxels that are over 70% this tissue, by the fit's --gm or --wm"),
 		output: option.Add(set, "output", option.File, "file for the table (default: standard output)"),
 		format: option.Add(set, "format", option.Choice(region.TSV, region.CSV, region.JSON),
 			"the form of the table (default: the extension of --output, or else tsv)"),
@@ -50,9 +48,6 @@ func New(set *option.Set) *Command {
 		overwrite: option.Add(set, "overwrite", option.Switch, "replace an earlier table").Default("false"),
 	}
 }
-
-// voxelBytes is the memory for each fitted voxel: its place, a mean and a variance, and their copies in float64.
-const voxelBytes = 36
 
 // Run tabulates the folder that is its argument.
 func (r *Command) Run(ctx context.Context, env command.Env) error {
@@ -71,40 +66,18 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 	case saved.Run.Shard != nil:
 		return fault.New("%s is one shard of a fit", saved.Dir).Hint("run vbimage merge, and give the merged folder")
 	}
-	room, err := pipeline.NewRoomFor(r.memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
-	if err != nil {
-		return err
-	}
-	room.Enter()
-	defer room.Release()
-	if err := fault.First(r.checkOutput(saved), saved.LoadLayout(ctx)); err != nil {
+	if err := r.checkOutput(saved); err != nil {
 		return err
 	}
 	log := journal.New(ctx)
-	files := dataset.NewReader(ctx, log, saved.Grid)
 	defer command.PrintWarnings(env, "", log)
 	defer command.PrintNotes(env, log)
-	regions, err := files.Labels(r.labels.Name, r.labels.Value)
+	r.threads.Fallback(host.Threads())
+	rows, err := regions.Table{
+		Atlases: []regions.Atlas{{Labels: r.labels.Value, Names: r.names.Value}}, Tissue: map[string]string{"gm": result.GreyMap, "wm": result.WhiteMap}[r.tissue.Value],
+		OverRepeats: r.interval.Value == "repeats", Memory: r.memory, Pool: sched.Pool{Threads: r.threads.Value},
+	}.Rows(ctx, saved, log)
 	if err != nil {
-		return err
-	}
-	rows, err := tabulate(ctx, saved, regions)
-	if err != nil {
-		return err
-	}
-	if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
-		log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", r.labels.Value)
-	}
-	if r.interval.Value == "repeats" {
-		r.threads.Fallback(host.Threads())
-		switch err := jackknife(ctx, saved, rows, sched.Pool{Threads: r.threads.Value}, room); {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case err != nil && !errors.Is(err, replay.ErrNoRepeats):
-			log.Warn("the intervals are too narrow, as the series cannot be fitted again: %s", fault.FirstLine(err))
-		}
-	}
-	if err := r.name(files, log, rows); err != nil {
 		return err
 	}
 	write := func(w io.Writer) error { return region.Write(w, r.format.Value, rows) }
@@ -136,29 +109,6 @@ func (r *Command) checkOutput(saved *result.Saved) error {
 		return fault.New("--output: %s is an input", path).Hint("choose another name")
 	case !r.overwrite.Value:
 		return command.AlreadyExists(path)
-	}
-	return nil
-}
-
-// name fills in the regions' names, if there is a table of them.
-func (r *Command) name(files dataset.Reader, log *journal.Journal, rows []region.Row) error {
-	if !r.names.Known() {
-		return nil
-	}
-	names, err := files.LabelNames(r.names.Name, r.names.Value)
-	if err != nil {
-		return err
-	}
-	var unnamed []int
-	for i, row := range rows {
-		rows[i].Name = names[row.Label]
-		if rows[i].Name == "" {
-			unnamed = append(unnamed, row.Label)
-		}
-	}
-	unnamed = slices.Compact(unnamed)
-	if len(unnamed) > 0 {
-		log.Warn("%s has no name for %d of the labels, the first being %d; check that it belongs to %s", r.names.Value, len(unnamed), unnamed[0], r.labels.Value)
 	}
 	return nil
 }

@@ -30,7 +30,10 @@ type Family struct {
 type Steps struct {
 	// Describe, which may be nil, finds what each volume holds. It reads no voxel.
 	Describe func(*Input) error
-	// Prepare, which may be nil, follows any motion correction. It may narrow the mask, or set the focus.
+	// Reference, which may be nil, follows any motion correction. It gives the image that shows the anatomy best,
+	// or nil for the mean of the series.
+	Reference func(*Input) ([]float32, error)
+	// Prepare, which may be nil, follows the mask. It may narrow the mask, or set the focus.
 	Prepare func(*Input) error
 	Build   func(*Input) (*models.Model, error)
 	// NewFitter takes the place of Build in a family with its own mathematics. Of the engine's options
@@ -97,10 +100,21 @@ func (s Steps) Model(in *Input) (*models.Model, error) {
 	if err := s.Describe(in); err != nil {
 		return nil, err
 	}
+	if _, err := s.Referred(in); err != nil {
+		return nil, err
+	}
 	if err := s.Prepared(in); err != nil {
 		return nil, err
 	}
 	return s.Build(in)
+}
+
+// Referred takes the step Reference, if there is one.
+func (s Steps) Referred(in *Input) ([]float32, error) {
+	if s.Reference == nil {
+		return nil, nil
+	}
+	return s.Reference(in)
 }
 
 // Prepared takes the step Prepare, if there is one.

@@ -18,6 +18,7 @@ type Range struct {
 	// A map may come in another unit, named by Mistaken, whose numbers are Factor times larger.
 	Mistaken string
 	Factor   float64
+	Kind     dataset.Kind // of a map, unless Lo is above 0
 	// Scale, if it is not nil, knows further units by a map's median, and gives what to divide it by.
 	Scale func(median float64) float64
 }
@@ -26,7 +27,7 @@ func (r Range) kind() dataset.Kind {
 	if r.Lo > 0 {
 		return dataset.Positive
 	}
-	return dataset.Smooth
+	return r.Kind
 }
 
 // T1Range is that of a relaxation time in seconds.

@@ -27,18 +27,18 @@ type head struct {
 	resampled bool
 }
 
-// follow estimates and corrects the motion. It gives nil if that is not wanted, or cannot be done.
-func follow(in *family.Input, mode correction, means Means) (*head, error) {
+// follow estimates and corrects the motion. It sets no Head if that is not wanted, or cannot be done.
+func follow(in *family.Input, mode correction, means Means) error {
 	fitted := in.Fitted()
 	if mode == never || fitted == nil {
-		return nil, nil
+		return nil
 	}
 	h := &head{in: in, mode: mode}
 	const threadBytes = 16 // for each voxel: a volume, and its levels
 	means.Pool.Threads = int(max(1, min(int64(means.Pool.Threads), means.Bytes/2/threadBytes/int64(in.Grid.Voxels()))))
 	matches, err := h.match(fitted, means)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if found := slices.DeleteFunc(slices.Clone(fitted), func(t int) bool { return !matches[t].Found }); 2*len(found) <= len(fitted) {
 		say := in.Note
@@ -46,13 +46,13 @@ func follow(in *family.Input, mode correction, means Means) (*head, error) {
 			say = in.Warn
 		}
 		say("the volumes have too little structure to register, so motion is not corrected")
-		return nil, nil
+		return nil
 	}
 	h.settle(register.Bridge(matches), fitted)
 	if in.Head = h; slices.ContainsFunc(h.motions, func(m register.Affine) bool { return m != register.Identity }) {
 		h.resampled, err = true, in.Move(means.Pool, h.motions)
 	}
-	return h, err
+	return err
 }
 
 // match aligns every volume with the best of three.

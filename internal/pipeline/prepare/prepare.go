@@ -1,4 +1,5 @@
-// Package prepare is the stage before a model is built: it corrects motion, and leaves out spoilt volumes.
+// Package prepare is the stage before a model is built: it corrects motion, aligns an anatomical image,
+// and leaves out spoilt volumes.
 // What it finds depends on the whole series, and so is the same in every shard.
 package prepare
 
@@ -30,20 +31,22 @@ const (
 	keep policy = "keep"
 )
 
-// Options are --motion and --outliers.
+// Options are --motion, --outliers and --anat.
 type Options struct {
 	motion   *option.Option[correction]
 	outliers *option.Option[policy]
+	Anatomy  *option.Option[string]
 }
 
 // Declare declares them.
 func Declare(set *option.Set) Options {
-	set.Group("Motion and spoilt volumes")
+	set.Group("Motion, spoilt volumes and anatomy")
 	return Options{
 		motion: option.Add(set, "motion", option.Choice(ifMoved, always, never),
 			"rigid corrects motion; auto does so if the head moved enough to matter (default: auto for label and control series, or else none)"),
 		outliers: option.Add(set, "outliers", option.Choice(drop, keep),
 			"drop leaves out volumes that are spoilt (default: drop for ASL with repeats and for DCE, or else keep)"),
+		Anatomy: option.Add(set, "anat", option.File, "an anatomical image of the same head; masks and maps on its grid are carried across"),
 	}
 }
 
@@ -56,32 +59,38 @@ type Means struct {
 	Bytes int64
 }
 
-// Run takes the whole stage, with a family's step in it. It enters its findings in run.
-func (o Options) Run(in *family.Input, steps family.Steps, means Means, run *result.Run) error {
+// Place corrects motion, and aligns any anatomical image. It comes before the mask, which may be on that image.
+func (o Options) Place(in *family.Input, steps family.Steps, means Means, run *result.Run) error {
 	if in.Design.Subtracted {
 		o.motion.Fallback(ifMoved)
 	}
+	o.motion.Fallback(never)
+	if err := follow(in, o.motion.Value, means); err != nil {
+		return err
+	}
+	reference, err := steps.Referred(in)
+	if err == nil && o.Anatomy.Known() {
+		run.Anatomy, err = align(in, o.Anatomy, reference, means.Pool)
+	}
+	return err
+}
+
+// Screen takes the family's step, and leaves out spoilt volumes.
+func (o Options) Screen(in *family.Input, steps family.Steps, run *result.Run) error {
 	if in.Design.Bolus != nil || slices.ContainsFunc(in.Design.Repeats, func(group repeats) bool { return len(group) > 1 }) {
 		o.outliers.Fallback(drop)
 	}
-	o.motion.Fallback(never)
 	o.outliers.Fallback(keep)
-	h, err := follow(in, o.motion.Value, means)
-	if err == nil {
-		err = steps.Prepared(in)
-	}
+	err := steps.Prepared(in)
 	if err == nil && o.outliers.Value == drop {
 		run.Dropped, err = dropSpoilt(in)
 	}
-	if err != nil {
-		return err
-	}
-	record(in, h, run)
-	return nil
+	record(in, run)
+	return err
 }
 
-// Repeat prepares a series as it was for a saved run.
-func Repeat(in *family.Input, steps family.Steps, means Means, saved *result.Run) error {
+// PlaceAgain is Place as it was for a saved run.
+func PlaceAgain(in *family.Input, steps family.Steps, means Means, saved *result.Run) error {
 	mode := never
 	if saved.Quality != nil && saved.Quality.MeanFD != nil {
 		mode = ifMoved
@@ -89,9 +98,18 @@ func Repeat(in *family.Input, steps family.Steps, means Means, saved *result.Run
 			mode = always
 		}
 	}
-	if _, err := follow(in, mode, means); err != nil {
-		return err
+	err := follow(in, mode, means)
+	if err == nil {
+		_, err = steps.Referred(in)
 	}
+	if saved.Anatomy != nil {
+		in.UseAnatomy(saved.Anatomy.Grid, saved.Anatomy.Transform)
+	}
+	return err
+}
+
+// ScreenAgain is Screen as it was for a saved run.
+func ScreenAgain(in *family.Input, steps family.Steps, saved *result.Run) error {
 	err := steps.Prepared(in)
 	for _, number := range saved.Dropped {
 		in.Exclude(number - 1)
@@ -99,12 +117,12 @@ func Repeat(in *family.Input, steps family.Steps, means Means, saved *result.Run
 	return err
 }
 
-// record makes volumes.tsv and the figures of quality. The head may be nil.
-func record(in *family.Input, h *head, run *result.Run) {
+// record makes volumes.tsv and the figures of quality.
+func record(in *family.Input, run *result.Run) {
 	run.Quality = &result.Quality{Excluded: len(in.Excluded)}
 	poses := make([]register.Pose, in.Volumes)
 	var mean, most float64
-	if h != nil {
+	if h, ok := in.Head.(*head); ok {
 		poses, run.Resampled, run.Quality.MeanFD, run.Quality.MaxFD = h.poses, h.resampled, &mean, &most
 	}
 	text := []byte("volume\ttrans_x\ttrans_y\ttrans_z\trot_x\trot_y\trot_z\tframewise_displacement\texcluded\n")

@@ -66,8 +66,12 @@ func (a *recorded) Describe(in *family.Input) error {
 	return unbuilt(fault.First(a.exclude(in), a.Steps.Describe(in)))
 }
 
-func (a *recorded) Prepare(in *family.Input, means prepare.Means, _ *result.Run) error {
-	return unbuilt(prepare.Repeat(in, a.Steps, means, a.saved.Run))
+func (a *recorded) Place(in *family.Input, means prepare.Means, _ *result.Run) error {
+	return unbuilt(prepare.PlaceAgain(in, a.Steps, means, a.saved.Run))
+}
+
+func (a *recorded) Screen(in *family.Input, _ *result.Run) error {
+	return unbuilt(prepare.ScreenAgain(in, a.Steps, a.saved.Run))
 }
 
 // course is the way to the model.

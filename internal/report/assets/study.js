@@ -18,4 +18,14 @@ whenResized(() => {
     html("div", { class: "card" }, html("h3", {}, measure.name, " ", html("small", {}, measure.unit)), boxes[i])));
   measures.forEach((measure, i) => drawMeasure(boxes[i], measure));
 });
+const table = document.querySelector(".scans");
+for (const heading of table.rows[0].cells) {
+  heading.addEventListener("click", () => {
+    const sign = (heading.dataset.sign = heading.dataset.sign > 0 ? -1 : 1);
+    const cell = (row) => row.cells[heading.cellIndex];
+    const rows = [...table.rows].slice(1).sort((a, b) =>
+      sign * (cell(a).dataset.value - cell(b).dataset.value || cell(a).textContent.localeCompare(cell(b).textContent, "en", { numeric: true })));
+    table.tBodies[0].append(...rows);
+  });
+}
 document.body.dataset.ready = "true";

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -25,6 +26,7 @@ const (
 
 // Row is one parameter in one region.
 type Row struct {
+	Atlas                 string // a first column, in a table of several; or empty
 	Label                 int
 	Name, Parameter, Unit string
 	Voxels                voxel.Index // those that have an estimate
@@ -46,12 +48,16 @@ func (r Row) cells() []cell {
 		}
 		return cell{column, strconv.FormatFloat(x, 'g', 7, 64), true} // the digits that a map has
 	}
-	return []cell{
-		whole("label", r.Label), {"name", r.Name, false}, {"parameter", r.Parameter, false}, {"unit", r.Unit, false},
+	cells := []cell{
+		{"atlas", r.Atlas, false}, whole("label", r.Label), {"name", r.Name, false}, {"parameter", r.Parameter, false}, {"unit", r.Unit, false},
 		whole("count", r.Count), whole("excluded", r.Excluded),
 		measure("mean", r.Mean), measure("median", r.Median), measure("sd", r.SD), measure("weighted_mean", r.WeightedMean),
 		measure("lower", r.Lower), measure("upper", r.Upper), {"interval", string(r.Over), false},
 	}
+	if r.Atlas == "" {
+		return cells[1:]
+	}
+	return cells
 }
 
 // Write writes the rows in a format.
@@ -68,13 +74,13 @@ func Write(w io.Writer, format Format, rows []Row) error {
 		out.Comma, missing = '\t', "n/a" // as in BIDS
 	}
 	records := make([][]string, 1+len(rows))
-	for _, c := range (Row{}).cells() {
+	for _, c := range append(slices.Clip(rows), Row{})[0].cells() {
 		records[0] = append(records[0], c.column)
 	}
 	for i, row := range rows {
 		for _, c := range row.cells() {
 			if !c.number {
-				c.value = inert(c.value)
+				c.value = Inert(c.value)
 			}
 			records[1+i] = append(records[1+i], cmp.Or(c.value, missing))
 		}
@@ -82,8 +88,8 @@ func Write(w io.Writer, format Format, rows []Row) error {
 	return out.WriteAll(records)
 }
 
-// inert keeps a spreadsheet from running text as a formula.
-func inert(text string) string {
+// Inert keeps a spreadsheet from running text as a formula.
+func Inert(text string) string {
 	if strings.IndexAny(strings.TrimLeftFunc(text, unicode.IsSpace), "=+-@＝＋－＠") == 0 {
 		return "'" + text
 	}

@@ -43,16 +43,14 @@ func declareCalibration(set *option.Set) calibrationOptions {
 // faintest is the share of the bright end of M0 below which it is noise, and would give absurd flows.
 const faintest = 0.02
 
-// prepare reads M0, and finds the brain.
-func (o *options) prepare(in *family.Input) (err error) {
+// reference reads M0.
+func (o *options) reference(in *family.Input) (_ []float32, err error) {
 	c, types := o.calibration, o.series.types
 	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
-		return err
+		return nil, err
 	}
-	if o.m0, err = o.readM0(in); err != nil {
-		return err
-	}
-	return o.findBrain(in)
+	o.m0, err = o.readM0(in)
+	return o.m0.Map, err
 }
 
 // calibrate gives the labelling efficiency times the M0 of blood, or nil without an M0.

@@ -15,6 +15,7 @@ var account = prose.Account{
 		"cbfwm": "White matter blood flow", "fwm": "White matter perfusion, uncalibrated", "deltwm": "White matter transit time",
 		"abv": "Arterial blood volume", "fblood": "Arterial signal", "deltblood": "Arrival time in arteries", "tau": "Bolus duration",
 		"t1": "Tissue T1", "t1wm": "White matter T1", "t1b": "Blood T1", "mask": "Automatic mask", "brain": "Brain",
+		"pvgm": "Grey matter fraction", "pvwm": "White matter fraction",
 		"disp_s": "Sharpness of the dispersion", "disp_p": "Most likely delay by dispersion",
 	},
 }
@@ -54,7 +55,7 @@ func methods(m *prose.Methods) {
 	}
 	m.SayIf("infer-tau", "The bolus duration was inferred around its stated value.")
 	m.SayIf("infer-t1", "Each T1 was inferred around its stated value.")
-	if m.Has("pvgm") {
+	if m.Has("pvgm") || m.Has("pvc") {
 		m.Say("Grey and white matter were separated by partial volume correction %s.", m.Cite(chappell2011))
 	}
 	source := "voxel by voxel against M0"

@@ -23,7 +23,7 @@ var Family = family.Family{
 	Summary: "arterial spin labelling: perfusion and arrival time",
 	Maps: "ftiss: perfusion in signal units per second; with an M0, cbf in ml/100 g/min\n" +
 		"delttiss: arrival time in seconds, if there are several delays\n" +
-		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvgm and --pvwm\n" +
+		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvc, or --pvgm and --pvwm\n" +
 		"--save aif needs --arterial; pvgm and pvwm need those options; control needs a raw series\n" +
 		"A BIDS sidecar beside --data supplies the options of the acquisition; flags win.",
 	Extras: []string{"aif", "control", "pvgm", "pvwm"},
@@ -62,12 +62,13 @@ type options struct {
 	sidecar, context *option.Option[string]
 	metadata         bids.Sidecar // set by describe
 	series           series       // set by describe
-	m0               voxel.Field  // set by prepare
+	m0               voxel.Field  // set by reference
 	seriesOptions
 	sliceOptions
 	calibration calibrationOptions
 
-	t1, pvgm, pvwm              *option.Option[option.Field]
+	tissueOptions
+	t1                          *option.Option[option.Field]
 	t1b, t1wm, lambda, lambdaWM *option.Option[float64]
 	curve                       *option.Option[curve]
 	dispersion                  *option.Option[string]
@@ -83,7 +84,7 @@ func declare(set *option.Set) family.Steps {
 		sliceOptions:  declareSlices(set),
 	}
 	set.Group("Model asl: tissue")
-	t1, fraction := option.Seconds(0.1, 10), option.OrMap(option.Number(0, 1))
+	t1 := option.Seconds(0.1, 10)
 	o.curve = option.Add(set, "curve", option.Choice(buxton, consensus), "tissue model (default: buxton, or consensus for one delay)")
 	o.t1 = option.Add(set, "t1", option.OrMap(t1), "T1 of tissue").Default("1.3")
 	o.t1b = option.Add(set, "t1b", t1, "T1 of blood (default: by field strength, or 1.65)")
@@ -91,15 +92,14 @@ func declare(set *option.Set) family.Steps {
 	o.lambda = option.Add(set, "lambda", option.Number(0.1, 2), "blood-brain partition coefficient in ml/g").Default("0.9")
 	o.lambdaWM = option.Add(set, "lambdawm", option.Number(0.1, 2), "partition coefficient of white matter, for a washout of its own (default: that of grey)")
 	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
-	o.pvgm = option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction")
-	o.pvwm = option.Add(set, "pvwm", fraction, "white matter fraction")
+	o.tissueOptions = declareTissues(set)
 	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"),
 		"spreading of the bolus, whose shape is inferred").Default("none")
 	o.inferTau = option.Add(set, "infer-tau", option.Switch, "infer the bolus duration, with --tau ± 0.3 s as its prior").Default("false")
 	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
 	set.Group("Model asl: calibration")
 	o.calibration = declareCalibration(set)
-	return family.Steps{Describe: o.describe, Prepare: o.prepare, Build: o.build}
+	return family.Steps{Describe: o.describe, Reference: o.reference, Prepare: o.findBrain, Build: o.build}
 }
 
 // times is a list of times. Two bare integers, the second large or 0, are one time with a decimal comma.
@@ -115,8 +115,6 @@ func times(lo, hi float64) option.Kind[[]float64] {
 	}
 	return kind
 }
-
-var fractionRange = family.Range{Lo: -0.1, Hi: 1.1, Mistaken: "percent", Factor: 100}
 
 func (o *options) describe(in *family.Input) error {
 	types, err := o.readMetadata(in)
@@ -159,40 +157,14 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.Label, err = o.calibrate(in, c.T1); err != nil {
 		return nil, err
 	}
-	if o.pvgm.Known() || o.pvwm.Known() {
-		if err := o.partialVolumes(in, &c); err != nil {
-			return nil, err
-		}
-	} else if err := option.Unused("without --pvwm", o.lambdaWM); err != nil {
+	if c.Grey, c.White, err = o.partialVolumes(in); err != nil {
+		return nil, err
+	}
+	if err := option.Unused("without partial volume correction", o.lambdaWM); err != nil && c.Grey == nil {
 		return nil, err
 	}
 	in.Check(func() error { return o.checkOrder(in, o.series) })
 	return asl.New(c), nil
-}
-
-func (o *options) partialVolumes(in *family.Input, c *asl.Config) error {
-	if err := option.Require(o.pvgm, o.pvwm); err != nil {
-		return err
-	}
-	grey, err := in.Measured(o.pvgm.Name, o.pvgm.Value, fractionRange)
-	if err != nil {
-		return err
-	}
-	white, err := in.Measured(o.pvwm.Name, o.pvwm.Value, fractionRange)
-	if err != nil {
-		return err
-	}
-	overfull := 0
-	for at := range int32(in.Grid.Voxels()) {
-		if grey.At(at)+white.At(at) > fractionRange.Hi {
-			overfull++
-		}
-	}
-	if 1000*overfull > in.Grid.Voxels() {
-		in.Warn("--pvgm and --pvwm add up to more than 1 in %d voxels; check that they are fractions of different tissues", overfull)
-	}
-	c.Grey, c.White = &grey, &white
-	return nil
 }
 
 func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {

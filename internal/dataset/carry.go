@@ -1,0 +1,117 @@
+package dataset
+
+import (
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/register"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// anatomy is the grid of an anatomical image, and the transform from the world of the data to its own.
+type anatomy struct {
+	grid      nifti.Grid
+	transform register.Affine
+}
+
+// UseAnatomy has images on an anatomical grid carried across from now on.
+func (r *Reader) UseAnatomy(grid nifti.Grid, transform nifti.Affine) {
+	r.anatomy = &anatomy{grid, register.Affine(transform)}
+}
+
+// carries reports whether an image that is not on the grid of the data belongs to the anatomical one. Tissue
+// maps and labels do so on any grid, since they are made from it.
+func (r Reader) carries(grid nifti.Grid, kind Kind) bool {
+	if r.anatomy == nil {
+		return false
+	}
+	_, drift := reorientation(r.anatomy.grid, grid)
+	return drift < aligned || grid.Oriented() && grid.Shape != r.grid.Shape && (kind == Fraction || kind == Labelled)
+}
+
+// Carry takes an image in the world of the anatomical one to the grid of the data. Each voxel is made of
+// samples from all over it.
+func (r Reader) Carry(kind Kind, grid nifti.Grid, values []float32) []float32 {
+	const fewest = 4 // samples along an axis
+	toOther := register.Affine(grid.World()).Inverse().After(r.anatomy.transform).After(register.Affine(r.grid.World()))
+	var steps [][3]float64
+	turn := toOther
+	turn[0][3], turn[1][3], turn[2][3] = 0.5, 0.5, 0.5 // so that truncation finds the nearest voxel
+	for _, offset := range offsetsOf(nifti.Affine(toOther), fewest) {
+		steps = append(steps, turn.Apply(offset))
+	}
+	carried, samples := make([]float32, r.grid.Voxels()), make([]float32, 0, len(steps))
+	nx, ny, nz := float64(grid.Shape[0]), float64(grid.Shape[1]), float64(grid.Shape[2])
+	for at := range carried {
+		centre := toOther.Apply(placeOf(r.grid, at))
+		samples = samples[:0]
+		for _, step := range steps {
+			if x, y, z := centre[0]+step[0], centre[1]+step[1], centre[2]+step[2]; x >= 0 && y >= 0 && z >= 0 && x < nx && y < ny && z < nz {
+				if value := values[(int(z)*grid.Shape[1]+int(y))*grid.Shape[0]+int(x)]; value == value && (value > 0 || kind != Positive) {
+					samples = append(samples, value)
+				}
+			}
+		}
+		carried[at] = kind.summary(samples, len(steps))
+	}
+	return carried
+}
+
+// summary is a voxel's value, from those of all its samples that have one. It may reorder them.
+func (kind Kind) summary(samples []float32, all int) float32 {
+	var sum float32
+	inside := 0
+	for _, x := range samples {
+		if sum += x; x > 0 {
+			inside++
+		}
+	}
+	switch {
+	case kind == Fraction:
+		return sum / float32(all)
+	case (kind == Masked || kind == Labelled) && 2*inside < all:
+		return 0
+	case kind == Masked:
+		return 1
+	case kind == Labelled:
+		return commonest(samples)
+	case 2*len(samples) < all:
+		return float32(math.NaN())
+	}
+	return sum / float32(len(samples))
+}
+
+// commonest is that of the values above 0.
+func commonest(values []float32) (label float32) {
+	slices.Sort(values)
+	for most, i := 0, 0; i < len(values); {
+		run := 1
+		for i+run < len(values) && values[i+run] == values[i] {
+			run++
+		}
+		if run > most && values[i] > 0 {
+			most, label = run, values[i]
+		}
+		i += run
+	}
+	return label
+}
+
+// ToAnatomy interpolates a map of the data linearly, at each voxel of an anatomical grid that it reaches.
+func ToAnatomy(data nifti.Grid, values []float32, anatomical nifti.Grid, transform nifti.Affine) (index voxel.Index, moved []float32) {
+	toData := register.Affine(anatomical.World())
+	toData = register.Affine(data.World()).Inverse().After(register.Affine(transform).Inverse()).After(toData)
+	width := anatomical.Shape[0]
+	for row := 0; row < anatomical.Voxels(); row += width {
+		first := toData.Apply(placeOf(anatomical, row))
+		for x := range width {
+			along := float64(x)
+			value := float32(interpolate(data.Shape, values, [3]float64{first[0] + along*toData[0][0], first[1] + along*toData[1][0], first[2] + along*toData[2][0]}))
+			if value != 0 && value == value {
+				index, moved = append(index, int32(row+x)), append(moved, value)
+			}
+		}
+	}
+	return index, moved
+}

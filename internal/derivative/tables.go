@@ -1,0 +1,83 @@
+package derivative
+
+import (
+	"bytes"
+	"encoding/csv"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/vbimage/vbimage/internal/bids"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/stat/region"
+)
+
+// The tables of a study. Each scan has its own part of the second under the same name.
+const QualityFile, RegionsFile = "quality.tsv", "regions.tsv"
+
+var scanColumns = []string{"participant_id", "scan"}
+
+func (f Fit) cells() []string {
+	return []string{"sub-" + bids.ParseName(f.Name+"_asl").Entity("sub"), region.Inert(f.Name)}
+}
+
+func tsv(records [][]string) []byte {
+	var text bytes.Buffer
+	out := csv.NewWriter(&text)
+	out.Comma = '\t'
+	_ = out.WriteAll(records) // a write to memory cannot fail
+	return text.Bytes()
+}
+
+func qualityTable(fits []Fit) []byte {
+	header := slices.Clone(scanColumns)
+	for _, figure := range (*result.Quality)(nil).Figures() {
+		header = append(header, figure.Key)
+	}
+	records := [][]string{append(header, "anatomy", "warnings")}
+	for _, fit := range fits {
+		row, anatomy := fit.cells(), "none"
+		for _, figure := range fit.Run.Quality.Figures() {
+			if row = append(row, "n/a"); figure.Value != nil {
+				row[len(row)-1] = strconv.FormatFloat(*figure.Value, 'f', -1, 64)
+			}
+		}
+		if fit.Run.Anatomy != nil {
+			anatomy = "aligned"
+		}
+		records = append(records, append(row, anatomy, strconv.Itoa(len(fit.Run.Warnings))))
+	}
+	return tsv(records)
+}
+
+// regionsTable joins those of the scans. It is nil if there is none, and never was.
+func regionsTable(dir string, fits []Fit) ([]byte, error) {
+	records := [][]string{scanColumns}
+	for _, fit := range fits {
+		i := slices.IndexFunc(fit.Run.Outputs, func(out result.Output) bool { return out.Name() == RegionsFile })
+		if i < 0 {
+			continue
+		}
+		text, err := os.ReadFile(fit.Path(fit.Run.Outputs[i].File))
+		if os.IsNotExist(err) {
+			continue // another task is replacing the result, and will write this table again
+		} else if err != nil {
+			return nil, err
+		}
+		in := csv.NewReader(bytes.NewReader(text))
+		in.Comma = '\t'
+		rows, _ := in.ReadAll() // the next run of a damaged scan replaces it
+		for k, row := range rows {
+			if k == 0 {
+				records[0] = slices.Concat(scanColumns, row)
+			} else {
+				records = append(records, append(fit.cells(), row...))
+			}
+		}
+	}
+	if _, err := os.Stat(filepath.Join(dir, RegionsFile)); len(records) == 1 && err != nil {
+		return nil, nil
+	}
+	return tsv(records), nil
+}

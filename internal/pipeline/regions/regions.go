@@ -1,0 +1,191 @@
+// Package regions sums up a saved fit in the regions of label images.
+package regions
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/brain"
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/replay"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/stat/region"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Atlas is a label image, and perhaps a table of its regions' names.
+type Atlas struct {
+	Name          string // for a table of several; or empty
+	Labels, Names string
+}
+
+// Table is what is wanted of a fit.
+type Table struct {
+	Atlases     []Atlas
+	Tissue      string // the fit's map of the tissue to keep to, or empty
+	OverRepeats bool   // the intervals are to come from fitting the series again
+	Memory      *option.Option[int64]
+	Pool        sched.Pool
+}
+
+// voxelBytes is the memory for each fitted voxel: its place, a mean and a variance, and their copies in float64.
+const voxelBytes = 36
+
+// Rows gives one for each atlas, region and parameter.
+func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journal) (all []region.Row, err error) {
+	room, err := pipeline.NewRoomFor(t.Memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
+	if err != nil {
+		return nil, err
+	}
+	room.Enter()
+	defer room.Release()
+	if err := saved.LoadLayout(ctx); err != nil {
+		return nil, err
+	}
+	files := dataset.NewReader(ctx, log, saved.Grid)
+	if anatomy := saved.Run.Anatomy; anatomy != nil {
+		files.UseAnatomy(anatomy.Grid, anatomy.Transform)
+	}
+	for _, atlas := range t.Atlases {
+		regions, err := files.Labels("labels", atlas.Labels)
+		if err == nil && t.Tissue != "" {
+			err = keepTo(ctx, saved, t.Tissue, regions)
+		}
+		if err != nil {
+			return nil, err
+		}
+		rows, err := tabulate(ctx, saved, regions)
+		if err := fault.First(err, atlas.name(files, log, rows)); err != nil {
+			return nil, err
+		}
+		if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
+			log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", atlas.Labels)
+		}
+		all = append(all, rows...)
+	}
+	if t.OverRepeats {
+		if err := jackknife(ctx, saved, all, t.Pool, room); err != nil && ctx.Err() == nil && !errors.Is(err, replay.ErrNoRepeats) {
+			log.Warn("the intervals are too narrow, as the series cannot be fitted again: %s", fault.FirstLine(err))
+		}
+	}
+	return all, context.Cause(ctx)
+}
+
+func keepTo(ctx context.Context, saved *result.Saved, tissue string, regions map[int]voxel.Index) error {
+	if _, ok := saved.File(tissue); !ok {
+		return fault.New("--tissue: %s has no map %s", saved.Dir, tissue).Hint("fit with --gm and --wm")
+	}
+	fraction, err := saved.ReadAt(ctx, tissue, voxel.All(saved.Grid.Voxels()))
+	for label, voxels := range regions {
+		if err == nil {
+			regions[label] = slices.DeleteFunc(voxels, func(at int32) bool { return !(fraction.Volumes[0][at] > brain.Pure) })
+		}
+	}
+	return err
+}
+
+// name fills in the atlas, and the regions' names if there is a table of them.
+func (a Atlas) name(files dataset.Reader, log *journal.Journal, rows []region.Row) (err error) {
+	var names map[int]string
+	if a.Names != "" {
+		names, err = files.LabelNames("names", a.Names)
+	}
+	var unnamed []int
+	for i, row := range rows {
+		if rows[i].Atlas, rows[i].Name = a.Name, names[row.Label]; names != nil && rows[i].Name == "" {
+			unnamed = append(unnamed, row.Label)
+		}
+	}
+	if unnamed = slices.Compact(unnamed); len(unnamed) > 0 {
+		log.Warn("%s has no name for %d of the labels, the first being %d; check that it belongs to %s", a.Names, len(unnamed), unnamed[0], a.Labels)
+	}
+	return err
+}
+
+// tabulate gives a row for each region and parameter, by rising label.
+func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.Index) ([]region.Row, error) {
+	// Each map is put back on the grid, where the regions' voxels are listed.
+	read := func(name string, volume []float32) error {
+		m, err := saved.Read(ctx, name)
+		if err == nil {
+			saved.Index.Scatter(volume, m.Volumes[0])
+		}
+		return err
+	}
+	voxels, params := saved.Grid.Voxels(), saved.Run.Parameters
+	status, mean, variance := make([]float32, voxels), make([]float32, voxels), make([]float32, voxels)
+	if err := read("status", status); err != nil {
+		return nil, err
+	}
+	lacking := func(at int32) bool {
+		// Among candidate models, the winner may not have the parameter.
+		return !vb.Status(status[at]).HasEstimate() || len(saved.Run.Choices) > 0 && mean[at] == 0 && variance[at] == 0
+	}
+	labels := slices.Sorted(maps.Keys(regions))
+	rows := make([]region.Row, len(labels)*len(params))
+	for j, p := range params {
+		if err := fault.First(read("mean_"+p.Name, mean), read("var_"+p.Name, variance)); err != nil {
+			return nil, err
+		}
+		for i, label := range labels {
+			kept := slices.DeleteFunc(slices.Clone(regions[label]), lacking)
+			rows[i*len(params)+j] = region.Row{
+				Label: label, Parameter: p.Name, Unit: p.Unit, Voxels: kept, Excluded: len(regions[label]) - len(kept),
+				Summary: region.Summarise(kept.Gather(mean), kept.Gather(variance)),
+			}
+		}
+	}
+	return rows, nil
+}
+
+// jackknife replaces the rows' intervals by those over the repeats of the series.
+func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool sched.Pool, room *pipeline.Room) error {
+	volume := make([]float32, saved.Grid.Voxels())
+	for _, row := range rows {
+		for _, at := range row.Voxels {
+			volume[at] = 1
+		}
+	}
+	wanted, leftOut := voxel.Inside(volume), make([][]float64, len(rows))
+	if len(wanted) == 0 {
+		return nil
+	}
+	err := replay.Jackknife(ctx, saved, wanted, pool, room, func(index voxel.Index, fit *vb.Result) {
+		for _, e := range slices.Concat(fit.Params, fit.Derived) {
+			for v, at := range index {
+				if volume[at] = e.Mean[v]; !fit.Status[v].HasEstimate() {
+					volume[at] = float32(math.NaN())
+				}
+			}
+			for i, row := range rows {
+				if row.Parameter == e.Name {
+					leftOut[i] = append(leftOut[i], meanOf(row.Voxels.Gather(volume)))
+				}
+			}
+		}
+	})
+	for i := 0; i < len(rows) && err == nil; i++ {
+		rows[i].OverRepeats(leftOut[i])
+	}
+	return err
+}
+
+// meanOf leaves out NaN.
+func meanOf(values []float32) float64 {
+	sum, count := 0.0, 0.0
+	for _, x := range values {
+		if !math.IsNaN(float64(x)) {
+			sum, count = sum+float64(x), count+1
+		}
+	}
+	return sum / count
+}

@@ -1,0 +1,304 @@
+package register
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Place aligns an image with a finer one of any contrast, with or without its skull. It searches around the
+// position that their headers give and around that of their centres. Each may run some work in parallel.
+//
+// The match is Found if it is sharp, which means that a shift of a centimetre loses much of it. A blunter one must
+// stand out from every other place where the search came to rest.
+func Place(g Grid, image []float32, anatomical Grid, anatomy []float32, each func(n int, work func(i int))) Match {
+	const (
+		finest, softest    = 2.0, 4.0        // millimetres: the least cell, and the SD of the coarse level's blur
+		sharp, blunt, lead = 0.25, 0.1, 0.06 // scores for each patch; sound scans have a sharpness of 0.15 to 0.5
+	)
+	cell := max(finest, 0.7*min(g.spacing(0), g.spacing(1), g.spacing(2)))
+	cells := classify(anatomical, anatomy, cell)
+	coarse := newPairing(g, image, cells.coarser(2*cell), softest, 48)
+	var fine *pairing
+	starts := coarse.starts(centroid(g, func(at int) float32 { return coarse.head[at] }))
+	each(len(starts)+1, func(i int) {
+		if i == 0 {
+			fine = newPairing(g, image, cells, 0.6*finest, 250)
+		} else {
+			_, starts[i-1].Score = coarse.step(starts[i-1].Motion, false)
+		}
+	})
+	var sharpness float64
+	var found []Match
+	starts = distinct(g, starts, len(starts))
+	for _, round := range []struct{ climbed, refined int }{{6, 1}, {40, 6}} {
+		tried := slices.Clone(starts[:min(round.climbed, len(starts))])
+		each(len(tried), func(i int) {
+			tried[i] = coarse.climb(tried[i].Motion, 0.4)
+			_, tried[i].Score = fine.step(tried[i].Motion, false)
+		})
+		tried, starts = distinct(g, tried, round.refined), starts[len(tried):]
+		each(len(tried), func(i int) { tried[i] = fine.climb(tried[i].Motion, 0.01) })
+		found = distinct(g, append(found, tried...), 2)
+		if sharpness = fine.sharpness(found[0]); sharpness > sharp {
+			break
+		}
+	}
+	best := found[0]
+	best.Found = sharpness > sharp || sharpness > blunt && (len(found) == 1 || best.Score-found[1].Score > lead*float64(len(fine.patches)))
+	return best
+}
+
+// distinct keeps the best few matches that are not the same.
+func distinct(g Grid, matches []Match, most int) (kept []Match) {
+	const apart = 6 // millimetres
+	slices.SortStableFunc(matches, func(a, b Match) int { return cmp.Compare(b.Score, a.Score) })
+	for _, m := range matches {
+		if len(kept) < most && !slices.ContainsFunc(kept, func(k Match) bool { return g.Pose(k.Motion).Distance(g.Pose(m.Motion)) < apart }) {
+			kept = append(kept, m)
+		}
+	}
+	return kept
+}
+
+// pairing is patches of an image, and the classes of an anatomical one at the same softness. Within a patch
+// the image is taken to be a linear function of the classes.
+type pairing struct {
+	grid    Grid
+	anatomy *classes
+	head    []float32 // 1 where the image is bright
+	patches []block
+}
+
+// block is a patch: its places in millimetres, and its values with a mean of 0 and a norm of 1.
+type block struct {
+	places [][3]float64
+	values []float64
+}
+
+// newPairing blurs both to an SD in millimetres, and chooses up to so many patches.
+func newPairing(g Grid, image []float32, anatomy *classes, sd float64, most int) *pairing {
+	p := &pairing{grid: g, anatomy: anatomy, head: make([]float32, len(image))}
+	soft := make([]float32, len(image))
+	bright := voxel.Quantile(voxel.Inside(image).Gather(image), 0.99)
+	for at, x := range image {
+		if x > bright/3 {
+			p.head[at] = 1
+		}
+		if x-x == 0 {
+			soft[at] = max(min(x, 2*bright), -bright)
+		}
+	}
+	var further [3]float64
+	var stride, size [3]int
+	for axis, n := range g.Shape {
+		spacing := g.spacing(axis)
+		further[axis] = max(sd*sd, spacing*spacing/4)
+		blur(g.Shape, soft, axis, further[axis]/(spacing*spacing), mixValues)
+		stride[axis] = max(1, int(math.Round(max(1.8*sd, 3)/spacing)))
+		size[axis] = min(max(3, int(math.Round((14+5*sd)/spacing/float64(stride[axis])))), max((n-2)/stride[axis], 1))
+	}
+	anatomy.resemble(g, further)
+	voxels := func(corner [3]int, visit func(place [3]float64, at int)) {
+		stage{size: size}.each([3]int{}, func(i, j, k int) {
+			i, j, k = corner[0]+i*stride[0], corner[1]+j*stride[1], corner[2]+k*stride[2]
+			visit([3]float64{float64(i), float64(j), float64(k)}, (k*g.Shape[1]+j)*g.Shape[0]+i)
+		})
+	}
+	inHead := slices.DeleteFunc(corners(g.Shape, size, stride), func(corner [3]int) bool {
+		var inside float32
+		voxels(corner, func(_ [3]float64, at int) { inside += p.head[at] })
+		return 8*int(inside) <= size[0]*size[1]*size[2]
+	})
+	most = min(most, len(inHead))
+	for k := range most {
+		var b block
+		voxels(inHead[k*len(inHead)/most], func(place [3]float64, at int) {
+			b.places, b.values = append(b.places, g.World.Apply(place)), append(b.values, float64(soft[at]))
+		})
+		removeMean(b.values)
+		if norm := floats.Norm(b.values, 2); norm > 0 {
+			floats.Scale(1/norm, b.values)
+			p.patches = append(p.patches, b)
+		}
+	}
+	return p
+}
+
+// corners are those of patches that overlap by half. The outer voxels are left out, being blurred with
+// copies of themselves.
+func corners(shape, size, stride [3]int) (all [][3]int) {
+	var starts [3][]int
+	for axis, n := range shape {
+		span, rim := (size[axis]-1)*stride[axis]+1, min(1, (n-1)/2)
+		step := max(1, (span+1)/2)
+		for at := rim + (n-2*rim-span)%step/2; at+span <= n-rim; at += step {
+			starts[axis] = append(starts[axis], at)
+		}
+	}
+	for _, z := range starts[2] {
+		for _, y := range starts[1] {
+			for _, x := range starts[0] {
+				all = append(all, [3]int{x, y, z})
+			}
+		}
+	}
+	return all
+}
+
+// starts are shifts around the headers' position, and around that which joins the centres. A slab has its
+// centre anywhere along the head, so those reach further up and down.
+func (p *pairing) starts(centre [3]float64) (all []Match) {
+	const step = 12 // millimetres, which a climb bridges
+	other := p.anatomy.centroid()
+	for _, around := range []struct {
+		shift [3]float64
+		reach int
+	}{{reach: 1}, {[3]float64{other[0] - centre[0], other[1] - centre[1], other[2] - centre[2]}, 4}} {
+		for i := range 9 * (2*around.reach + 1) {
+			motion := Identity
+			for axis, n := range [3]int{i%3 - 1, i/3%3 - 1, i/9 - around.reach} {
+				motion[axis][3] = around.shift[axis] + step*float64(n)
+			}
+			all = append(all, Match{Motion: motion})
+		}
+	}
+	return all
+}
+
+// climb lengthens its steps while they gain, since far from the optimum those of Gauss and Newton are short.
+func (p *pairing) climb(motion Affine, tolerance float64) Match {
+	const mostSteps, longer = 40, 1.6
+	step, score := p.step(motion, true)
+	stretch := 1.0
+	for i := 0; i < mostSteps && step.Distance(Pose{}) > tolerance/stretch && stretch > 0.1; i++ {
+		scaled := step
+		floats.Scale(stretch, scaled[:])
+		next := motion.After(p.grid.Motion(scaled))
+		if further, gained := p.step(next, true); gained > score {
+			motion, step, score, stretch = next, further, gained, min(stretch*longer, 4)
+		} else {
+			stretch /= 3
+		}
+	}
+	return Match{Motion: motion, Score: score}
+}
+
+func (p *pairing) sharpness(best Match) float64 {
+	const centimetre = 10
+	least := math.Inf(1)
+	for axis := range 3 {
+		beside := 0.0
+		for _, side := range []float64{-1, 1} {
+			var shift Pose
+			shift[axis] = side * centimetre
+			_, score := p.step(best.Motion.After(p.grid.Motion(shift)), false)
+			beside += score / 2
+		}
+		least = min(least, (best.Score-beside)/float64(max(len(p.patches), 1)))
+	}
+	return least
+}
+
+// step gives the score of a motion, which is the sum over the patches of −log(the share that is not
+// explained). If it is wanted, it also gives the step that raises it.
+func (p *pairing) step(motion Affine, wanted bool) (step Pose, score float64) {
+	const (
+		perfect = 0.01 // a misfit that no patch is trusted beyond
+		absent  = 1e-3 // the variance of a class that hardly occurs in a patch
+	)
+	var curvature [6 * 6]float64
+	var pull Pose
+	if len(p.patches) == 0 {
+		return step, 0
+	}
+	n, toIndex, centre := len(p.patches[0].values), p.anatomy.toIndex.After(motion), p.grid.centre()
+	rows, slopes := make([][]float64, classCount+7), make([][3]shares, n)
+	for i := range rows {
+		rows[i] = make([]float64, n)
+	}
+	basis, left, moves := rows[:classCount], rows[classCount], rows[classCount+1:]
+	for _, b := range p.patches {
+		for v, place := range b.places {
+			for k, x := range p.anatomy.sample(toIndex.Apply(place), &slopes[v]) {
+				basis[k][v] = float64(x)
+			}
+		}
+		fit := newRegression(basis, absent*float64(n))
+		copy(left, b.values)
+		weights := fit.explain(left)
+		misfit := floats.Dot(left, left) + perfect
+		if score -= math.Log(misfit / (1 + perfect)); !wanted {
+			continue
+		}
+		for v, place := range b.places {
+			var gradient [3]float64
+			for axis := range 3 {
+				rise := 0.0
+				for k, w := range weights {
+					rise += w * float64(slopes[v][axis][k])
+				}
+				for a := range gradient {
+					gradient[a] += rise * toIndex[axis][a]
+				}
+			}
+			for a := range 3 {
+				i, j := (a+1)%3, (a+2)%3
+				moves[a][v], moves[3+a][v] = gradient[a], (place[i]-centre[i])*gradient[j]-(place[j]-centre[j])*gradient[i]
+			}
+		}
+		for j, row := range moves {
+			fit.explain(row)
+			pull[j] += floats.Dot(row, left) / misfit
+			for k, other := range moves[:j+1] {
+				curvature[6*k+j] += floats.Dot(row, other) / misfit
+			}
+		}
+	}
+	if wanted {
+		step, _ = solve(curvature, pull)
+	}
+	return step, score
+}
+
+// regression is least squares on a constant and the classes, by Cholesky's factors.
+type regression struct {
+	basis  [][]float64
+	factor [classCount][classCount]float64
+}
+
+func newRegression(basis [][]float64, ridge float64) (r regression) {
+	r.basis = basis
+	for i, row := range basis {
+		removeMean(row)
+		for j, other := range basis[:i+1] {
+			x := floats.Dot(row, other) - floats.Dot(r.factor[i][:j], r.factor[j][:j])
+			if j < i {
+				r.factor[i][j] = x / r.factor[j][j]
+			} else {
+				r.factor[i][i] = math.Sqrt(x + ridge)
+			}
+		}
+	}
+	return r
+}
+
+// explain takes out of a row what the classes explain, and gives their weights.
+func (r *regression) explain(row []float64) (weights [classCount]float64) {
+	removeMean(row)
+	for i, class := range r.basis {
+		weights[i] = (floats.Dot(class, row) - floats.Dot(r.factor[i][:i], weights[:i])) / r.factor[i][i]
+	}
+	for i := classCount - 1; i >= 0; i-- {
+		for j := i + 1; j < classCount; j++ {
+			weights[i] -= r.factor[j][i] * weights[j]
+		}
+		weights[i] /= r.factor[i][i]
+		floats.AddScaled(row, -weights[i], r.basis[i])
+	}
+	return weights
+}

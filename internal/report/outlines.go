@@ -1,0 +1,119 @@
+package report
+
+import (
+	"bytes"
+	"context"
+	"encoding/base64"
+	"html/template"
+	"image"
+	"image/color"
+	"image/png"
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// outlines is some slices of the series with the edges of tissues drawn over them.
+type outlines struct {
+	Tissues bool // the edges are of tissue maps, and not of the anatomical image
+	Slices  []outlined
+}
+
+type outlined struct {
+	Number int
+	Source template.URL
+}
+
+// edge is where a map passes 0.5.
+type edge struct {
+	values []float32
+	colour uint8
+}
+
+// The palette has greys, and then the colours of the two edges.
+const greys, outer, inner = 254, 254, 255
+
+// drawOutlines gives nil if the fit has nothing to draw. The background is the mean of the series.
+func (m *maps) drawOutlines(ctx context.Context, v *view, background []float32) (*outlines, error) {
+	const shown = 6
+	edges, tissues, err := m.edges(ctx)
+	if edges == nil || err != nil {
+		return nil, err
+	}
+	o, bright := &outlines{Tissues: tissues}, voxel.Quantile(voxel.Inside(background).Gather(background), 0.995)
+	most := slices.Max(v.voxels)
+	full := slices.DeleteFunc(slices.Clone(v.Slices), func(s int) bool { return 4*v.voxels[s] < most })
+	for k, n := 0, min(shown, len(full)); k < n; k++ {
+		slice := full[(2*k+1)*len(full)/(2*n)]
+		var file bytes.Buffer
+		if err := png.Encode(&file, v.outline(slice, background, bright, edges)); err != nil {
+			return nil, err
+		}
+		o.Slices = append(o.Slices, outlined{slice, template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(file.Bytes()))})
+	}
+	return o, nil
+}
+
+// edges are those of the brain and of white matter. Without tissue maps they are two levels of the anatomical
+// image, which in a T1-weighted one lie about there.
+func (m *maps) edges(ctx context.Context) (edges []edge, tissues bool, err error) {
+	var grey, white, anatomy []float32
+	for name, values := range map[string]*[]float32{result.GreyMap: &grey, result.WhiteMap: &white, result.AnatomyMap: &anatomy} {
+		if *values, err = m.Shared(ctx, name); err != nil {
+			return nil, false, err
+		}
+	}
+	switch {
+	case grey != nil:
+		for at, x := range white {
+			grey[at] += x
+		}
+		edges = []edge{{grey, outer}, {white, inner}}
+	case anatomy != nil:
+		const pial, subcortical = 0.45, 0.85 // shares of white matter's level, which is about the brain's upper quartile
+		inside := m.counted(m.estimated, m.estimated.Gather(anatomy))
+		level := voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.85)
+		edges = []edge{{anatomy, outer}, {make([]float32, len(anatomy)), inner}}
+		for at, x := range anatomy {
+			edges[0].values[at], edges[1].values[at] = x/level/pial/2, x/level/subcortical/2
+		}
+	}
+	return slices.DeleteFunc(edges, func(e edge) bool { return e.values == nil }), grey != nil, nil
+}
+
+// outline draws a slice enlarged, so that an edge can pass between the centres of voxels.
+func (v *view) outline(slice int, background []float32, bright float32, edges []edge) image.Image {
+	const longest = 340 // pixels
+	across, down, places := v.Across.Pixels, v.Down.Pixels, v.positions(slice)
+	scale := longest / max(float64(across)*v.Across.Size, float64(down)*v.Down.Size)
+	width, height := max(int(scale*float64(across)*v.Across.Size), 1), max(int(scale*float64(down)*v.Down.Size), 1)
+	between := func(pixel, pixels, voxels int) (first, second int, share float32) {
+		x := min(max((float64(pixel)+0.5)*float64(voxels)/float64(pixels)-0.5, 0), float64(voxels-1))
+		return int(x), int(math.Ceil(x)), float32(x - math.Floor(x))
+	}
+	at := func(values []float32, x, y int) float32 {
+		left, right, a := between(x, width, across)
+		top, bottom, b := between(y, height, down)
+		row := func(r int) float32 { return (1-a)*values[places[r*across+left]] + a*values[places[r*across+right]] }
+		return (1-b)*row(top) + b*row(bottom)
+	}
+	palette := make(color.Palette, greys)
+	for i := range palette {
+		palette[i] = color.Gray{uint8(i)}
+	}
+	picture := image.NewPaletted(image.Rect(0, 0, width, height), append(palette, color.RGBA{255, 70, 60, 255}, color.RGBA{30, 130, 255, 255}))
+	for i := range picture.Pix {
+		x, y := i%width, i/width
+		if level := at(background, x, y) / bright; level > 0 {
+			picture.Pix[i] = uint8((greys - 1) * min(level, 1))
+		}
+		for _, e := range edges {
+			if in := at(e.values, x, y) > 0.5; in != (at(e.values, x+1, y) > 0.5) || in != (at(e.values, x, y+1) > 0.5) {
+				picture.Pix[i] = e.colour
+			}
+		}
+	}
+	return picture
+}

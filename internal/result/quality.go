@@ -1,0 +1,65 @@
+package result
+
+import "github.com/vbimage/vbimage/internal/nifti"
+
+// FocusMap holds the part of an image that matters, if it was fitted without a mask.
+const FocusMap = "brain"
+
+// VolumesFile has the pose of each volume, and whether it was left out.
+const VolumesFile = "volumes.tsv"
+
+// Quality holds the figures by which a scan can be judged. Those that do not apply are nil.
+type Quality struct {
+	GreyCBF    *float64 `json:"cbf_gm,omitempty"`
+	WhiteCBF   *float64 `json:"cbf_wm,omitempty"`
+	Negative   *float64 `json:"negative_gm,omitempty"` // the share of grey matter whose flow is below 0
+	SpatialCoV *float64 `json:"spatial_cov,omitempty"`
+	QEI        *float64 `json:"qei,omitempty"`
+	MeanFD     *float64 `json:"mean_fd,omitempty"` // framewise displacement, in millimetres
+	MaxFD      *float64 `json:"max_fd,omitempty"`
+	Excluded   int      `json:"excluded"`         // volumes
+	Misfit     *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
+}
+
+// Figure is one number of Quality, with the words for it.
+type Figure struct {
+	Key, Unit, Meaning string
+	Value              *float64 // nil if it does not apply
+	// Worse is 1 if only a high value is a bad sign, −1 if only a low one is, and 0 if both are.
+	Worse int
+	Least float64 // a difference between scans that does not matter
+}
+
+// Figures lists them all, in the order of a table. The quality may be nil.
+func (q *Quality) Figures() []Figure {
+	var excluded *float64
+	if q == nil {
+		q = &Quality{}
+	} else {
+		excluded = new(float64(q.Excluded))
+	}
+	const flow = "ml/100 g/min"
+	return []Figure{
+		{"cbf_gm", flow, "Mean CBF where grey matter fills over 70% of a voxel. Healthy adults have about 40 to 80.", q.GreyCBF, 0, 0},
+		{"cbf_wm", flow, "The same in white matter, where it should be a half to a third of that.", q.WhiteCBF, 0, 2},
+		{"negative_gm", "", "The share of grey matter with a flow below 0. Over 0.1 points to noise, motion or poor labelling.", q.Negative, 1, 0.02},
+		{"spatial_cov", "", "The SD of flow in grey matter over its mean. It is high if the label is still in the arteries, or missing on one side.", q.SpatialCoV, 1, 0.05},
+		{"qei", "", "The quality evaluation index, from 0 to 1. Maps under about 0.5 are usually set aside.", q.QEI, -1, 0.04},
+		{"mean_fd", "mm", "How far the head moved from one volume to the next, on average.", q.MeanFD, 1, 0.1},
+		{"max_fd", "mm", "The largest such movement.", q.MaxFD, 1, 0.4},
+		{"excluded", "volumes", "How many volumes were left out.", excluded, 1, 2},
+		{"misfit", "", "The pattern that the residuals of all voxels share, as a share of the signal.", q.Misfit, 1, 0.03},
+	}
+}
+
+// The maps that a fit with tissue maps, or with an anatomical image, holds on the grid of its data.
+const GreyMap, WhiteMap, AnatomyMap = "pvgm", "pvwm", "anatomy"
+
+// OnAnatomy begins the name of a map on the grid of the anatomical image.
+const OnAnatomy = "anat_"
+
+// Anatomy is where the maps lie in an anatomical image.
+type Anatomy struct {
+	Transform nifti.Affine `json:"transform"` // from the world of the maps to that of the image, in millimetres
+	Grid      nifti.Grid   `json:"grid"`
+}
