@@ -32,6 +32,7 @@ type Voxelwise struct {
 	// Claimed, if it is not nil, takes the result in place of --output. Its owner releases it.
 	Claimed *result.Folder
 	Further []result.Map // written beside those of the fit
+	Earlier *result.Run  // if it is not nil, Inspect only finds what differs from this run
 }
 
 // DeclareFiles declares the mask and the output folder.
@@ -109,7 +110,7 @@ type Inspection struct {
 // Inspect follows the course as far as the model. It then shows the input to more, if that is not nil.
 func (v *Voxelwise) Inspect(ctx context.Context, env Env, more func(*family.Input) error) (*Inspection, error) {
 	const budget = 32 << 20 // for a login node is shared
-	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Spare: 4 * budget, Pool: sched.Pool{Threads: 1}, Run: result.Run{Version: env.Version}}
+	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Spare: 4 * budget, Earlier: v.Earlier, Pool: sched.Pool{Threads: 1}, Run: result.Run{Version: env.Version}}
 	defer course.Close()
 	err := course.Follow(ctx)
 	if err == nil && more != nil {

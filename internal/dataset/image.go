@@ -96,6 +96,16 @@ func (r Reader) MapOf(kind Kind, flag, path string) (values []float32, err error
 	return values, err
 }
 
+// RecordImage enters the files of an image in the journal, without reading it.
+func (r Reader) RecordImage(flag, path string) error {
+	reader, err := nifti.Open(path)
+	if err != nil {
+		return fmt.Errorf("--%s: %w", flag, err)
+	}
+	r.log.Record(flag, reader.Files...)
+	return reader.Close()
+}
+
 // Whole reads an image of one volume on its own grid.
 func (r Reader) Whole(flag, path string) (grid nifti.Grid, values []float32, err error) {
 	reader, err := nifti.Open(path)

@@ -66,6 +66,7 @@ type Course struct {
 	Budget   int64       // the bytes of the series that a course without an Output may hold
 	Spare    int64       // and those that it may take to prepare it
 	Output   *Output     // without one, the course stops at the model
+	Earlier  *result.Run // see prepare.Means
 	Run      result.Run
 
 	// What the stages hand on.
@@ -141,7 +142,7 @@ func (c *Course) describe(context.Context) error { return c.Analysis.Describe(c.
 
 // prepare settles which voxels and volumes the model sees. It must not depend on the shard.
 func (c *Course) prepare(context.Context) (err error) {
-	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare}
+	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare, Earlier: c.Earlier}
 	if c.room != nil {
 		means.Bytes = c.room.forSeries()
 	}

@@ -51,7 +51,10 @@ func NewRoomFor(memory *option.Option[int64], shape [3]int, what string, perVoxe
 		r.bytes, r.source = memory.Value, memory.Source
 	}
 	r.heap = (r.bytes - overhead) / 5 * 4
-	return r, r.Require(what, perVoxel, more)
+	if err := r.Require(what, perVoxel, more); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
 // Enter tells the garbage collector how much it has, until Release.

@@ -49,7 +49,8 @@ func (r *Run) Differs(other *Run) string {
 	for _, name := range slices.Concat(slices.Sorted(maps.Keys(r.Options)), slices.Sorted(maps.Keys(other.Options))) {
 		a, b := r.Options[name], other.Options[name]
 		isPath := bytes.HasPrefix(a.Value, []byte(`"`)) && slices.ContainsFunc(inputs, func(in journal.File) bool { return in.Option == name })
-		if !a.Incidental && !b.Incidental && !isPath && compact(a) != compact(b) {
+		given := a.Source == option.Flag || b.Source == option.Flag // all else follows from those, and from the inputs
+		if given && !a.Incidental && !b.Incidental && !isPath && compact(a) != compact(b) {
 			return fmt.Sprintf("the option --%s (%.60s and %.60s)", name, compact(a), compact(b))
 		}
 	}

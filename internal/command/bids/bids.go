@@ -124,7 +124,12 @@ func (s *Command) Lacks(ctx context.Context, env command.Env, scan bids.Scan) st
 	if err != nil {
 		return command.NoResult
 	}
-	in, err := s.Inspect(ctx, env, scan)
+	one, err := s.newFit(scan)
+	if err != nil {
+		return fault.FirstLine(err)
+	}
+	one.Earlier = saved.Run
+	in, err := one.Inspect(ctx, env, nil)
 	if err != nil {
 		return fault.FirstLine(err)
 	}

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -57,6 +58,8 @@ func (o Options) PreferKeeping() { o.outliers.Fallback(keep) }
 type Means struct {
 	Pool  sched.Pool
 	Bytes int64
+	// Earlier, if it is not nil, is a run whose inputs are only to be compared. Nothing is then estimated.
+	Earlier *result.Run
 }
 
 // Place corrects motion, and aligns any anatomical image. It comes before the mask, which may be on that image.
@@ -65,12 +68,27 @@ func (o Options) Place(in *family.Input, steps family.Steps, means Means, run *r
 		o.motion.Fallback(ifMoved)
 	}
 	o.motion.Fallback(never)
+	if means.Earlier != nil {
+		return o.skim(in, steps, means.Earlier)
+	}
 	if err := follow(in, o.motion.Value, means); err != nil {
 		return err
 	}
 	reference, err := steps.Referred(in)
 	if err == nil && o.Anatomy.Known() {
 		run.Anatomy, err = align(in, o.Anatomy, reference, means.Pool)
+	}
+	return err
+}
+
+func (o Options) skim(in *family.Input, steps family.Steps, earlier *result.Run) error {
+	o.outliers.Fallback(keep)
+	_, err := steps.Referred(in)
+	if err == nil && o.Anatomy.Known() && earlier.Anatomy != nil {
+		in.UseAnatomy(earlier.Anatomy.Grid, earlier.Anatomy.Transform)
+		err = in.RecordImage(o.Anatomy.Name, o.Anatomy.Value)
+	} else if err == nil && o.Anatomy.Known() {
+		err = fault.New("it has no anatomical image")
 	}
 	return err
 }
