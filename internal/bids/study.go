@@ -14,14 +14,19 @@ import (
 
 // Scan is an ASL image of a data set, or a folder in which images could not be looked for.
 type Scan struct {
-	Participant string // sub-01
-	Path        string // from the root of the data set
-	Err         error  // why it cannot be fitted, if that is known already
+	Participant string   // sub-01
+	Path        string   // from the root of the data set
+	Echoes      []string // the images of its later echoes, likewise
+	Err         error    // why it cannot be fitted, if that is known already
 }
 
 // Name is the scan's entities, such as sub-01_ses-2_run-1.
 func (s Scan) Name() string {
-	return strings.TrimSuffix(filepath.Base(nifti.Stem(s.Path)), "_asl")
+	name := ParseName(s.Path)
+	if s.Echoes != nil {
+		name = name.without(Name{}, "echo")
+	}
+	return strings.TrimSuffix(strings.Join(append(name.Entities, name.Suffix), "_"), "_asl")
 }
 
 // Participants lists the folders of those with the labels, or of all if there are no labels.
@@ -96,13 +101,19 @@ func FindScans(root, participant string) (scans []Scan) {
 	EachFile(root, participant, func(path string, err error) {
 		name, stem := ParseName(path), nifti.Stem(path)
 		twin := slices.IndexFunc(scans, func(s Scan) bool { return nifti.Stem(s.Path) == stem })
+		first := slices.IndexFunc(scans, func(s Scan) bool {
+			other := ParseName(s.Path)
+			return name.Entity("echo") != "" && other.Entity("echo") != "" && slices.Equal(name.without(Name{}, "echo").Entities, other.without(Name{}, "echo").Entities)
+		})
 		switch {
 		case err != nil:
-			scans = append(scans, Scan{participant, path, fault.New("cannot look for scans: %w", err).
+			scans = append(scans, Scan{Participant: participant, Path: path, Err: fault.New("cannot look for scans: %w", err).
 				Hint("check the folder and its permissions")})
 		case name.Suffix != "asl" || !strings.HasPrefix(strings.ToLower(path[len(stem):]), ".nii") || !name.IsMagnitude():
 		case twin >= 0:
 			scans[twin].Err = fault.New("both %s and %s exist", scans[twin].Path, path).Hint("remove one of them")
+		case first >= 0:
+			scans[first].Echoes = append(scans[first].Echoes, path)
 		default:
 			scans = append(scans, Scan{Participant: participant, Path: path})
 		}

@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/fabber"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -49,31 +50,40 @@ func (i interrupted) Error() string {
 
 // Main runs a command line, without the program's name, and returns its exit code.
 func Main(args []string, stdout, stderr io.Writer) int {
+	return MainAs("vbimage", args, stdout, stderr)
+}
+
+// MainAs is Main for the name by which the program was called.
+func MainAs(program string, args []string, stdout, stderr io.Writer) int {
 	ctx, stop := untilSignal()
 	defer stop()
 	// Unless the signal is caught, a message to a closed pipe, as in "2>&1 | head", kills the run.
 	brokenPipe := make(chan os.Signal, 1)
 	signal.Notify(brokenPipe, syscall.SIGPIPE)
 	defer signal.Stop(brokenPipe)
-	return run(ctx, args, stdout, stderr)
+	return run(ctx, fabber.IsName(program), args, stdout, stderr)
 }
 
-func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+func run(ctx context.Context, asFabber bool, args []string, stdout, stderr io.Writer) int {
 	env := command.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
 	env.Parse = func(ctx context.Context, args []string) (command.Call, error) {
 		return parse(ctx, command.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
 	}
 	err := sched.Guard(func() error {
-		call, err := parseAnySpelling(ctx, env, helpAsFlag(args))
+		call, err := parseAnySpelling(ctx, &env, helpAsFlag(args), asFabber && !slices.Contains(args[:min(1, len(args))], "help"))
 		if err != nil || call.Runner == nil {
 			return err
 		}
 		env.Args = call.Args
 		if call.WantsEvents() {
-			env.Stderr = sched.NewEvents(stderr)
+			env.Stderr = sched.NewEvents(env.Stderr)
 		}
 		return call.Runner.Run(ctx, env)
 	})
+	if err != nil && (asFabber || slices.Contains(args, "--simple-output")) {
+		// Fabber's clients report the line after the one that has this word.
+		command.Say(env.Stderr, "vbimage stopped with an exception:")
+	}
 	code := printError(ctx, env.Stderr, err)
 	sched.Emit(env.Stderr, sched.Event{Kind: "exit", Status: &code})
 	return code

@@ -17,7 +17,7 @@ import (
 // typed runs a command line, which is split at plain spaces only.
 func typed(ctx context.Context, line string) (code int, stdout, stderr string) {
 	var out, messages strings.Builder
-	code = run(ctx, strings.Split(strings.TrimSpace(line), " "), &out, &messages)
+	code = run(ctx, false, strings.Split(strings.TrimSpace(line), " "), &out, &messages)
 	return code, out.String(), messages.String()
 }
 

@@ -23,6 +23,8 @@ func DeclareMemory(set *option.Set) *option.Option[int64] {
 
 // Voxelwise is the part of a command that takes an analysis through the pipeline.
 type Voxelwise struct {
+	// Foreign lists the files of another program that --overwrite may replace in a folder. It may be nil.
+	Foreign func(dir string) []string
 	Options
 	Analysis     pipeline.Analysis
 	Mask, Output *option.Option[string]
@@ -79,6 +81,9 @@ func (v *Voxelwise) Run(ctx context.Context, env Env) error {
 	claim := func() (_ *result.Folder, err error) {
 		if folder, dir, err = v.claim(); err == nil {
 			folder.Uncompressed = v.Uncompressed != nil && v.Uncompressed.Value
+			if v.Foreign != nil && v.Overwrite.Value {
+				folder.Adopt(v.Foreign(dir))
+			}
 		}
 		return folder, err
 	}

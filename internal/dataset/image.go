@@ -150,7 +150,7 @@ func (r Reader) secondary(flag, path string, kind Kind, check func(nifti.Header)
 	header := reader.Header
 	r.log.Record(flag, reader.Files...)
 	var align func([]float32) []float32
-	if err = check(header); err == nil {
+	if err = fault.First(check(header), CheckAxes(path, header)); err == nil {
 		align, err = r.aligner(path, header.Grid, kind)
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/register"
@@ -67,6 +68,15 @@ func (s *Scan) Close() {
 	for _, l := range s.layers {
 		l.rewind()
 	}
+}
+
+// CheckAxes refuses volumes that lie along two axes. A model that understands them sets Inner to 0.
+func CheckAxes(path string, h nifti.Header) error {
+	if h.Inner == 0 {
+		return nil
+	}
+	return fault.New("%s has more than one axis after the three of space: %d × %d", path, h.Inner, h.Volumes/h.Inner).
+		Hint("save a 4D image, with one series per voxel; for multi-echo ASL, list the echoes as --te")
 }
 
 // Exclude leaves out further volumes.

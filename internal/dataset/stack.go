@@ -75,6 +75,9 @@ func (s *Scan) addLayer(path string, single bool) error {
 	if n := l.header.Volumes; n != 1 && single {
 		return fault.New("%s has %d volumes, but each image of a list must have one", path, n).Hint("list 3D images, or give one 4D image")
 	}
+	if err := CheckAxes(path, l.header); err != nil {
+		return err
+	}
 	if s.layers == nil {
 		s.Header, s.Path = nifti.Header{Grid: l.header.Grid, SliceAxis: -1}, "the list that starts with "+l.path
 		s.grid = s.Grid

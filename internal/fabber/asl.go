@@ -66,8 +66,13 @@ func (t *translator) asl() {
 	t.relaxation(tissue.included, white.included)
 	t.partialVolumes(white, volumes)
 	t.dispersion()
+	t.waterExchange()
+	t.emit("positive-flow", true)
+	if angle := t.number("FA", 0); angle != 0 {
+		t.emit("fa", angle)
+		t.emit("look-locker-form", "fabber")
+	}
 	t.staticTissue()
-	t.unread("inferexch")
 	t.onlyDefault("aif-leadscale", 0.01)
 	t.dismiss("there is one method of convolution", "forceconv", "conv-delta")
 }
@@ -116,16 +121,7 @@ func (t *translator) relaxation(tissue, white bool) {
 		usual = 0.98
 	}
 	part, lambda := t.inclusion("t1", true), t.number("lambda", usual)
-	t1, t1b := 1.3, t.number("t1b", 1.65)
-	if t.choice("exch", "mix", "simple") == "simple" {
-		if part.included || white {
-			t.fail(fault.New("--exch=simple is not supported with --inct1 or white matter").Hint("give --exch=mix"))
-		}
-		// The label decays as in blood, and never leaves. This T1 cancels the native washout.
-		t1 = 1 / (1/t1b - 0.01/lambda)
-		t.unread("t1")
-	}
-	t1 = t.number("t1", t1)
+	t1, t1b := t.number("t1", 1.3), t.number("t1b", 1.65)
 	t.emit("lambda", lambda)
 	t.emit("infer-t1", part.included)
 	add := func(name, native string, value float64, listed bool) {
@@ -159,10 +155,16 @@ func (t *translator) partialVolumes(white inclusion, listed bool) {
 	}
 }
 
-// dispersion's parameters are the logarithms of the kernel's sharpness s, and of s times its mode.
+// dispersion's parameters are the logarithms: of a gamma kernel's sharpness s and of s times its mode, or of a Gaussian's SD.
 func (t *translator) dispersion() {
-	if t.choice("disp", "none", "gamma") == "none" {
+	switch t.choice("disp", "none", "gamma", "gauss") {
+	case "none":
 		t.unread("inferdisp", "sepdisp")
+		return
+	case "gauss":
+		t.emit("dispersion", "gauss")
+		p := t.include(inclusion{true, t.on("inferdisp")}, "disp1", t.number("disp_prior_mean_1", -1.6), 1)
+		p.native, p.role = "disp_sd", logged
 		return
 	}
 	t.emit("dispersion", "gamma")
@@ -172,6 +174,28 @@ func (t *translator) dispersion() {
 	for i, native := range []string{"disp_s", "disp_p"} {
 		p := t.include(part, fmt.Sprint("disp", i+1), t.number(fmt.Sprint("disp_prior_mean_", i+1), []float64{2, -0.3}[i]), 1)
 		p.native, p.role, p.times, previous = native, logged, previous, p
+	}
+}
+
+// waterExchange has a rate where the native model has a time: kw, or PS over the volume of blood.
+func (t *translator) waterExchange() {
+	kind, part := t.choice("exch", "mix", "simple", "2cpt", "spa"), inclusion{true, t.on("inferexch")}
+	t.emit("exchange", kind)
+	rate := func(mean, variance, volume float64) {
+		p := t.include(part, "exch1", mean, variance)
+		p.native, p.role, p.numerator = "texch", inverted, volume
+	}
+	switch kind {
+	case "2cpt":
+		t.choice("2cpt-solution", "slow")
+		rate(0.8, 0.1, 1)
+	case "spa":
+		const volume, capillaryTime = 0.03, 2
+		rate(0.02, 1e3, volume)
+		t.add("exch2", volume, heldVariance).role = constant
+		t.add("exch3", capillaryTime, heldVariance).role = constant
+		t.emit("capillary-time", capillaryTime)
+		t.note("--exch=spa: the volume of blood and the time in the capillaries are held")
 	}
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
-	"github.com/vbimage/vbimage/internal/result"
 )
 
 func (t *translator) run() {
@@ -20,11 +19,6 @@ func (t *translator) run() {
 	t.output = t.asked
 	if t.on("overwrite") {
 		t.emit("overwrite", true)
-		// Another name for the new result would leave a script reading Fabber's old maps.
-		if _, err := os.Stat(filepath.Join(t.asked, "logfile")); err == nil && t.asked != "" && result.Orphaned(t.asked) && !t.has("listparams") {
-			t.fail(fault.New("--overwrite replaces only files that vbimage wrote, and %s seems to hold a result of Fabber's", t.asked).
-				Hint("move or remove that folder once, or choose another --output"))
-		}
 	} else if t.asked != "" {
 		t.output = vacant(t.asked)
 	}
@@ -33,7 +27,9 @@ func (t *translator) run() {
 	}
 	t.data()
 	t.start()
-	t.pass("mask", "threads", "max-memory", "progress")
+	if t.pass("mask", "threads", "max-memory", "progress"); t.Percentages {
+		t.emit("progress", "json")
+	}
 	t.emit("quiet", t.on("quiet"))
 	t.noise()
 	t.emit("variance", "linear")
@@ -65,7 +61,7 @@ func (t *translator) run() {
 	t.dismiss("each voxel is fitted until it converges", "convergence", "max-trials", "min-fchange", "max-fchange")
 	t.dismiss("each voxel's start is found from its data", "bat-init", "auto-init-bat", "auto-init-delay")
 	t.dismiss("bad voxels never stop a run, and are marked in the status map", "allow-bad-voxels")
-	t.dismiss("the log is a summary", "print-free-energy", "debug", "simple-output")
+	t.dismiss("the log is a summary", "print-free-energy", "debug")
 	switch kind := os.Getenv("FSLOUTPUTTYPE"); kind {
 	case "", "NIFTI_GZ":
 	case "NIFTI":
@@ -141,6 +137,7 @@ func (t *translator) openData() *nifti.Reader {
 }
 
 func (t *translator) start() {
+	t.outputOnly(t.values["continue-from-mvn"])
 	if !t.has("continue-from-mvn") {
 		return
 	}

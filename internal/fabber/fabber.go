@@ -4,19 +4,28 @@ package fabber
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	ownModels "github.com/vbimage/vbimage/internal/models/catalog"
 )
 
 // Translation is what a command line of Fabber's stands for.
 type Translation struct {
-	Args     []string // vbimage's own command line
-	Notes    []string // on the options that have no effect
-	Listing  string   // if it is not empty, it is the whole answer
-	params   []*param // in Fabber's order
-	warnings []string
+	Args    []string // vbimage's own command line
+	Notes   []string // on the options that have no effect
+	Listing string   // if it is not empty, it is the whole answer
+	// Evaluates means that Args is a simulation, whose curve is to be printed.
+	Evaluates bool
+	// Percentages means that the caller is a program, which reads bare percentages of progress.
+	Percentages bool
+	params      []*param // in Fabber's order
+	warnings    []string
+	// The finalMVN of --output-only, and its volumes.
+	storedPath string
+	stored     posterior
 	// The folder as it was asked for, and with any + appended.
 	asked, output string
 }
@@ -29,77 +38,107 @@ type translator struct {
 	noiseGain float64
 }
 
-var models = map[string]func(*translator){
-	"aslrest": (*translator).asl, "linear": (*translator).linear, "poly": (*translator).poly,
-	"dce_tofts": (*translator).tofts, "dce_2CXM": (*translator).exchange,
-	"dce_CTU": (*translator).uptake, "dce_AATH": (*translator).aath,
-}
+// onlyFabbers are options that mark a command line as Fabber's, beside those that begin with PSP_byname or save-.
+var onlyFabbers = strings.Fields(`method convergence listparams descparams listoutputs evaluate simple-output allow-bad-voxels
+	param-spatial-priors mt1 data1 continue-from-mvn fa1 fas-file tis-file`)
 
-const modelNames = "aslrest dce_2CXM dce_AATH dce_CTU dce_tofts linear poly"
+// claim is how surely a command line is Fabber's.
+type claim uint8
 
-// isFabbers knows the models that both programs have by an option that only Fabber has.
-func (t *translator) isFabbers() bool {
-	switch model := t.values["model"]; {
-	case t.files > 0 || t.has("listmodels") || t.has("listmethods"):
-		return true
-	case model == "linear" || model == "poly":
-		return slices.ContainsFunc(t.keys(), func(key string) bool {
-			return slices.Contains([]string{"method", "convergence", "listparams", "listoutputs", "allow-bad-voxels", "param-spatial-priors", "mt1", "data1", "continue-from-mvn"}, key) ||
-				strings.HasPrefix(key, "PSP_byname") || strings.HasPrefix(key, "save-")
-		})
-	default:
-		return models[model] != nil
+const (
+	never claim = iota
+	possibly
+	surely
+)
+
+func (t *translator) claim() claim {
+	name := t.values["model"]
+	m := findModel(name)
+	marked := slices.ContainsFunc(t.keys(), func(key string) bool {
+		return slices.Contains(onlyFabbers, key) || strings.HasPrefix(key, "PSP_byname") || strings.HasPrefix(key, "save-")
+	})
+	_, own := ownModels.Find(name)
+	switch {
+	case t.files > 0 || t.has("listmodels") || t.has("listmethods") || isUnchecked(name):
+		return surely
+	case m == nil && own || name == "" && t.has("version"):
+		return never
+	case m != nil && !own || marked && (m != nil || t.has("help")):
+		return surely
 	}
+	return possibly
 }
 
-// Translate gives nil for a command line that is not Fabber's.
-func Translate(args []string) (*Translation, error) {
+// IsName reports whether a program's name is one of Fabber's.
+func IsName(program string) bool { return strings.HasPrefix(filepath.Base(program), "fabber") }
+
+// Translate gives nil for a command line that is not Fabber's. One that could be either program's is
+// Fabber's if it was called by that name.
+func Translate(args []string, byName bool) (*Translation, error) {
 	if len(args) == 0 || !strings.HasPrefix(args[0], "-") {
 		return nil, nil
 	}
 	t := translator{options: options{values: map[string]string{}}}
 	t.readWords(args, 0)
-	if !t.isFabbers() {
+	claim, shared := t.claim(), findModel(t.values["model"]) != nil
+	if claim == never || claim == possibly && !byName {
 		return nil, nil
 	}
+	t.Percentages = t.on("simple-output")
 	t.translate()
+	if claim == possibly && shared && t.Listing == "" && len(t.keys()) > 0 {
+		return nil, nil // it has options that only vbimage can know
+	}
 	return &t.Translation, t.err
 }
 
 func (t *translator) translate() {
 	if t.on("listmodels") {
-		t.Listing = strings.ReplaceAll(modelNames, " ", "\n") + "\n"
+		t.Listing = strings.Join(modelNames(), "\n") + "\n"
 		return
 	}
 	if t.on("listmethods") {
-		t.Listing = "spatialvb\nvb\n"
+		for _, m := range methods {
+			t.Listing += m.name + "\n"
+		}
 		return
 	}
-	name := t.text("model", "")
-	if name == "" {
-		t.fail(fault.New("neither the command line nor an option file gives --model").Hint("choose from %s", modelNames))
-	}
-	if models[name] == nil {
-		t.fail(fault.New("Fabber's --model=%s is not supported", name).Hint("choose from %s", modelNames))
-		return
-	}
-	if t.on("help") {
-		t.Listing = help(name)
-		return
-	}
-	if t.on("version") {
+	name, choices := t.text("model", ""), strings.Join(modelNames(), " ")
+	m := findModel(name)
+	switch {
+	case m == nil && name != "":
+		t.fail(fault.New("Fabber's --model=%s is not supported", name).Hint("choose from %s", choices))
+	case t.on("help"):
+		t.Listing = t.help(m)
+	case m == nil:
+		t.fail(fault.New("neither the command line nor an option file gives --model").Hint("choose from %s", choices))
+	case t.on("version"):
 		t.Args = []string{"--version"}
-		return
+	default:
+		t.translateModel(m)
 	}
-	models[name](t)
-	t.priors(t.choice("method", "vb", "spatialvb") == "spatialvb")
+}
+
+func (t *translator) fit() {
+	t.priors(t.method().name)
 	t.run()
+}
+
+func (t *translator) translateModel(m *model) {
+	if m.translate(t); t.has("evaluate") {
+		t.evaluate()
+	} else {
+		t.fit()
+	}
 	if t.on("listparams") {
 		t.Listing = t.paramNames()
 	}
+	if t.on("descparams") {
+		t.Listing = t.descriptions()
+	}
 	if t.on("listoutputs") {
 		t.Listing = "\n"
-		if name == "aslrest" {
+		if m.name == "aslrest" {
 			t.Listing = "aif\n"
 		}
 	}
@@ -107,7 +146,7 @@ func (t *translator) translate() {
 		t.note("not read by this model, here or in Fabber: %s", strings.Join(t.idle, " "))
 	}
 	if left := t.keys(); len(left) > 0 {
-		t.fail(fault.New("not supported with Fabber's model %s: --%s", name, strings.Join(left, ", --")).
+		t.fail(fault.New("not supported with Fabber's model %s: --%s", m.name, strings.Join(left, ", --")).
 			Hint("docs/fabber.md lists the options that are"))
 	}
 }

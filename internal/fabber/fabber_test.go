@@ -13,7 +13,7 @@ func FuzzOptionFile(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		tr := translator{options: options{values: map[string]string{}}}
 		tr.readText(text, maxNesting) // so that it opens no further option file
-		if tr.has("basis") || tr.has("tiimg") {
+		if tr.has("basis") || tr.has("tiimg") || tr.has("tis-file") || tr.has("fas-file") || tr.has("evaluate") {
 			return
 		}
 		if tr.translate(); tr.err != nil && !fault.Is(tr.err) {
@@ -29,7 +29,7 @@ func TestOwnCommandLinesAreLeftAlone(t *testing.T) {
 		{"--model=asl", "--method=vb"},
 		{"simulate", "--model=aslrest"},
 	} {
-		if got, err := Translate(args); got != nil || err != nil {
+		if got, err := Translate(args, false); got != nil || err != nil {
 			t.Errorf("%q: %v, %v", args, got, err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -26,6 +27,9 @@ func (t *Translation) Annotate(in *family.Input) {
 	in.Notes = append(in.Notes, t.Notes...)
 	in.Warnings = append(in.Warnings, t.warnings...)
 	in.Check(func() error { return t.checkAmplitudes(in) })
+	if t.storedPath != "" {
+		in.Check(func() error { return t.readStored(in) })
+	}
 	log := slices.Concat([]string{"vbimage ran this command line of Fabber's with these options:"}, t.Args, t.warnings, t.Notes, []string{"run.json has the rest.\n"})
 	host, _ := os.Hostname() // a machine without a name leaves a gap
 	in.Texts = append(in.Texts,
@@ -49,3 +53,20 @@ func (t *Translation) Finish() error {
 	}
 	return nil
 }
+
+// Replaceable lists the files in a folder that Fabber wrote there, going by their names and its log.
+func (t *Translation) Replaceable(dir string) (names []string) {
+	if _, err := os.Stat(filepath.Join(dir, "logfile")); err != nil {
+		return nil
+	}
+	entries, _ := os.ReadDir(dir) // the run will say why it cannot use the folder
+	for _, entry := range entries {
+		if entry.Type().IsRegular() && fabbersFile.MatchString(entry.Name()) {
+			names = append(names, entry.Name())
+		}
+	}
+	return names
+}
+
+var fabbersFile = regexp.MustCompile(`^(logfile|paramnames\.txt|uname\.txt|` +
+	`((mean|std|var|zstat)_\w+|noise_means|noise_stdevs|finalMVN|freeEnergy|modelfit|residuals|aif)\.nii(\.gz)?)$`)

@@ -5,39 +5,91 @@ import (
 	"strings"
 )
 
-const commonHelp = `Files     --data or --dataN, --data-order, --mask, --output, --overwrite, --continue-from-mvn, -f FILE
-Fit       --method=vb|spatialvb, --noise=white|ar, --noise-pattern, --prior-noise-stddev, --mtN
-Priors    --PSP_bynameN with _type=N|I|A|M, _mean, _prec, _image, _transform; --param-spatial-priors
-Output    --save-model-fit, --save-residuals, --save-model-extras, --listparams
+// Each line of these tables has an option's name, its type, its default (! if it is required, - if it has none) and
+// its meaning. Clients learn from the types which values to send as files, and from <n> which are lists.
 
-docs/fabber.md has the rest, and says where the numbers differ from Fabber's.
+const generalOptions = `model STR ! The model; --listmodels names them
+method STR vb The method; --listmethods names them
+data TIMESERIES ! The series
+data<n> TIMESERIES - The parts of a series that is in several files
+data-order STR interleave How the parts are joined: interleave or concatenate
+mask IMAGE - The voxels to fit
+mt<n> INT - Volumes to leave out, from 1
+output STR ! The folder for the maps
+overwrite BOOL - Replace the result in that folder
+optfile FILE - A file of further options
+simple-output BOOL - Print progress as bare percentages
+save-model-fit BOOL - Save the fitted curves
+save-residuals BOOL - Save the data minus the fitted curves
+save-model-extras BOOL - Save the maps that --listoutputs names
+listparams BOOL - List the parameters
+descparams BOOL - List the parameters with their meanings
+listoutputs BOOL - List the model's further maps
+evaluate STR - Print the model's curve, and fit nothing
+evaluate-params MATRIX - The value of each parameter for --evaluate
+evaluate-nt INT - The length of that curve
+output-only BOOL - Save the maps of --continue-from-mvn, and fit nothing
+continue-from-mvn MVN - Start from the finalMVN of an earlier fit
 `
 
-const aslHelp = `Timing    --casl, --tiN, --pldN or --tiimg, --tau or --tauN, --slicedt, --sliceband (seconds)
-Volumes   --repeats or --rptN, --iaf=diff|tc|ct, --hadamard=N
-Included  --inctiss, --incart, --incbat, --inctau, --inct1, --incwm, --incpve, --incstattiss
-Inferred  --infertiss, --inferart, --inferbat, --infertau, --infert1, --pvcorr, --inferstattiss
-Arrival   --bat=0.7, --batsd=0.316, --batwm, --batart, --batartsd
-Tissue    --t1=1.3, --t1b=1.65, --t1wm=1.1, --lambda=0.9, --lambdawm=0.82, --exch=mix|simple
-Bolus     --disp=none|gamma, --inferdisp, --ardoff
+const priorOptions = `noise STR white The noise model: white or ar
+noise-pattern STR 1 Which volumes share a noise level
+prior-noise-stddev FLOAT - The expected SD of the noise
+locked-noise-stdev FLOAT - The known SD of the noise
+max-iterations INT 100 The most updates of a voxel; lower limits have no effect
+PSP_byname<n> STR - A parameter whose prior is changed
+PSP_byname<n>_type STR N Normal (N), from an image (I), ARD (A) or spatial (M)
+PSP_byname<n>_mean FLOAT - The mean of that prior
+PSP_byname<n>_prec FLOAT - Its precision
+PSP_byname<n>_image IMAGE - Its mean in each voxel
+PSP_byname<n>_transform STR - The scale of the fit: linear (I), log (L) or logit (F)
+param-spatial-priors STR - The type of each prior in order; + repeats the last
+spatial-dims INT 3 The number of axes along which voxels are neighbours
 `
 
-const dceHelp = `Sequence  --delt (minutes), --fa (degrees), --tr (seconds), --r1 (per mM per second)
-Baseline  --t10=1 (seconds), --sig0=1, --delay=0 (minutes); --infer-t10, --infer-sig0, --infer-delay
-Input     --aif=conc|signal|orton|parker, --aif-data, --aif-hct=0.45, --aif-t1=1.4,
-          --aif-ab, --aif-ag, --aif-mub, --aif-mug
-`
+type method struct{ name, summary, options string }
 
-func help(model string) string {
-	native, _, _ := strings.Cut(strings.TrimSuffix(model, "rest"), "_")
-	own := map[string]string{
-		"aslrest":   aslHelp,
-		"dce_tofts": "Kinetics  --ktrans=0.5, --ve=0.5, --kep=1, --vp (prior means); --infer-vp, --infer-kep\n" + dceHelp,
-		"dce_2CXM":  "Kinetics  --fp=0.5, --ps=0.05, --ve=0.5, --vp=0.05 (prior means)\n" + dceHelp,
-		"dce_CTU":   "Kinetics  --fp=0.5, --ps=0.05, --vp=0.05 (prior means)\n" + dceHelp,
-		"dce_AATH":  "Kinetics  --fp=0.5, --ps=0.05, --ve=0.5, --vp=0.05 (prior means); --infer-fp, --infer-ps\n" + dceHelp,
-		"linear":    "Design    --basis\n",
-		"poly":      "Design    --degree\n",
-	}[model]
-	return fmt.Sprintf("Fabber's %s is run as --model %s; \"vbimage help %[2]s\" has that model's own options.\n\n%s%s", model, native, own, commonHelp)
+var methods = []method{
+	{"nlls", "Least squares: the same fit with flat priors.", ""},
+	{"spatialvb", "Variational Bayes with spatial priors.", priorOptions},
+	{"vb", "Variational Bayes.", priorOptions},
+}
+
+func describe(summary, table string) string {
+	var text strings.Builder
+	text.WriteString(summary + "\n\n")
+	for line := range strings.Lines(table) {
+		words := strings.SplitN(line, " ", 4)
+		need, fallback := "NOT REQUIRED", "DEFAULT="+words[2]
+		if words[2] == "!" {
+			need = "REQUIRED"
+		}
+		if words[2] == "!" || words[2] == "-" {
+			fallback = "NO DEFAULT"
+		}
+		fmt.Fprintf(&text, "--%s [%s,%s,%s]\n        %s", words[0], words[1], need, fallback, words[3])
+	}
+	return text.String()
+}
+
+// help is that of the model if one is named, or else of the method, or else the general one.
+func (t *translator) help(m *model) string {
+	if m != nil {
+		return describe(fmt.Sprintf("Fabber's %s is run as --model %s; \"vbimage help %[2]s\" has that model's own options.", m.name, m.native), m.options)
+	}
+	if !t.has("method") {
+		return describe("vbimage takes these options of Fabber's; add --model or --method for more, and see docs/fabber.md.", generalOptions)
+	}
+	chosen := t.method()
+	return describe(chosen.summary, chosen.options)
+}
+
+func (t *translator) method() method {
+	name := t.choice("method", "vb", "spatialvb", "nlls")
+	for _, m := range methods {
+		if m.name == name {
+			return m
+		}
+	}
+	return method{}
 }

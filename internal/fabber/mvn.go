@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // posterior is the native finalMVN: the lower triangle of a covariance, then the means and a 1.
@@ -114,7 +115,7 @@ func (p posterior) root(variance []float32) []float32 {
 
 // Maps puts finalMVN, whose parameters are those named, in Fabber's order and on its scales. It adds
 // noise_stdevs, and the maps of the parameters that have other names or none in the native model.
-func (t *Translation) Maps(names []string, maps []result.Map) ([]result.Map, error) {
+func (t *Translation) Maps(names []string, maps []result.Map, voxels voxel.Index) ([]result.Map, error) {
 	find := func(name string) int {
 		return slices.IndexFunc(maps, func(m result.Map) bool { return m.Name == name })
 	}
@@ -126,10 +127,16 @@ func (t *Translation) Maps(names []string, maps []result.Map) ([]result.Map, err
 		case (p.role == known || p.role == measured) && extra >= 0:
 			x.mean = maps[extra].Volumes[0]
 			maps = slices.Delete(maps, extra, extra+1)
+		case p.role == constant:
+			x.mean = native.constant(p.mean)
 		case row < 0:
 			return nil, fmt.Errorf("the fit has the parameters %q, which are not Fabber's %q", names, strings.Fields(t.paramNames()))
 		case p.times != nil:
 			x = native.scaled(logarithm, row, slices.Index(names, p.times.native))
+		case p.role == inverted:
+			time := native.mean(row)
+			x.mean = native.perVoxel(func(v int) float64 { return p.numerator / float64(time[v]) })
+			x.terms = []term{{row, native.perVoxel(func(v int) float64 { return -float64(x.mean[v] / time[v]) })}}
 		case p.role == logged:
 			x = native.scaled(logarithm, row)
 		default:
@@ -152,6 +159,9 @@ func (t *Translation) Maps(names []string, maps []result.Map) ([]result.Map, err
 		rows, noise.Volumes = append(rows, native.scaled(identity, row)), append(noise.Volumes, native.root(native.covariance(row, row)))
 	}
 	maps[find("finalMVN")].Volumes = native.pack(rows)
+	if t.stored != nil {
+		return t.restore(append(maps, noise), voxels)
+	}
 	return append(maps, noise), nil
 }
 

@@ -11,9 +11,10 @@ type param struct {
 	scale          scale
 	kind           byte // Fabber's letter for the prior
 	image          string
-	rescaled       bool   // the native model has another scale by default
-	clamped        bool   // Fabber's model reads a negative value as 0
-	times          *param // a logged parameter whose native one multiplies this one's
+	rescaled       bool    // the native model has another scale by default
+	clamped        bool    // Fabber's model reads a negative value as 0
+	numerator      float64 // of an inverted parameter
+	times          *param  // a logged parameter whose native one multiplies this one's
 }
 
 // role is what a parameter's native name stands for.
@@ -22,6 +23,8 @@ type role uint8
 const (
 	fitted   role = iota // the same parameter
 	logged               // a parameter whose logarithm this is
+	inverted             // a parameter that is some number over this one
+	constant             // nothing: it keeps its default
 	known                // an option, and the map that repeats its value
 	measured             // a map without a variance
 )
@@ -46,6 +49,9 @@ func (p *param) physical() (mean, sd float64) {
 			mean -= p.times.mean
 		}
 		return math.Exp(mean), math.Exp(mean) * sd
+	case p.role == inverted:
+		const widest = 3 // times the mean, which on the native log scale is as good as flat
+		return p.numerator / mean, p.numerator / mean * min(sd/mean, widest)
 	case p.scale == logarithm && p.variance > 1: // Fabber takes the logarithm of the variance too
 		return mean, mean * math.Sqrt(math.Log(p.variance))
 	case p.scale == fraction:
@@ -57,7 +63,7 @@ func (p *param) physical() (mean, sd float64) {
 // stored is the parameter's word in --init-names.
 func (p *param) stored() string {
 	switch {
-	case p.held() || p.role == measured || p.times != nil:
+	case p.held() || p.role == measured || p.role == inverted || p.times != nil:
 		return "-"
 	case p.role == logged || p.scale == logarithm:
 		return "log(" + p.native + ")"

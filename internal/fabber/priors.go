@@ -9,10 +9,13 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-func (t *translator) priors(spatial bool) {
+func (t *translator) priors(method string) {
 	t.priorsByPosition()
 	for i := 1; t.has(fmt.Sprint("PSP_byname", i)); i++ {
 		t.priorByName(fmt.Sprint("PSP_byname", i))
+	}
+	if method == "nlls" {
+		t.flatten()
 	}
 	t.widenAmplitudes()
 	for _, p := range t.params {
@@ -23,8 +26,27 @@ func (t *translator) priors(spatial bool) {
 		return
 	}
 	t.dismiss("no parameter has a spatial prior", "spatial-dims")
-	if spatial {
+	if method == "spatialvb" {
 		t.note("--method=spatialvb: no parameter has a spatial prior")
+	}
+}
+
+// flatten leaves the fit to the data alone, as least squares does. A bounded scale keeps a width of ten, beyond
+// which its values round to the ends of their range.
+func (t *translator) flatten() {
+	t.dismiss("there is one method of least squares", "lm", "vb-init")
+	for _, p := range t.params {
+		switch {
+		case p.held() || p.role == measured || p.role == inverted:
+			continue
+		case p.scale == fraction || p.role == logged:
+			p.variance = 100
+		case p.scale == logarithm:
+			p.variance = vague
+		default:
+			p.variance = max(p.variance, 1e6)
+		}
+		p.kind = 'N'
 	}
 }
 
@@ -58,6 +80,9 @@ func (t *translator) priorByName(key string) {
 		return
 	}
 	p := t.params[at]
+	if p.role == constant {
+		t.fail(fault.New("%s cannot be changed here", name).Hint("use vbimage's own options; see docs/asl.md"))
+	}
 	if kind := t.text(key+"_type", "-"); len(kind) != 1 {
 		t.fail(fault.New("--%s_type: %q is not one letter", key, kind).Hint("choose from N, I, A and M"))
 	} else if kind != "-" {
@@ -90,11 +115,11 @@ func (t *translator) emitPrior(p *param) {
 	case p.kind == 'I' && p.image == "":
 		t.fail(fault.New("%s needs an image", p.name).
 			Hint("give --PSP_bynameN=%s with --PSP_bynameN_type=I and --PSP_bynameN_image=FILE", p.name))
-	case p.role != fitted && p.scale != identity, p.role == logged && (p.kind == 'I' || p.kind == 'A'),
+	case p.role != fitted && p.scale != identity, (p.role == logged || p.role == inverted) && (p.kind == 'I' || p.kind == 'A'),
 		p.role == known && !p.held(), p.role == measured && (p.kind == 'I' || p.variance != vague):
 		t.fail(fault.New("this prior or transform of %s is not supported", p.name).
 			Hint("leave it out; docs/fabber.md says how %s is found here", p.name))
-	case p.role == measured:
+	case p.role == measured || p.role == constant:
 	case p.held():
 		t.hold(p)
 	default:

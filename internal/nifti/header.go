@@ -36,6 +36,7 @@ const (
 type Header struct {
 	Grid    Grid
 	Volumes int // 1 for a 2D or 3D image
+	Inner   int // the length of the faster axis, if the volumes lie along two; or else 0
 	// TimeStep is pixdim[4] in seconds, or 0 if it is absent, not positive or not a time.
 	// Unless TimeUnitKnown, it is the number as it was stored.
 	TimeStep      float64
@@ -73,7 +74,7 @@ func (h *rawHeader) interpret(fileSize int64) (Header, storage, error) {
 	}
 	description, _, _ := bytes.Cut(h.Descrip[:], []byte{0})
 	header := Header{
-		Grid: grid, Volumes: volumes, SliceAxis: int(h.DimInfo>>4&3) - 1,
+		Grid: grid, Volumes: volumes, Inner: h.inner(volumes), SliceAxis: int(h.DimInfo>>4&3) - 1,
 		Intent: Intent(h.IntentCode), Type: datatype, Description: string(description),
 	}
 	header.TimeStep, header.TimeUnitKnown = h.timeStep()
@@ -93,7 +94,7 @@ func (h *rawHeader) datatype() (Datatype, error) {
 	return 0, fault.New("%s: datatype %d is not in the NIfTI standard", h.path, h.Datatype).Hint(convertAgain)
 }
 
-// dimensions takes the volumes from whichever axis after the third is longer than 1.
+// dimensions takes the volumes from all the axes after the third.
 func (h *rawHeader) dimensions(datatype Datatype, fileSize int64) (shape [3]int, volumes int, err error) {
 	rank := h.Dim[0]
 	if rank < 1 || rank > 7 {
@@ -119,13 +120,23 @@ func (h *rawHeader) dimensions(datatype Datatype, fileSize int64) (shape [3]int,
 			h.path, formatShape(dims), datatype, formatBytes(voxels*frames*float64(datatype.size())), fileSize, MaxVoxels, MaxVolumes).
 			Hint("if that shape is wrong, copy or convert the image again; if it is right, crop or split the image")
 	}
-	if longAxes > 1 {
-		return shape, 0, fault.New("%s: the shape %s has more than one axis after the three of space", h.path, formatShape(dims)).
+	if longAxes > 2 {
+		return shape, 0, fault.New("%s: the shape %s has more than two axes after the three of space", h.path, formatShape(dims)).
 			Hint("save a 4D image, with one series per voxel")
 	}
 	shape = [3]int{1, 1, 1}
 	cast(shape[:], dims[:min(len(dims), len(shape))])
 	return shape, int(frames), nil
+}
+
+// inner is the length of the first long axis after space, if there is a second; or else 0.
+func (h *rawHeader) inner(volumes int) int {
+	for i := int64(4); i <= h.Dim[0]; i++ {
+		if n := int(h.Dim[i]); 1 < n && n < volumes {
+			return n
+		}
+	}
+	return 0
 }
 
 func (h *rawHeader) grid(shape [3]int) (Grid, error) {

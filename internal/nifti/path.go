@@ -45,12 +45,15 @@ func cutSuffixFold(s, suffix string) (before string, found bool) {
 // its compression, as FSL allows.
 func resolve(path string) (string, error) {
 	info, err := os.Stat(path)
-	if err == nil && info.Mode().IsRegular() {
+	regular := err == nil && info.Mode().IsRegular()
+	if regular && info.Size() > 0 {
 		return path, nil
 	}
 	stem, ext := splitExt(path)
 	found := existing(stem, singleExt, headerExt)
 	switch {
+	case regular && (ext != "" || len(found) == 0): // otherwise it only reserves the name, as pyfab's files do
+		return path, nil
 	case ext == "" && len(found) == 1:
 		return found[0], nil
 	case ext == "" && len(found) > 1:

@@ -53,7 +53,6 @@ func TestOpenRefusesContent(t *testing.T) {
 		{"rank 0", patched(nii, atDim, int16(0)), "dimensions is 0"},
 		{"rank 8", patched(nii, atDim, int16(8)), "dimensions is 8"},
 		{"negative axes", patched(nii, atDim, []int16{4, -4, -3}), "-4×-3×2×3"},
-		{"two further axes", fixture(t, "refused-two-axes.nii"), "2×2×2×3×2"},
 		{"complex", fixture(t, "refused-complex.nii"), "complex64"},
 		{"RGB", fixture(t, "refused-rgb.nii"), "RGB"},
 		{"float128", patched(nii, atDatatype, int16(1536)), "float128"},

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -138,7 +139,10 @@ func (c *Course) reserve(context.Context) (err error) {
 	return nil
 }
 
-func (c *Course) describe(context.Context) error { return c.Analysis.Describe(c.Input) }
+func (c *Course) describe(context.Context) error {
+	err := c.Analysis.Describe(c.Input)
+	return fault.First(dataset.CheckAxes(c.Input.Path, c.Input.Header), err)
+}
 
 // prepare settles which voxels and volumes the model sees. It must not depend on the shard.
 func (c *Course) prepare(context.Context) (err error) {

@@ -190,7 +190,7 @@ func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l la
 			mean[i], sd[i] = none, none // the voxel's best model lacks this parameter
 		}
 	}
-	l = layer{Name: p.Name, Meaning: accountOf(m.Run).Meanings[p.Name], Unit: p.Unit}
+	l = layer{Name: p.Name, Meaning: accountOf(m.Run).Meaning(p.Name), Unit: p.Unit}
 	l.Values, l.Spread = m.picture(v, m.estimated, mean, fine), distributionOf(m.counted(m.estimated, mean))
 	if sd != nil {
 		l.SD, l.SDSpread = m.picture(v, m.estimated, sd, coarse), distributionOf(m.counted(m.estimated, sd))

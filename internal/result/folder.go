@@ -77,6 +77,13 @@ func (f *Folder) checkVacant(overwrite bool) error {
 	return fault.New("--output: %s already exists", f.dir).Hint("choose another folder, or add --overwrite to replace the result in it")
 }
 
+// Adopt takes the named files for the earlier result, unless the folder holds one of vbimage's.
+func (f *Folder) Adopt(names []string) {
+	if f.earlier == nil {
+		f.earlier = names
+	}
+}
+
 // Orphaned reports whether a folder has files that no run could tell to be vbimage's.
 func Orphaned(dir string) bool {
 	_, err := ReadRun(dir)

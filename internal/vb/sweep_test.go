@@ -89,7 +89,7 @@ func sweeps() []sweep {
 		aslSweep("pcasl arterial", asl.PCASL, 4, arterial), aslSweep("pasl arterial", asl.PASL, 4, arterial),
 		aslSweep("pasl tau", asl.PASL, 4, func(c *asl.Config) { c.InferTau = true }),
 		aslSweep("pcasl t1", asl.PCASL, 4, func(c *asl.Config) { c.InferT1 = true }),
-		aslSweep("pcasl dispersion", asl.PCASL, 4, func(c *asl.Config) { c.Dispersion = true }),
+		aslSweep("pcasl dispersion", asl.PCASL, 4, func(c *asl.Config) { c.Dispersion = asl.Gamma }),
 		dceSweep("tofts", dce.Tofts, 5, conc), dceSweep("tofts signal", dce.Tofts, 5, asSignal),
 		dceSweep("tofts kep", dce.Tofts, 5, func(c *dce.Config) { c.InferKep = true }),
 		dceSweep("tofts delay", dce.Tofts, 5, func(c *dce.Config) { c.InferDelay = true }),

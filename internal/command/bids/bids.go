@@ -105,6 +105,9 @@ func (s *Command) newFit(scan bids.Scan) (*fit.Command, error) {
 	}
 	one.Model.Fallback(studyModel)
 	one.Data.Suggest(filepath.Join(s.Dataset.Raw, scan.Path), "the data set")
+	for _, echo := range scan.Echoes {
+		scan.Err = fault.First(scan.Err, one.Set.Find("more-data").Set(filepath.Join(s.Dataset.Raw, echo)))
+	}
 	one.Output.Suggest(s.Dataset.Names(scan).Record(), "the data set")
 	return one, fault.First(scan.Err, giveAnatomy(one, anatomy))
 }

@@ -40,8 +40,10 @@ type Command struct {
 type Dialect interface {
 	// Annotate adds notes and text files.
 	Annotate(in *family.Input)
-	// Maps may change the maps of each pass. It is told the fitted parameters, in order.
-	Maps(params []string, maps []result.Map) ([]result.Map, error)
+	// Maps may change the maps of each pass. It is told the fitted parameters, in order, and the voxels.
+	Maps(params []string, maps []result.Map, voxels voxel.Index) ([]result.Map, error)
+	// Replaceable lists the files of a folder that the other program wrote.
+	Replaceable(dir string) []string
 	// Finish is called when the result is in place. Its failure is only reported.
 	Finish() error
 }
@@ -73,6 +75,9 @@ func New(set *option.Set, model string) *Command {
 
 // Run does the fit.
 func (f *Command) Run(ctx context.Context, env command.Env) error {
+	if f.Dialect != nil {
+		f.Foreign = f.Dialect.Replaceable
+	}
 	err := f.Voxelwise.Run(ctx, env)
 	if err == nil && f.Dialect != nil {
 		if err := f.Dialect.Finish(); err != nil {
@@ -255,7 +260,7 @@ func (f *Command) solver(in *family.Input, engines ...family.Engine) (s pipeline
 		for i, param := range fit.Params {
 			names[i] = param.Name
 		}
-		return f.Dialect.Maps(names, maps)
+		return f.Dialect.Maps(names, maps, series.Index)
 	}
 	return s
 }

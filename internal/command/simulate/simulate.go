@@ -30,6 +30,8 @@ const maxSimulated = 16 << 30
 // Command is its options.
 type Command struct {
 	command.Options
+	// Print has the first voxel's curve printed, and no file written.
+	Print         bool
 	model         *option.Option[string]
 	family        family.Steps
 	params        *option.Option[[]option.Named[option.Field]]
@@ -60,6 +62,9 @@ func New(set *option.Set, model string) *Command {
 
 // Run makes the series.
 func (s *Command) Run(ctx context.Context, env command.Env) error {
+	if s.Print {
+		return s.print(ctx, env)
+	}
 	if err := option.Require(s.model, s.output); err != nil {
 		return err
 	}
@@ -103,6 +108,20 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 		command.Say(env.Stderr, "wrote %s: %v, %d volumes", path, grid, len(volumes))
 	}
 	return nil
+}
+
+func (s *Command) print(ctx context.Context, env command.Env) error {
+	grid, err := s.grid()
+	if err != nil {
+		return err
+	}
+	in := family.Simulation(ctx, grid, s.volumes.Value)
+	defer command.PrintWarnings(env, "", in.Journal)
+	volumes, err := s.simulate(ctx, env, in)
+	for i := 0; i < len(volumes) && err == nil; i++ {
+		_, err = fmt.Fprintln(env.Stdout, volumes[i][0])
+	}
+	return err
 }
 
 // checkSimulated refuses a series that cannot be held in memory beside its maps.

@@ -28,6 +28,8 @@ const (
 type Timing struct {
 	Time     float64 // from the start of labelling to the first slice
 	Duration float64 // of the bolus
+	Echo     float64 // 0 unless the series has several
+	Phase    float64 // of the labelling pulses in a multiphase series, in degrees
 }
 
 // Difference is one measurement: control minus label, as a combination of volumes.
@@ -48,11 +50,18 @@ type Config struct {
 	LambdaWM    float64     // of white matter; 0 gives it the washout of grey
 	Excluded    []int       // volumes
 
-	Consensus            bool // all the label has arrived, and decays as in blood
-	Arterial, Dispersion bool
-	InferTau, InferT1    bool
-	Grey, White          *voxel.Field // partial volumes, or nil
-	Label                *voxel.Field // efficiency times the M0 of blood, or nil
+	Exchange           Exchange
+	Transit, Capillary float64     // in the voxel's arterioles, and then in its capillaries
+	T2, T2b            float64     // of tissue and of blood
+	Readout            *LookLocker // or nil
+	Fermi              *Fermi      // nil unless the series is multiphase
+
+	Dispersion             Kernel
+	Consensus              bool // all the label has arrived, and decays as in blood
+	Arterial, PositiveFlow bool
+	InferTau, InferT1      bool
+	Grey, White            *voxel.Field // partial volumes, or nil
+	Label                  *voxel.Field // efficiency times the M0 of blood, or nil
 }
 
 const (
@@ -80,6 +89,8 @@ type builder struct {
 	label  expr.Value
 	excess expr.Value // of the bolus duration over the stated one
 	spread *dispersion
+	leak   expr.Value              // the rate of exchange
+	seen   func(Timing) expr.Value // what the acquisition makes of a unit difference
 }
 
 // New builds the model.
@@ -87,7 +98,7 @@ func New(c Config) *models.Model {
 	m := models.New(c.Volumes)
 	terms := make([][]models.Term, len(c.Differences))
 	m.Axis = models.Axis{Name: "Time since labelling began", Unit: "s", Shift: c.SliceTime, Measured: "Control − label"}
-	m.Axis.Anatomical = len(c.Differences[0].Terms) > 1
+	m.Axis.Anatomical = len(c.Differences[0].Terms) > 1 || c.Fermi != nil
 	for i, d := range c.Differences {
 		terms[i], m.Axis.Values = d.Terms, append(m.Axis.Values, d.Time)
 	}
@@ -97,15 +108,15 @@ func New(c Config) *models.Model {
 	}
 	b := builder{Model: m, Config: c, excess: m.Const(0)}
 	b.bolus = bolus{pulsed: c.Labeling == PASL, slice: m.Known(c.SliceTime), bloodRate: b.relaxation("t1b", m.Const(c.T1b)).Inverse()}
+	b.bloodRate = b.bloodRate.Plus(c.Readout.loss() - c.Readout.lossInVoxel())
 	if c.Label != nil {
 		b.label = m.Known(*c.Label)
 	}
 	if c.InferTau {
 		b.excess = b.duration()
 	}
-	if c.Dispersion {
-		b.spread = newDispersion(m)
-	}
+	b.spread, b.leak = newDispersion(m, c.Dispersion), c.Exchange.addRate(m)
+	b.seen = b.addAcquisition()
 	shared := len(m.Params)
 
 	grey := compartment{flow: "ftiss", arrival: "delttiss", t1: "t1", cbf: "cbf", relaxation: m.Known(c.T1), volume: m.Const(1), washout: typicalFlow / c.Lambda}
@@ -129,6 +140,7 @@ func New(c Config) *models.Model {
 		b.addArtery()
 	}
 	b.offerControl()
+	b.addStatic()
 	m.Params = slices.Concat(m.Params[shared:], m.Params[:shared]) // flow and arrival lead every listing
 	return m
 }
@@ -167,12 +179,12 @@ func (b builder) addArrival(name string, offset, sd float64) *models.Param {
 }
 
 // addComponent adds a curve, which is worked out once for each distinct timing.
-func (b builder) addComponent(curve func(t float64, duration expr.Value) expr.Value) {
+func (b builder) addComponent(curve func(at Timing, duration expr.Value) expr.Value) {
 	curves := map[Timing]expr.Value{}
 	b.AddSignal(func(i int) expr.Value {
 		timing := b.Differences[i].Timing
 		if _, ok := curves[timing]; !ok {
-			curves[timing] = curve(timing.Time, b.excess.Plus(timing.Duration))
+			curves[timing] = curve(timing, b.excess.Plus(timing.Duration)).Mul(b.seen(timing))
 		}
 		return curves[timing]
 	})
@@ -196,10 +208,13 @@ func (b builder) addTissue(c compartment) {
 	// One voxel cannot tell two tissues apart; only its neighbours, with other mixtures, can.
 	mixed := b.White != nil
 	flow := b.Add(c.flow, models.SignalUnit+"/s", models.Param{Prior: b.Vague(10), Spatial: mixed})
+	if b.PositiveFlow {
+		flow.Lower = b.Const(0)
+	}
 	b.calibrate(c.cbf, "ml/100 g/min", flow.Value, 6000)
 	amplitude := flow.Mul(c.volume)
 	if b.Consensus {
-		b.addComponent(func(t float64, duration expr.Value) expr.Value { return amplitude.Mul(b.consensus(t, duration)) })
+		b.addComponent(func(at Timing, duration expr.Value) expr.Value { return amplitude.Mul(b.consensus(at.Time, duration)) })
 		return
 	}
 	arrival := b.addArrival(c.arrival, c.late, 1)
@@ -207,13 +222,13 @@ func (b builder) addTissue(c compartment) {
 	if c.late > 0 {
 		arrival.Start = models.Start{}
 	}
-	rate := b.relaxation(c.t1, c.relaxation).Inverse().Plus(c.washout)
-	b.addComponent(func(t float64, duration expr.Value) expr.Value {
+	curve := b.residue(b.relaxation(c.t1, c.relaxation).Inverse(), c.washout)
+	b.addComponent(func(at Timing, duration expr.Value) expr.Value {
 		if b.spread == nil {
-			return b.tissue(amplitude, arrival.Value, rate, t, duration)
+			return curve(amplitude, arrival.Value, at, duration)
 		}
-		at := func(arrival expr.Value) expr.Value { return b.tissue(b.Const(1), arrival, rate, t, duration) }
-		passed, passing := b.spread.average(at, arrival.Value, b.slice.Plus(t), duration)
+		unit := func(arrival expr.Value) expr.Value { return curve(b.Const(1), arrival, at, duration) }
+		passed, passing := b.spread.average(unit, arrival.Value, b.slice.Plus(at.Time), duration)
 		return amplitude.Mul(passed.Add(passing))
 	})
 }
@@ -236,9 +251,9 @@ func (b builder) addArtery() {
 		_, passing := b.spread.average(func(arrival expr.Value) expr.Value { return b.blood(arrival, t) }, arrival.Value, b.slice.Plus(t), duration)
 		return passing
 	}
-	b.addComponent(func(t float64, duration expr.Value) expr.Value {
-		curve = append(curve, shape(t, duration))
-		return volume.Mul(curve[len(curve)-1])
+	b.addComponent(func(at Timing, duration expr.Value) expr.Value {
+		curve = append(curve, shape(at.Time, duration))
+		return volume.Mul(curve[len(curve)-1]).Times(decayed(at.Echo, b.T2b))
 	})
 	b.offer("aif", "", curve...)
 }

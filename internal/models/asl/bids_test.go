@@ -343,7 +343,6 @@ func TestWhatIsNotModelledIsRefusedByName(t *testing.T) {
 	for keys, says := range map[string][]string{
 		`, "LookLocker": true`:                                           {"Look-Locker"},
 		`, "ArterialSpinLabelingType": "VSASL"`:                          {"VSASL", "not modelled"},
-		`, "EchoTime": [0.01, 0.01, 0.01, 0.03, 0.03, 0.05, 0.05]`:       {"multi-echo"},
 		`, "ArterialSpinLabelingType": "PASL", "BolusCutOffFlag": false`: {"bolus cut-off", "--tau"},
 		`, "PostLabelingDelay": 1800`:                                    {"PostLabelingDelay", "milliseconds"},
 		`, "PostLabelingDelay": null, "PostLabelDelay": 1.8`:             {"PostLabelDelay", "--pld"},

@@ -88,7 +88,7 @@ func TestVendorsHabits(t *testing.T) {
 
 	a = paired([]float64{0.5, 0.75, 1, 1.25}, []float64{1.8})
 	a.write(dir, "", `, "FlipAngle": 35, "RepetitionTimeExcitation": 0.25`)
-	dir.Refuse(fitBIDS, "Look-Locker")
+	dir.Run(fitBIDS).Says("is a Look-Locker readout")
 	a.write(dir, "", `, "FlipAngle": 35, "RepetitionTimeExcitation": 0.25, "LookLocker": false`)
 	checkClean(t, "a small flip angle", dir.Run(fitBIDS))
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/models/formula"
 	"github.com/vbimage/vbimage/internal/models/gpcurve"
+	"github.com/vbimage/vbimage/internal/models/ir"
 	"github.com/vbimage/vbimage/internal/models/linear"
 	"github.com/vbimage/vbimage/internal/models/vfa"
 	"github.com/vbimage/vbimage/internal/option"
@@ -20,6 +21,7 @@ var Families = []family.Family{
 	aslscan.Family,
 	dcescan.Family,
 	vfa.Family,
+	ir.Family,
 	linear.Basis,
 	linear.Polynomial,
 	formula.Family,

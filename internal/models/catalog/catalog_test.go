@@ -158,7 +158,7 @@ func TestEveryModelPutsItselfIntoWords(t *testing.T) {
 				names = append(names, d.Name)
 			}
 			for _, name := range names {
-				if f.Report.Meanings[name] == "" {
+				if f.Report.Meaning(name) == "" {
 					t.Errorf("%s does not say what %s means", f.Name, name)
 				}
 			}

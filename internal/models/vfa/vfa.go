@@ -26,6 +26,7 @@ func New(angles, trs []float64, b1 voxel.Field) *models.Model {
 	})
 	sig0 := m.Add("sig0", models.SignalUnit, models.Param{Prior: m.Vague(100)})
 	scale := m.Known(b1)
+	m.Extras = append(m.Extras, models.Extra{Name: "b1", Volumes: []expr.Value{scale}})
 	m.AddSignal(func(i int) expr.Value {
 		s := spgr.New(trs[i], angles[i], scale)
 		return sig0.Mul(s.Angle.Sin().Mul(s.Steady(t1.Inverse())))
@@ -38,6 +39,7 @@ var Family = family.Family{
 	Name:     "vfa",
 	Summary:  "T1 from variable flip angles",
 	Maps:     "t1: in seconds; mean_t1 feeds --t10 of --model dce\nsig0: the signal of full relaxation and a 90° pulse",
+	Extras:   []string{"b1"},
 	Examples: []string{"--fa 2,5,10,15,20 --tr 5ms", "--fa 3,9,30 --tr 4ms,5ms,9ms --b1 1.1"},
 	Report: prose.Account{
 		Title:    "T1 mapping",

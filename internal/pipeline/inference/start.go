@@ -12,6 +12,7 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // setStarts starts the parameters from the maps of --init.
@@ -60,17 +61,19 @@ func (o Options) setStarts(in *family.Input, candidates []*models.Model) error {
 type mvnOptions struct {
 	file  *option.Option[string]
 	names *option.Option[[]string]
+	hold  *option.Option[bool]
 }
 
 func declareMVN(set *option.Set) mvnOptions {
 	return mvnOptions{
 		file:  option.Add(set, result.MVNOption, option.File, "start from the means in a finalMVN image"),
 		names: option.Add(set, "init-names", option.List(option.Text), "the parameters of --init-mvn in order; - skips one, and log(NAME) or -logit(NAME) gives its scale in the file"),
+		hold:  option.Add(set, "init-hold", option.Switch, "hold those parameters at the means of --init-mvn"),
 	}
 }
 
 func (o mvnOptions) setStarts(in *family.Input, candidates []*models.Model) error {
-	if !o.file.Known() && !o.names.Known() {
+	if !o.file.Known() && !o.names.Known() && !o.hold.Value {
 		return nil
 	}
 	if err := option.Require(o.file, o.names); err != nil {
@@ -87,7 +90,11 @@ func (o mvnOptions) setStarts(in *family.Input, candidates []*models.Model) erro
 		}
 	}
 	return eachNamed(candidates, o.names.Name, starts, func(m *models.Model, p *models.Param, start storedMeans) error {
-		p.Start.Earlier = start.toPhysical(m.Optional(start.values))
+		if o.hold.Value {
+			p.Fixed = start.toPhysical(m.Known(voxel.Field{Map: start.values}))
+		} else {
+			p.Start.Earlier = start.toPhysical(m.Optional(start.values))
+		}
 		return nil
 	})
 }

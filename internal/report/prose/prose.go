@@ -3,6 +3,7 @@ package prose
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -110,4 +111,9 @@ func (m *Methods) Seconds(name string) string {
 		return "from a map"
 	}
 	return m.Numbers(name, 1) + " s"
+}
+
+// Meaning is that of a parameter. Those of a numbered set, such as offset1 and offset2, share one.
+func (a Account) Meaning(name string) string {
+	return cmp.Or(a.Meanings[name], a.Meanings[strings.TrimRight(name, "0123456789")])
 }

@@ -15,7 +15,8 @@ type calibrationOptions struct {
 	m0                       *option.Option[option.Field]
 	volumes                  *option.Option[[]int]
 	blood, tr, scale, smooth *option.Option[float64]
-	alpha, te, m0TE          *option.Option[float64]
+	alpha, m0TE              *option.Option[float64]
+	te                       *option.Option[echoTimes]
 	region, regionTissue     *option.Option[string]
 	autoMask                 *option.Option[bool]
 }
@@ -32,7 +33,7 @@ func declareCalibration(set *option.Set) calibrationOptions {
 		region: option.Add(set, "m0-region", option.File, "take one M0 from this reference region, not voxel by voxel"),
 		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"),
 			"what the reference region holds").Default("csf"),
-		te:   option.Add(set, "te", option.Seconds(0, 0.5), "echo time of the series, for the T2 corrections of --m0-region"),
+		te:   option.Add(set, "te", echoKind, "echo time of the series: one, for the T2 corrections of --m0-region; or those of a multi-echo series"),
 		m0TE: option.Add(set, "m0-te", option.Seconds(0, 0.5), "echo time of M0, if it differs from --te"),
 		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
 			"labelling efficiency (default: by labelling and background suppression)"),
@@ -49,15 +50,23 @@ func (o *options) reference(in *family.Input) (_ []float32, err error) {
 	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
 		return nil, err
 	}
-	o.m0, err = o.readM0(in)
+	if o.fromControls {
+		err = o.fitControls(in)
+	} else {
+		o.m0, err = o.readM0(in)
+	}
 	return o.m0.Map, err
 }
 
 // calibrate gives the labelling efficiency times the M0 of blood, or nil without an M0.
 func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, err error) {
 	c, m0 := o.calibration, o.m0
-	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() {
-		return nil, option.Unused("without an M0", c.tr, c.scale, c.smooth, c.region, c.regionTissue, c.te, c.m0TE, c.alpha)
+	forRegion := []option.Declared{c.regionTissue, c.te, c.m0TE}
+	if o.series.multiEcho() {
+		forRegion = forRegion[:1]
+	}
+	if !c.m0.Known() && !c.volumes.Known() && !c.blood.Known() && !o.fromControls {
+		return nil, option.Unused("without an M0", append(forRegion, c.tr, c.scale, c.smooth, c.region, c.m0TE, c.alpha)...)
 	}
 	if spoilt := func(number int) bool { return in.IsExcluded(number - 1) }; !c.volumes.Given() && slices.ContainsFunc(c.volumes.Value, spoilt) {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, spoilt)
@@ -78,14 +87,21 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 	if c.blood.Known() {
 		return calibration.FromBlood(c.blood.Value), option.Unused("with the M0 of blood", c.tr)
 	}
-	if !c.tr.Known() {
+	te := c.te.Value.first()
+	if o.series.multiEcho() { // the model has the series' own decay, so M0 must be without its
+		c.m0TE.Fallback(te)
+		if te = 0; !c.region.Known() {
+			calibration.Scale *= math.Exp(c.m0TE.Value / o.t2.Value)
+		}
+	}
+	if !c.tr.Known() && !o.fromControls {
 		in.Warn("the repetition time of M0 is not known, so M0 is taken to be fully recovered; see --m0-tr")
 	}
 	if c.region.Known() {
 		mean, err := c.regionMean(in, m0.Map)
-		return calibration.FromRegion(mean, asl.References[c.regionTissue.Value], c.te.Value, c.m0TE.Value), err
+		return calibration.FromRegion(mean, asl.References[c.regionTissue.Value], te, c.m0TE.Value), err
 	}
-	return calibration.FromTissue(m0, t1, o.lambda.Value), option.Unused("without --m0-region", c.regionTissue, c.te, c.m0TE)
+	return calibration.FromTissue(m0, t1, o.lambda.Value), option.Unused("without --m0-region", forRegion...)
 }
 
 func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64, error) {

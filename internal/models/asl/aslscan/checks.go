@@ -59,6 +59,9 @@ func (o *options) checkOrder(in *family.Input, s series) error {
 		in.Explain("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
 	case negative:
 		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
+		if o.iaf.Value == labelsFirst || o.iaf.Value == controlsFirst {
+			other += "b"
+		}
 		in.Explain("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
 	}
 	if len(s.repeats) > 1 && sum(s.repeats) == len(s.differences) && len(kept) > len(s.repeats)+3 {

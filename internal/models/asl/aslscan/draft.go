@@ -37,14 +37,14 @@ func (d *draft) remark(format string, args ...any) {
 // drafts the command line.
 func (o *options) askForMissing(in *family.Input, context []bids.VolumeType) error {
 	isASL := o.metadata.Get("ArterialSpinLabelingType").Exists()
-	unordered := context == nil && !o.iaf.Given() && !o.hadamard.Known() && in.Volumes > 1
+	unordered := context == nil && !o.iaf.Given() && !o.encoded() && in.Volumes > 1
 	if o.metadata.Files == nil || in.Simulated() || o.delays().Known() && o.tau.Known() && !(isASL && unordered) {
 		return nil
 	}
 	var d draft
 	delays := o.draftTiming(&d)
 	lacks := "its sidecar does not give all the timing"
-	if context == nil && !o.hadamard.Known() && in.Volumes > 1 {
+	if context == nil && !o.encoded() && in.Volumes > 1 {
 		if lacks = "it has no aslcontext.tsv"; d.words != nil {
 			lacks += ", and its sidecar does not give all the timing"
 		}

@@ -1,7 +1,6 @@
 package aslscan
 
 import (
-	"fmt"
 	"math"
 	"math/bits"
 	"slices"
@@ -76,26 +75,7 @@ func (o seriesOptions) decode(in *family.Input, context []bids.VolumeType) (s se
 		return s, err
 	}
 	size := len(columns[0])
-	s.types = context
-	if context == nil {
-		n, err := o.length(in, size)
-		if err != nil {
-			return s, err
-		}
-		s.types = slices.Repeat([]bids.VolumeType{bids.Unknown}, n)
-	}
-	var encoded []int
-	for t, kind := range s.types {
-		if isPerfusion(kind) || kind == bids.Unknown {
-			encoded, s.types[t] = append(encoded, t), bids.Unknown
-		}
-	}
-	blocks := len(encoded) / size
-	has := fmt.Sprintf("%s has %d encoded volumes, which make %.4g blocks of %d", in.Path, len(encoded), float64(len(encoded))/float64(size), size)
-	if len(encoded)%size != 0 {
-		return s, fault.New("%s", has).Hint("check --hadamard, and mark any M0 volume in a --context file")
-	}
-	order, err := o.order(has, blocks, blocks, &series{})
+	encoded, order, err := o.blocks(in, context, &s, size)
 	for block, d := range order {
 		for k, column := range columns {
 			timing, err := o.timing(o.pld.Value[d]+floats.Sum(durations[k+1:]), durations[k])

@@ -55,6 +55,8 @@ func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
 	case kind.Exists() && !kind.Is("Absent"):
 		return fault.New("%s: M0Type is %.40s, but the series has no m0scan volume", kind.File, kind.Text()).
 			Hint("correct the sidecar or the context file, or give --m0")
+	case o.readout != nil && !suppression.True() && numbered(bids.Control) != nil:
+		o.fromControls = true
 	case suppression.False() && numbered(bids.Control) != nil:
 		c.volumes.Suggest(numbered(bids.Control), "controls without background suppression")
 		in.Note("there is no M0 scan, so the mean control image is used")
@@ -67,7 +69,7 @@ func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
 // checkRuns warns if joined runs have M0 images of their own, since their gains may then differ too.
 func (o *options) checkRuns(in *family.Input, m0 string) {
 	for _, part := range in.Parts[1:] {
-		if own, err := bids.FindM0(part.Path, o.metadata); err == nil && own != m0 {
+		if own, err := bids.FindM0(part.Path, o.metadata); err == nil && own != m0 && !o.series.multiEcho() {
 			in.Warn("%s has its own M0, but all the joined runs are calibrated by %s; fit them apart if their gains differ", part.Path, m0)
 		}
 	}

@@ -51,8 +51,7 @@ func (o *options) readM0(in *family.Input) (voxel.Field, error) {
 	} else if !m.separate && !c.volumes.Given() {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, func(t int) bool { return !slices.Contains(m.chosen, t-1) })
 	}
-	return voxel.Field{Map: mean}, fault.First(o.checkM0Readout(in, m, inverted), o.offerRecovery(in, m), o.offerScale(in, m, mean),
-		c.offerEchoes(in, o.ofSeries("EchoTime"), m.get("EchoTime")))
+	return voxel.Field{Map: mean}, fault.First(o.checkM0Readout(in, m, inverted), o.offerRecovery(in, m), o.offerScale(in, m, mean), o.offerEchoes(in, m.get("EchoTime")))
 }
 
 // longest is beyond any time in a sidecar. The correction of a long recovery depends least on T1.
@@ -153,7 +152,10 @@ func (o *options) checkM0Readout(in *family.Input, m *m0Image, inverted bool) er
 	case own:
 		in.Warn("M0 has an inversion time of %s s, which is not allowed for; if that follows a saturation, give --m0-tr %[1]s", ti.Text())
 	}
-	if series, m0 := o.ofSeries("FlipAngle").Number(), m.get("FlipAngle").Number(); math.Abs(series-m0) > 2 && !c.scale.Given() {
+	if o.readout != nil && !m.separate {
+		in.Warn("M0 is taken from volumes of a Look-Locker series, which is right only if each was excited once after a full recovery")
+	}
+	if series, m0 := o.ofSeries("FlipAngle").Number(), m.get("FlipAngle").Number(); math.Abs(series-m0) > 2 && !c.scale.Given() && o.readout == nil {
 		fix := "see --m0-scale"
 		if 0 < min(series, m0) && max(series, m0) <= 90 { // larger angles are those that refocus
 			fix = "--m0-scale " + strconv.FormatFloat(math.Sin(series*math.Pi/180)/math.Sin(m0*math.Pi/180), 'g', 3, 64) + " allows for that in a gradient echo"
@@ -167,7 +169,11 @@ func (o *options) checkM0Readout(in *family.Input, m *m0Image, inverted bool) er
 }
 
 // offerEchoes sets the echo times of the series and of M0. If only one is known, it stands for both.
-func (c calibrationOptions) offerEchoes(in *family.Input, series, m0 bids.Value) error {
+func (o *options) offerEchoes(in *family.Input, m0 bids.Value) error {
+	c, series := o.calibration, o.ofSeries("EchoTime")
+	if o.series.multiEcho() {
+		return family.Offer(c.m0TE, m0)
+	}
 	if !c.region.Known() {
 		c.checkEchoes(in, series, m0)
 		return nil
@@ -178,8 +184,8 @@ func (c calibrationOptions) offerEchoes(in *family.Input, series, m0 bids.Value)
 	if err := fault.First(family.Offer(c.te, series), family.Offer(c.m0TE, m0)); err != nil {
 		return err
 	}
-	c.te.Fallback(c.m0TE.Value)
-	c.m0TE.Fallback(c.te.Value)
+	c.te.Fallback(echoTimes{c.m0TE.Value})
+	c.m0TE.Fallback(c.te.Value.first())
 	return nil
 }
 

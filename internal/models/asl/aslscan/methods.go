@@ -16,7 +16,8 @@ var account = prose.Account{
 		"abv": "Arterial blood volume", "fblood": "Arterial signal", "deltblood": "Arrival time in arteries", "tau": "Bolus duration",
 		"t1": "Tissue T1", "t1wm": "White matter T1", "t1b": "Blood T1", "mask": "Automatic mask", "brain": "Brain",
 		"pvgm": "Grey matter fraction", "pvwm": "White matter fraction",
-		"disp_s": "Sharpness of the dispersion", "disp_p": "Most likely delay by dispersion",
+		"texch": "Exchange time", "phase": "Phase offset of the labelling", "offset": "Static signal", "m0": "M0 from the controls", "t1_controls": "T1 from the controls",
+		"disp_sd": "Width of the dispersion", "disp_s": "Sharpness of the dispersion", "disp_p": "Most likely delay by dispersion",
 	},
 }
 
@@ -50,8 +51,21 @@ func methods(m *prose.Methods) {
 		m.Say("The delays were corrected for the time at which each slice was read.")
 	}
 	m.SayIf("arterial", "The model included an arterial component.")
-	if m.Text("dispersion") == "gamma" {
-		m.Say("The bolus was dispersed by a gamma kernel, whose shape was inferred.")
+	if kernel := map[string]string{"gamma": "gamma", "gauss": "Gaussian"}[m.Text("dispersion")]; kernel != "" {
+		m.Say("The bolus was dispersed by a %s kernel, whose shape was inferred.", kernel)
+	}
+	switch m.Text("exchange") {
+	case "simple":
+		m.Say("The label was taken to keep the T1 of blood.")
+	case "2cpt", "spa":
+		m.Say("The label crossed from blood to tissue in an exchange time, which was inferred.")
+	}
+	if strings.Contains(m.Text("te"), ",") {
+		m.Say("Over the echoes it decayed with a T2 of %s in blood and %s in tissue.", m.Seconds("t2b"), m.Seconds("t2"))
+	}
+	m.SayIf("fa", "The Look-Locker readout, with a flip angle of VALUE°, was allowed for as a steady loss of label.")
+	if m.Has("phases") {
+		m.Say("The phase of the labelling was inferred from a multiphase series.")
 	}
 	m.SayIf("infer-tau", "The bolus duration was inferred around its stated value.")
 	m.SayIf("infer-t1", "Each T1 was inferred around its stated value.")

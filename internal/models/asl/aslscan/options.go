@@ -23,6 +23,7 @@ var Family = family.Family{
 	Summary: "arterial spin labelling: perfusion and arrival time",
 	Maps: "ftiss: perfusion in signal units per second; with an M0, cbf in ml/100 g/min\n" +
 		"delttiss: arrival time in seconds, if there are several delays\n" +
+		"texch: exchange time in seconds, with several echoes or --exchange\nphase, offset: with --phases\n" +
 		"fblood, deltblood, abv: with --arterial\nfwm, deltwm, cbfwm: with --pvc, or --pvgm and --pvwm\n" +
 		"--save aif needs --arterial; pvgm and pvwm need those options; control needs a raw series\n" +
 		"A BIDS sidecar beside --data supplies the options of the acquisition; flags win.",
@@ -32,6 +33,9 @@ var Family = family.Family{
 		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04 --arterial --infer-tau --infer-t1 --m0 1000 --m0-tr 6",
 		"--tau 1.8 --pld 1.8 --iaf tc --repeats 4 --slicedt 0.01 --pvgm 0.6 --pvwm 0.3",
 		"--tau 1.4 --pld 0.25,0.75,1.25,2 --arterial --dispersion gamma --infer-tau --infer-t1",
+		"--tau 1 --pld 0.5,1,1.5,2 --te 10ms,50ms,0.1,0.2 --itt 0.2 --arterial",
+		"--tau 0.7 --ti 0.3,0.6,0.9,1.2,1.5,1.8 --look-locker --fa 35 --exchange spa --dispersion gauss",
+		"--tau 1.4 --pld 0.5,1.5 --phases 8 --exchange simple",
 		"--hadamard 8 --tau 0.4 --pld 0.2 --arterial --pvgm 0.6 --pvwm 0.3",
 	},
 	Report: account,
@@ -68,20 +72,23 @@ type options struct {
 	calibration calibrationOptions
 
 	tissueOptions
-	t1                          *option.Option[option.Field]
-	t1b, t1wm, lambda, lambdaWM *option.Option[float64]
-	curve                       *option.Option[curve]
-	dispersion                  *option.Option[string]
-	arterial, inferTau, inferT1 *option.Option[bool]
+	readoutOptions
+	exchangeOptions
+	t1                                    *option.Option[option.Field]
+	t1b, t1wm, lambda, lambdaWM           *option.Option[float64]
+	curve                                 *option.Option[curve]
+	dispersion                            *option.Option[asl.Kernel]
+	positive, arterial, inferTau, inferT1 *option.Option[bool]
 }
 
 func declare(set *option.Set) family.Steps {
 	o := &options{
-		sidecar:       family.DeclareSidecar(set),
-		set:           set,
-		context:       option.Add(set, "context", option.File, "type of each volume (default: the aslcontext.tsv of the data)"),
-		seriesOptions: declareSeries(set),
-		sliceOptions:  declareSlices(set),
+		sidecar:        family.DeclareSidecar(set),
+		set:            set,
+		context:        option.Add(set, "context", option.File, "type of each volume (default: the aslcontext.tsv of the data)"),
+		seriesOptions:  declareSeries(set),
+		sliceOptions:   declareSlices(set),
+		readoutOptions: declareReadout(set),
 	}
 	set.Group("Model asl: tissue")
 	t1 := option.Seconds(0.1, 10)
@@ -93,8 +100,10 @@ func declare(set *option.Set) family.Steps {
 	o.lambdaWM = option.Add(set, "lambdawm", option.Number(0.1, 2), "partition coefficient of white matter, for a washout of its own (default: that of grey)")
 	o.arterial = option.Add(set, "arterial", option.Switch, "add blood in arteries, with an ARD prior").Default("false")
 	o.tissueOptions = declareTissues(set)
-	o.dispersion = option.Add(set, "dispersion", option.Choice("none", "gamma"),
+	o.dispersion = option.Add(set, "dispersion", option.Choice(asl.NoDispersion, asl.Gamma, asl.Gaussian),
 		"spreading of the bolus, whose shape is inferred").Default("none")
+	o.exchangeOptions = declareExchange(set)
+	o.positive = option.Add(set, "positive-flow", option.Switch, "bound flow at 0, which biases regional means where the noise is high").Default("false")
 	o.inferTau = option.Add(set, "infer-tau", option.Switch, "infer the bolus duration, with --tau ± 0.3 s as its prior").Default("false")
 	o.inferT1 = option.Add(set, "infer-t1", option.Switch, "infer each T1, with its value ± 0.1 s as its prior").Default("false")
 	set.Group("Model asl: calibration")
@@ -127,20 +136,21 @@ func (o *options) describe(in *family.Input) error {
 	if types, err = o.markUnfitted(in, types); err != nil {
 		return err
 	}
-	if o.series, err = o.arrange(in, types); err != nil {
+	if o.series, err = o.arrangeEchoes(in, types); err != nil {
 		return err
 	}
 	in.Design = o.series.design()
-	return o.checkReadout(in)
+	return o.describeReadout(in)
 }
 
 func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	c := asl.Config{
 		Labeling: o.labeling.Value, Volumes: len(o.series.types), Differences: o.series.differences,
 		T1b: o.t1b.Value, T1WM: o.t1wm.Value, Lambda: o.lambda.Value, LambdaWM: o.lambdaWM.Value, Excluded: in.Excluded,
-		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value == "gamma", InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
+		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value, PositiveFlow: o.positive.Value, Readout: o.readout,
+		InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
 	}
-	if err := o.chooseCurve(in, &c); err != nil {
+	if err := fault.First(o.chooseExchange(&c), o.chooseCurve(in, &c)); err != nil {
 		return nil, err
 	}
 	if c.SliceTime, err = o.sliceTimes(in, o.ti); err != nil {
@@ -154,6 +164,9 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.T1, err = in.Measured(o.t1.Name, o.t1.Value, family.T1Range); err != nil {
 		return nil, err
 	}
+	if o.controlsT1 != nil && !o.t1.Given() {
+		c.T1 = voxel.Field{Map: o.controlsT1}
+	}
 	if c.Label, err = o.calibrate(in, c.T1); err != nil {
 		return nil, err
 	}
@@ -163,7 +176,9 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if err := option.Unused("without partial volume correction", o.lambdaWM); err != nil && c.Grey == nil {
 		return nil, err
 	}
-	in.Check(func() error { return o.checkOrder(in, o.series) })
+	if c.Fermi == nil {
+		in.Check(func() error { return o.checkOrder(in, o.series) })
+	}
 	return asl.New(c), nil
 }
 
@@ -176,7 +191,7 @@ func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
 	several := slices.ContainsFunc(c.Differences, func(d asl.Difference) bool {
 		return max(math.Abs(d.Time-first.Time), math.Abs(d.Duration-first.Duration)) > oneDelay
 	})
-	if several {
+	if several || c.Exchange != asl.WellMixed || o.series.multiEcho() {
 		o.curve.Fallback(buxton)
 	} else {
 		o.curve.Fallback(consensus)
@@ -185,8 +200,8 @@ func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
 		return nil
 	}
 	c.Consensus = true
-	if c.Arterial || c.Dispersion || c.InferTau || c.InferT1 {
-		return fault.New("--arterial, --dispersion, --infer-tau and --infer-t1 need several delays, and the Buxton curve").
+	if c.Arterial || c.Dispersion != asl.NoDispersion || c.InferTau || c.InferT1 || c.Exchange != asl.WellMixed || o.series.multiEcho() {
+		return fault.New("--arterial, --dispersion, --exchange, --infer-tau and --infer-t1 need several delays, and the Buxton curve").
 			Hint("leave them out, or give --curve buxton to let the priors decide")
 	}
 	for _, d := range c.Differences {

@@ -22,6 +22,9 @@ const (
 	differences  format = "diff"
 	labelFirst   format = "tc"
 	controlFirst format = "ct"
+	// In these, one kind goes through all the delays before the other does.
+	labelsFirst   format = "tcb"
+	controlsFirst format = "ctb"
 )
 
 // seriesOptions say what each volume holds, and when it was measured.
@@ -32,6 +35,7 @@ type seriesOptions struct {
 	iaf          *option.Option[format]
 	ibf          *option.Option[grouping]
 	hadamard     *option.Option[option.Field]
+	phases       *option.Option[[]float64]
 	dummies      *option.Option[[]int]
 	listed       listed
 }
@@ -46,10 +50,11 @@ func declareSeries(set *option.Set) seriesOptions {
 		tau:      option.Add(set, "tau", times(0, maxDuration), "label or bolus duration in seconds: one, or one for each delay"),
 		repeats: option.Add(set, "repeats", option.List(option.Integer(1, 100000)),
 			"repeats: one number, or one for each delay (default: as many as fill the series)"),
-		iaf: option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst),
-			"volumes are differences, or pairs with label (tc) or control (ct) first").Default("diff"),
+		iaf: option.Add(set, "iaf", option.Choice(differences, labelFirst, controlFirst, labelsFirst, controlsFirst),
+			"volumes are differences, or pairs with label (tc) or control (ct) first; with b, each goes through all delays in turn").Default("diff"),
 		ibf: option.Add(set, "ibf", option.Choice(byDelay, byRepeat),
 			"tis has a delay's repeats adjacent; rpt goes through all delays in each repeat").Default("tis"),
+		phases:  option.Add(set, "phases", option.List(option.Number(-360, 360)).As("N|DEGREES,..."), "multiphase pCASL: the number of even steps of phase, or each phase"),
 		dummies: option.Add(set, "dummy-volumes", volumeNumbers, "volumes, from 1, that are neither fitted nor M0; --iaf and the delays describe the rest"),
 		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")),
 			"time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
@@ -71,7 +76,7 @@ func (s series) design() (d family.Design) {
 		if at < 0 {
 			at, timings, d.Repeats = len(timings), append(timings, difference.Timing), append(d.Repeats, nil)
 		}
-		d.Repeats[at], d.Subtracted = append(d.Repeats[at], difference.Terms), d.Subtracted || len(difference.Terms) > 1
+		d.Repeats[at], d.Subtracted = append(d.Repeats[at], difference.Terms), d.Subtracted || len(difference.Terms) > 1 || difference.Phase != 0
 		for _, term := range difference.Terms {
 			fitted[term.Volume] = true
 		}
@@ -96,6 +101,9 @@ func count(types []bids.VolumeType, wanted bids.VolumeType) (n int) {
 	}
 	return n
 }
+
+// encoded reports whether the volumes come in blocks, and not as pairs or differences.
+func (o seriesOptions) encoded() bool { return o.hadamard.Known() || o.phases.Known() }
 
 // delays is the option that holds them.
 func (o seriesOptions) delays() *option.Option[[]float64] {
@@ -124,14 +132,14 @@ func (o *options) markUnfitted(in *family.Input, context []bids.VolumeType) ([]b
 		}
 		return nil
 	}
-	err := fault.First(mark(o.calibration.volumes, bids.M0Scan), mark(o.dummies, bids.Unknown))
+	err := fault.First(mark(o.calibration.volumes, bids.M0Scan), mark(o.dummies, bids.NoRF))
 	return types, err
 }
 
-// arrange finds the differences, given the types of a context file or nil.
-func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType) (s series, err error) {
+// arrange finds the differences, given the types of a context file and the echo time of each volume. Either may be nil.
+func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType, echoes []float64) (s series, err error) {
 	delays := o.delays()
-	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Exclusive(o.iaf, o.hadamard), option.Require(delays, o.tau)); err != nil {
+	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Exclusive(o.iaf, o.hadamard, o.phases), option.Require(delays, o.tau)); err != nil {
 		return s, err
 	}
 	if !o.labeling.Known() {
@@ -144,12 +152,20 @@ func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType) (s s
 	if o.hadamard.Known() {
 		return o.decode(in, context)
 	}
+	if o.phases.Known() {
+		return o.cycle(in, context)
+	}
 	if s.types, err = o.volumeTypes(in, context); err != nil {
 		return s, err
 	}
 	timings, err := o.timings(in, &s)
 	if err != nil {
 		return s, err
+	}
+	for t, echo := range echoes {
+		if timings[t] != (asl.Timing{}) {
+			timings[t].Echo = echo
+		}
 	}
 	var unpaired []string
 	s.differences, unpaired = pair(s.types, timings)
@@ -185,7 +201,13 @@ func sum(numbers []int) (total int) {
 func (o seriesOptions) volumeTypes(in *family.Input, context []bids.VolumeType) ([]bids.VolumeType, error) {
 	cycle := map[format][]bids.VolumeType{
 		differences: {bids.DeltaM}, labelFirst: {bids.Label, bids.Control}, controlFirst: {bids.Control, bids.Label},
+		labelsFirst: {bids.Label, bids.Control}, controlsFirst: {bids.Control, bids.Label},
 	}[o.iaf.Value]
+	run := 1 // of volumes of one kind
+	if o.iaf.Value == labelsFirst || o.iaf.Value == controlsFirst {
+		run = len(o.delays().Value)
+		o.ibf.Suggest(byRepeat, "--iaf")
+	}
 	types := slices.Clone(context)
 	if context == nil {
 		n, err := o.length(in, len(cycle))
@@ -214,7 +236,7 @@ func (o seriesOptions) volumeTypes(in *family.Input, context []bids.VolumeType) 
 	}
 	for t, kind := range types {
 		if !paired && isPerfusion(kind) {
-			types[t], n = cycle[n%len(cycle)], n+1
+			types[t], n = cycle[n/run%len(cycle)], n+1
 		}
 	}
 	return types, nil

@@ -92,15 +92,15 @@ func (o *options) checkName(in *family.Input, context []bids.VolumeType) error {
 	if name.Suffix == "asl" && !name.IsMagnitude() {
 		return fault.New("%s is not the magnitude of its scan", in.Parts[0].Path).Hint("give the image with part-mag")
 	}
-	if echo, err := strconv.Atoi(name.Entity("echo")); err == nil && echo > 1 {
-		in.Warn("%s is a later echo of a multi-echo scan, and T2 biases its flow; use the first echo", in.Parts[0].Path)
+	if echo, err := strconv.Atoi(name.Entity("echo")); err == nil && echo > 1 && len(in.Parts) == 1 {
+		in.Warn("%s is a later echo of a multi-echo scan, and T2 biases its flow; give all echoes, as in --data '*_echo-*_asl.nii.gz'", in.Parts[0].Path)
 	}
 	return nil
 }
 
 // ofFitted gives the distinct values that a key has among the volumes that are fitted.
 func ofFitted(v bids.Value, types []bids.VolumeType) bids.Value {
-	return v.Among(len(types), func(t int) bool { return isPerfusion(types[t]) })
+	return v.Among(len(types), func(t int) bool { return isPerfusion(types[t]) || types[t] == bids.Unknown })
 }
 
 func varies(v bids.Value, types []bids.VolumeType) bool { return len(ofFitted(v, types).Items) > 1 }
@@ -120,10 +120,6 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 	switch kind := get("ArterialSpinLabelingType"); {
 	case kind.Exists() && !o.labeling.Given() && !kind.Is(string(asl.PCASL)) && !kind.Is(string(asl.CASL)) && !kind.Is(string(asl.PASL)):
 		return refuse(kind, "that labelling")
-	case get("LookLocker").True():
-		return refuse(get("LookLocker"), "a Look-Locker readout")
-	case varies(get("EchoTime"), types):
-		return refuse(get("EchoTime"), "multi-echo ASL")
 	case varies(get("FlipAngle"), types):
 		return refuse(get("FlipAngle"), "a varying flip angle")
 	case varies(get("VascularCrushingVENC"), types):

@@ -68,6 +68,9 @@ func (o *options) offerScale(in *family.Input, m *m0Image, m0 []float32) error {
 		scale.Suggest(factor, "Philips' slopes")
 		in.Note("the images hold Philips' displayed values, so M0 is multiplied by %.4g", factor)
 	}
+	if angle := m.get("FlipAngle").Number(); o.readout != nil && 0 < angle && angle < 90 { // the model has the series' own sine
+		scale.Suggest(scale.Value/math.Sin(angle*math.Pi/180), family.SourceOf(m.get("FlipAngle")))
+	}
 	if !isGESpiral(o.metadata) || in.Design.Subtracted {
 		return nil
 	}
@@ -95,36 +98,6 @@ func labelShare(difference, m0 []float32) float64 {
 		}
 	}
 	return above / below
-}
-
-// checkReadout finds a Look-Locker readout that the sidecar does not declare, as Philips' do not. Its
-// excitations are as far apart as its delays.
-func (o *options) checkReadout(in *family.Input) error {
-	const small, rounded = 60, 0.05 // degrees; a share of the spacing
-	var times []float64
-	for _, d := range o.series.differences {
-		times = append(times, d.Time)
-	}
-	slices.Sort(times)
-	times = slices.CompactFunc(times, sameTime)
-	angle, readouts := o.ofSeries("FlipAngle"), o.metadata.Get("RepetitionTimeExcitation")
-	if o.metadata.Get("LookLocker").Exists() || len(times) < 2 || !(angle.Number() <= small) {
-		return nil
-	}
-	spacing := times[1] - times[0]
-	for i := range times[1:] {
-		if math.Abs(times[i+1]-times[i]-spacing) > rounded*spacing {
-			return nil
-		}
-	}
-	if math.Abs(readouts.Number()-spacing) < rounded*spacing {
-		return fault.New("%s: a flip angle of %s° every %s s, as far apart as the delays, is a Look-Locker readout, which is not modelled", angle.File, angle.Text(), readouts.Text()).
-			Hint("use a tool for that acquisition; if each delay had its own label, set LookLocker to false in the sidecar")
-	}
-	if !readouts.Exists() && !o.metadata.Get("MRAcquisitionType").Is("3D") {
-		in.Warn("a flip angle of %s° with evenly spaced delays suggests a Look-Locker readout, which would make flow too low; if it is not, set LookLocker to false in the sidecar", angle.Text())
-	}
-	return nil
 }
 
 // vendorDelays gives the key in which a converter may have put the delays, which only the protocol can confirm.

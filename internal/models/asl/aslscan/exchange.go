@@ -1,0 +1,48 @@
+package aslscan
+
+import (
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/models/asl"
+	"github.com/vbimage/vbimage/internal/option"
+)
+
+// exchangeOptions say what becomes of the label in the voxel, and how it is made.
+type exchangeOptions struct {
+	exchange                    *option.Option[asl.Exchange]
+	transit, capillary, t2, t2b *option.Option[float64]
+	width, edge                 *option.Option[float64]
+}
+
+func declareExchange(set *option.Set) exchangeOptions {
+	t2 := option.Seconds(0.005, 3)
+	return exchangeOptions{
+		exchange: option.Add(set, "exchange", option.Choice(asl.WellMixed, asl.InBlood, asl.TwoCompartments, asl.SinglePass),
+			"the label mixes with tissue at once; keeps the T1 of blood; crosses in an exchange time; or also leaves with the blood (default: mix, or 2cpt for several echoes)"),
+		transit:   option.Add(set, "itt", option.Seconds(0, 2), "time in the voxel's arterioles before any exchange").Default("0"),
+		capillary: option.Add(set, "capillary-time", option.Seconds(0.05, 10), "time in the capillaries, for --exchange spa").Default("2"),
+		t2:        option.Add(set, "t2", t2, "T2 of tissue, for several echoes").Default("0.085"),
+		t2b:       option.Add(set, "t2b", t2, "T2 of blood, likewise").Default("0.165"),
+		width:     option.Add(set, "phase-width", option.Number(10, 170).As("DEGREES"), "offset at which multiphase labelling is halved").Default("55"),
+		edge:      option.Add(set, "phase-edge", option.Number(1, 90).As("DEGREES"), "softness of that fall").Default("12"),
+	}
+}
+
+func (o *options) chooseExchange(c *asl.Config) error {
+	if o.series.multiEcho() {
+		o.exchange.Fallback(asl.TwoCompartments)
+	}
+	o.exchange.Fallback(asl.WellMixed)
+	c.Exchange, c.Transit, c.Capillary, c.T2, c.T2b = o.exchange.Value, o.transit.Value, o.capillary.Value, o.t2.Value, o.t2b.Value
+	if o.phases.Known() {
+		c.Fermi = &asl.Fermi{Width: o.width.Value, Edge: o.edge.Value}
+	}
+	unless := func(holds bool, because string, options ...option.Declared) error {
+		if holds {
+			return nil
+		}
+		return option.Unused(because, options...)
+	}
+	return fault.First(
+		unless(c.Exchange.Leaks(), "without --exchange 2cpt or spa", o.transit), unless(c.Exchange == asl.SinglePass, "without --exchange spa", o.capillary),
+		unless(o.series.multiEcho(), "with one echo", o.t2, o.t2b), unless(c.Fermi != nil, "without --phases", o.width, o.edge))
+}
