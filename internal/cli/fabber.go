@@ -48,12 +48,14 @@ func (p *percentages) Write(line []byte) (int, error) {
 	if err := json.Unmarshal(line, &event); err != nil {
 		return 0, err
 	}
-	reached := 0
+	reached := -1
 	switch {
 	case event.Kind == "message":
 		command.Say(p.messages, "%s", event.Text)
 	case event.Task == "fitting" && event.Count != nil:
 		reached = 99 * event.Done / max(event.Total, 1)
+	case event.Count != nil:
+		reached = 0
 	case event.Status != nil && *event.Status == 0:
 		reached = 100
 	}

@@ -76,7 +76,7 @@ func regionsTable(dir string, fits []Fit) ([]byte, error) {
 			}
 		}
 	}
-	if _, err := os.Stat(filepath.Join(dir, RegionsFile)); len(records) == 1 && err != nil {
+	if _, err := os.Stat(filepath.Join(dir, RegionsFile)); len(records) == 1 && os.IsNotExist(err) {
 		return nil, nil
 	}
 	return tsv(records), nil

@@ -67,7 +67,7 @@ func (t *translator) asl() {
 	t.partialVolumes(white, volumes)
 	t.dispersion()
 	t.waterExchange()
-	t.emit("positive-flow", true)
+	t.emit("positive-flow", t.text("positive-flow", "true"))
 	if angle := t.number("FA", 0); angle != 0 {
 		t.emit("fa", angle)
 		t.emit("look-locker-form", "fabber")
@@ -121,6 +121,9 @@ func (t *translator) relaxation(tissue, white bool) {
 		usual = 0.98
 	}
 	part, lambda := t.inclusion("t1", true), t.number("lambda", usual)
+	if t.values["exch"] == "simple" && !part.included {
+		t.unread("t1")
+	}
 	t1, t1b := t.number("t1", 1.3), t.number("t1b", 1.65)
 	t.emit("lambda", lambda)
 	t.emit("infer-t1", part.included)

@@ -249,7 +249,7 @@ func TestWhatHasNoEffectIsNamed(t *testing.T) {
 func TestWhatIsRefusedIsNamed(t *testing.T) {
 	d := series(t, 48, usual)
 	for option, name := range map[string]string{
-		"--disp=gauss": "--disp=gauss", "--exch=2cpt": "--exch=2cpt", "--incpc": "--incpc", "--FA=30": "--FA", "--method=nlls": "nlls",
+		"--disp=gvf": "--disp=gvf", "--exch=none": "--exch=none", "--incpc": "--incpc", "--method=mcmc": "mcmc",
 		"--incstattiss": "--incstattiss", "--inctau --septau": "--septau", "--param-spatial-priors=P+": "'P'", "--output-only": "--output-only",
 		"--PSP_byname1=delttiss --PSP_byname1_transform=L": "delttiss", "--prior-noise-stddev=0": "--prior-noise-stddev",
 	} {

@@ -1,6 +1,7 @@
 package fabber
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -9,9 +10,11 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/result"
 )
 
 func (t *Translation) paramNames() string {
@@ -30,7 +33,7 @@ func (t *Translation) Annotate(in *family.Input) {
 	if t.storedPath != "" {
 		in.Check(func() error { return t.readStored(in) })
 	}
-	log := slices.Concat([]string{"vbimage ran this command line of Fabber's with these options:"}, t.Args, t.warnings, t.Notes, []string{"run.json has the rest.\n"})
+	log := slices.Concat([]string{"Start time: " + time.Now().Format(time.ANSIC), "vbimage ran this command line of Fabber's with these options:"}, t.Args, t.Notes, []string{"run.json has the rest.\n"})
 	host, _ := os.Hostname() // a machine without a name leaves a gap
 	in.Texts = append(in.Texts,
 		journal.Text{Name: "paramnames.txt", Content: []byte(t.paramNames())},
@@ -38,8 +41,25 @@ func (t *Translation) Annotate(in *family.Input) {
 		journal.Text{Name: "logfile", Content: []byte(strings.Join(log, "\n"))})
 }
 
-// Finish points the link NAME_latest at the result. It replaces nothing but a link.
-func (t *Translation) Finish() error {
+// Finish completes the log and the link.
+func (t *Translation) Finish() error { return errors.Join(t.logWarnings(), t.link()) }
+
+// logWarnings puts them where Fabber's clients look, since those show nothing that a good run prints.
+func (t *Translation) logWarnings() error {
+	run, err := result.ReadRun(t.output)
+	if err != nil || len(run.Warnings) == 0 {
+		return err
+	}
+	log, err := os.OpenFile(filepath.Join(t.output, "logfile"), os.O_APPEND|os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(log, "WARNING:", strings.Join(run.Warnings, "\nWARNING: "))
+	return errors.Join(err, log.Close())
+}
+
+// link points NAME_latest at the result. It replaces nothing but a link.
+func (t *Translation) link() error {
 	folder := filepath.Base(filepath.Clean(t.output))
 	if !filepath.IsLocal(folder) || folder == "." {
 		return nil

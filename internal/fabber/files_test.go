@@ -87,7 +87,7 @@ func TestParametersAndFilesAreFabbers(t *testing.T) {
 
 func TestListingsAndHelp(t *testing.T) {
 	models := printed(t, "--listmodels")
-	if want := "aslrest dce_2CXM dce_AATH dce_CTU dce_tofts linear poly"; models != want {
+	if want := "aslrest asl_multiphase asl_multite dce_2CXM dce_AATH dce_CTU dce_tofts ir linear poly satrecov vfa"; models != want {
 		t.Errorf("models %q, want %q", models, want)
 	}
 	for command, want := range map[string]string{
@@ -121,11 +121,18 @@ func TestFolderGetsAPlusAndALink(t *testing.T) {
 	}
 }
 
-func TestFabbersOwnFolderIsNotOverwritten(t *testing.T) {
-	series(t, 48, usual).Text("theirs/logfile", "Fabber's")
-	var stdout, stderr bytes.Buffer
-	code := cli.Main(strings.Fields(pcasl+"--output=theirs --overwrite"), &stdout, &stderr)
-	if code != 2 || !strings.Contains(stderr.String(), "a result of Fabber's") || text(t, "theirs/logfile") != "Fabber's" {
-		t.Errorf("exit %d\n%s", code, &stderr)
+func TestOverwriteReplacesOnlyFabbersOwnFiles(t *testing.T) {
+	d := series(t, 48, usual)
+	for _, name := range []string{"logfile", "mean_ftiss.nii.gz", "mean_fblood.nii", "notes.txt"} {
+		d.Text("theirs/"+name, "earlier")
+	}
+	printed(t, pcasl+"--output=theirs --overwrite")
+	testkit.Near(t, "flow", testkit.Read(t, "theirs/mean_ftiss")[0][0], flow(0), 0.02)
+	if slices.Contains(list(t, "theirs"), "mean_fblood.nii") || text(t, "theirs/notes.txt") != "earlier" {
+		t.Errorf("the folder holds %q", list(t, "theirs"))
+	}
+	d.Text("mine/mean_ftiss.nii.gz", "earlier")
+	if code, _ := asFabber(pcasl + "--output=mine --overwrite"); code != 2 || text(t, "mine/mean_ftiss.nii.gz") != "earlier" {
+		t.Errorf("exit %d in a folder without Fabber's log", code)
 	}
 }

@@ -63,10 +63,12 @@ func (t *translator) multiEcho() {
 	t.emit("positive-flow", true)
 	t.emit("itt", t.number("itt", 0.2))
 	if slices.Min(tes) < slices.Max(tes) {
+		t.emit("echo-form", "fabber")
 		t.emit("t2", t.number("t2", 0.05))
 		t.emit("t2b", t.number("t2b", 0.15))
 	}
-	t.unread("t2", "t2b", "casl")
+	t.sliceTimes()
+	t.unread("t2", "t2b", "casl", "inctiss", "infertiss", "incbat", "inferbat")
 	t.add("ftiss", 0, vague).gain = ampleGain
 	t.add("delttiss", t.number("bat", 1.3), math.Pow(t.aslSD("batsd", 0.316), 2))
 	inferT1, t1, t1b := t.on("infert1"), t.number("t1", 1.3), t.number("t1b", 1.65)

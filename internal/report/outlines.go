@@ -99,9 +99,9 @@ func (v *view) outline(slice int, background []float32, bright float32, edges []
 		row := func(r int) float32 { return (1-a)*values[places[r*across+left]] + a*values[places[r*across+right]] }
 		return (1-b)*row(top) + b*row(bottom)
 	}
-	palette := make(color.Palette, greys)
-	for i := range palette {
-		palette[i] = color.Gray{uint8(i)}
+	var palette color.Palette
+	for i := range greys {
+		palette = append(palette, color.Gray{uint8(i)})
 	}
 	picture := image.NewPaletted(image.Rect(0, 0, width, height), append(palette, color.RGBA{255, 70, 60, 255}, color.RGBA{30, 130, 255, 255}))
 	for i := range picture.Pix {

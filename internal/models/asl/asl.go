@@ -53,6 +53,7 @@ type Config struct {
 	Exchange           Exchange
 	Transit, Capillary float64     // in the voxel's arterioles, and then in its capillaries
 	T2, T2b            float64     // of tissue and of blood
+	EchoAsFabber       bool        // label that crosses during an echo time has the T2 of tissue for all of it
 	Readout            *LookLocker // or nil
 	Fermi              *Fermi      // nil unless the series is multiphase
 

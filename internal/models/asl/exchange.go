@@ -69,6 +69,11 @@ func (b builder) residue(rate expr.Value, washout float64) curve {
 		if b.Exchange == SinglePass {
 			signal = signal.Sub(both(b.Transit + b.Capillary).Mul(b.leak.Times(-b.Capillary).Exp()))
 		}
+		if b.EchoAsFabber && b.Transit > 0 {
+			share := min(at.Echo/b.Transit, 1)
+			seen := b.crossing(at.Echo).Times(share).Plus((1 - share) * decayed(at.Echo, b.T2b))
+			return signal.Add(since(0, blood).Sub(since(b.Transit, blood)).Mul(seen))
+		}
 		// Label in the arterioles begins to cross when it leaves them, which may be during the echo time.
 		const parts = 4
 		for k := 0.0; k < parts && b.Transit > 0; k++ {
@@ -84,6 +89,10 @@ func (b builder) residue(rate expr.Value, washout float64) curve {
 func (b builder) crossing(echo float64) expr.Value {
 	if echo == 0 {
 		return b.Const(1)
+	}
+	if b.EchoAsFabber {
+		stayed := b.leak.Times(-echo).Exp()
+		return stayed.Times(decayed(echo, b.T2b)).Add(stayed.From(1).Times(decayed(echo, b.T2)))
 	}
 	faster := b.leak.Plus(1/b.T2b - 1/b.T2).Times(-echo)
 	return faster.Exp().Add(b.leak.Times(echo).Mul(faster.ExpRel(1))).Times(decayed(echo, b.T2))

@@ -44,6 +44,31 @@ func aslTrial(name string, a phantom.ASL, early, late float64, noise [3]float64)
 	}
 }
 
+// waterTrial draws on a few hundred curves, since each takes long to integrate.
+func waterTrial(name, flags string, water phantom.Water, echoes []float64, more ...span) trial {
+	const times, distinct = 8, 200
+	var truths, curves [][]float64
+	drawn := 0
+	return trial{
+		name: name, flags: "--model asl --tau 1 --ti 0.9,1.2,1.5,1.8,2.1,2.4,2.7,3 " + flags, noise: [3]float64{0.03, 0.1, 0.2},
+		spans: append([]span{{"ftiss", 4, 14}, {"delttiss", 0.4, 1.4}}, more...),
+		curve: func(x []float64) []float64 {
+			if len(x) > 2 {
+				water.Rate = 1 / x[2]
+			}
+			if len(curves) < distinct {
+				truths, curves = append(truths, slices.Clone(x)), append(curves, each(times*len(echoes), func(i int) float64 {
+					return x[0] * water.Signal(x[1], 1, 0.9+0.3*float64(i/len(echoes)), echoes[i%len(echoes)])
+				}))
+			}
+			at := drawn % distinct
+			drawn++
+			copy(x, truths[at])
+			return curves[at]
+		},
+	}
+}
+
 // The tissue curves are worked out every second for five minutes, and the frames pick from them.
 const fineSteps, fineStep = 300, 1.0 / 60
 
@@ -118,6 +143,25 @@ func trials() []trial {
 				return curve
 			},
 		},
+		waterTrial("Multi-echo pCASL", "--labeling pcasl --te 0.01,0.05,0.1,0.2", phantom.Water{}, []float64{0.01, 0.05, 0.1, 0.2}, span{"texch", 0.1, 0.7}),
+		waterTrial("Look-Locker PASL", "--labeling pasl --exchange simple --fa 30", phantom.Water{Pulsed: true, Angle: 30, Spacing: 0.3}, []float64{0}),
+		{
+			name: "Multiphase pCASL", flags: "--model asl --tau 1.8 --pld 1.8 --phases 8 --repeats 2", noise: [3]float64{0.1, 0.3, 0.8},
+			spans: []span{{"ftiss", 4, 14}, {"phase", -2.5, 2.5}, {"offset", 100, 200}},
+			curve: func(x []float64) []float64 {
+				return each(16, func(i int) float64 {
+					off := math.Abs(math.Remainder(45*float64(i)-x[1]*180/math.Pi, 360))
+					return x[2] - 2*x[0]*1.65*math.Exp(-1.8/1.65)*-math.Expm1(-1.8/1.65)/(1+math.Exp((off-55)/12))
+				})
+			},
+		},
+		{
+			name: "Inversion recovery", flags: "--model ir --ti 0.05,0.1,0.2,0.4,0.8,1.6,3.2,6.4", noise: [3]float64{2, 8, 20},
+			spans: []span{{"t1", 0.5, 3}, {"sig0", 800, 1600}, {"efficiency", 0.85, 1}},
+			curve: func(x []float64) []float64 {
+				return each(8, func(i int) float64 { return x[1] * math.Abs(1-2*x[2]*math.Exp(-math.Ldexp(0.05, i)/x[0])) })
+			},
+		},
 		dceTrial("Tofts", "tofts", 5, []span{ktrans, ve}, func(x []float64) []float64 { return tofts(x[0], x[1], 0) }),
 		dceTrial("Extended Tofts", "etofts", 5, []span{ktrans, ve, vp}, func(x []float64) []float64 { return tofts(x[0], x[1], x[2]) }),
 		dceTrial("Patlak", "patlak", 5, []span{{"ktrans", 0, 0.05}, vp}, func(x []float64) []float64 { return tofts(x[0], endless, x[1]) }),
@@ -154,11 +198,12 @@ func (c trial) fit(dir *testkit.Dir, rng *rand.Rand, voxels int, noise float64, 
 	var volumes [][]float32
 	for range voxels {
 		x := each(len(c.spans), func(i int) float64 { return c.spans[i].lo + rng.Float64()*(c.spans[i].hi-c.spans[i].lo) })
+		curve := c.curve(x) // which may choose other truths
 		for i := range x {
 			truths[i] = append(truths[i], float32(x[i]))
 		}
 		e := rng.NormFloat64()
-		for t, y := range c.curve(x) {
+		for t, y := range curve {
 			if t == len(volumes) {
 				volumes = append(volumes, nil)
 			}

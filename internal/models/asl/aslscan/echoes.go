@@ -79,10 +79,11 @@ func (o *options) echoesOf(in *family.Input, types []bids.VolumeType) (each []fl
 // the options describe the volumes of one echo.
 func (o *options) arrangeEchoes(in *family.Input, types []bids.VolumeType) (s series, err error) {
 	if te := o.calibration.te.Value; in.Volumes == 0 && len(te) > 1 { // a simulation takes its length from one echo
-		if s, err = o.arrange(in, nil, nil); err != nil {
+		one, err := o.arrange(in, nil, nil)
+		if err != nil {
 			return s, err
 		}
-		in.Volumes = len(s.types) * len(te)
+		in.Volumes = len(one.types) * len(te)
 	}
 	echoes, err := o.echoesOf(in, types)
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 type exchangeOptions struct {
 	exchange                    *option.Option[asl.Exchange]
 	transit, capillary, t2, t2b *option.Option[float64]
+	echoForm                    *option.Option[string]
 	width, edge                 *option.Option[float64]
 }
 
@@ -22,8 +23,10 @@ func declareExchange(set *option.Set) exchangeOptions {
 		capillary: option.Add(set, "capillary-time", option.Seconds(0.05, 10), "time in the capillaries, for --exchange spa").Default("2"),
 		t2:        option.Add(set, "t2", t2, "T2 of tissue, for several echoes").Default("0.085"),
 		t2b:       option.Add(set, "t2b", t2, "T2 of blood, likewise").Default("0.165"),
-		width:     option.Add(set, "phase-width", option.Number(10, 170).As("DEGREES"), "offset at which multiphase labelling is halved").Default("55"),
-		edge:      option.Add(set, "phase-edge", option.Number(1, 90).As("DEGREES"), "softness of that fall").Default("12"),
+		echoForm: option.Add(set, "echo-form", option.Choice("exact", "fabber"),
+			"label that crosses during an echo time has the T2 of tissue from then on; or, as in Fabber, for all of it").Default("exact"),
+		width: option.Add(set, "phase-width", option.Number(10, 170).As("DEGREES"), "offset at which multiphase labelling is halved").Default("55"),
+		edge:  option.Add(set, "phase-edge", option.Number(1, 90).As("DEGREES"), "softness of that fall").Default("12"),
 	}
 }
 
@@ -33,6 +36,7 @@ func (o *options) chooseExchange(c *asl.Config) error {
 	}
 	o.exchange.Fallback(asl.WellMixed)
 	c.Exchange, c.Transit, c.Capillary, c.T2, c.T2b = o.exchange.Value, o.transit.Value, o.capillary.Value, o.t2.Value, o.t2b.Value
+	c.EchoAsFabber = o.echoForm.Value == "fabber"
 	if o.phases.Known() {
 		c.Fermi = &asl.Fermi{Width: o.width.Value, Edge: o.edge.Value}
 	}
@@ -44,5 +48,5 @@ func (o *options) chooseExchange(c *asl.Config) error {
 	}
 	return fault.First(
 		unless(c.Exchange.Leaks(), "without --exchange 2cpt or spa", o.transit), unless(c.Exchange == asl.SinglePass, "without --exchange spa", o.capillary),
-		unless(o.series.multiEcho(), "with one echo", o.t2, o.t2b), unless(c.Fermi != nil, "without --phases", o.width, o.edge))
+		unless(o.series.multiEcho(), "with one echo", o.t2, o.t2b, o.echoForm), unless(c.Fermi != nil, "without --phases", o.width, o.edge))
 }

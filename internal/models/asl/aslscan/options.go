@@ -156,7 +156,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.SliceTime, err = o.sliceTimes(in, o.ti); err != nil {
 		return nil, err
 	}
-	o.sliceOptions.stateError(in, c.SliceTime)
+	o.stateError(in, c.SliceTime)
 	if o.sliceOptions.timing.Known() && c.LatestArrival()+slices.Min(o.sliceOptions.timing.Value) <= 0 {
 		return nil, fault.New("a slice time of %g s puts every measurement of that slice before any blood arrives", slices.Min(o.sliceOptions.timing.Value)).
 			Hint("check the sign and unit of the slice times")
