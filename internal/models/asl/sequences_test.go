@@ -109,6 +109,10 @@ func TestOnlyEchoesMayBeAFifthAxis(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	const header = 352
+	for i := header; i < len(content); i++ {
+		content[i] = byte(0x40 + i%3) // no type of number reads these as 0
+	}
 	dir := testkit.New(t)
 	dir.Text("y.nii", string(content))
 	dir.Refuse("--model poly --degree 1 --data y.nii", "3 × 2")
