@@ -36,7 +36,7 @@ func TestCompletionInBash(t *testing.T) {
 		{"--model dce --labeli", tab, "--model dce --labeli"},
 		{"--model=dce --kin", tab, "--model=dce --kinetics"},
 		{"simulate --model dce --kinetics 2", tab, "simulate --model dce --kinetics 2cxm"},
-		{"--model asl --iaf ", insertAll, "--model asl --iaf ct diff tc"},
+		{"--model asl --iaf ", insertAll, "--model asl --iaf ct ctb diff tc tcb"},
 		{"--model asl --data ser", tab, "--model asl --data series.nii"},
 	}
 	keys := "source " + library + "\nsource <(vbimage completion bash)\n"

@@ -164,6 +164,8 @@ func (o *options) draftOrder(d *draft, curves [][]float64, total []float64, raw 
 	}
 	switch {
 	case o.iaf.Given():
+	case o.ofSeries("FlipAngle").Number() <= smallAngle && o.metadata.Get("RepetitionTimeExcitation").Exists() && raw:
+		d.add(o.iaf, "ORDER", "the readout may be Look-Locker; write ctb or tcb if all delays of the control or of the label come first, or else ct or tc")
 	case !raw:
 		d.add(o.iaf, string(differences), "the volumes look like differences")
 	case seemNegative(curves, total):

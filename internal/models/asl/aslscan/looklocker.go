@@ -13,6 +13,9 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
+// smallAngle, in degrees, is the most that a Look-Locker readout uses.
+const smallAngle = 60
+
 type readoutOptions struct {
 	lookLocker   *option.Option[bool]
 	angle        *option.Option[float64]
@@ -56,9 +59,9 @@ func (s series) spacing() float64 {
 // describeReadout also finds a Look-Locker readout that the sidecar does not declare, as Philips' do not. Its
 // excitations are small, and as far apart as its delays.
 func (o *options) describeReadout(in *family.Input) error {
-	const small, rounded = 60, 0.05 // degrees; a share of the spacing
+	const rounded = 0.05 // of the spacing
 	stated, angle, excitations, spacing := o.metadata.Get("LookLocker"), o.ofSeries("FlipAngle"), o.metadata.Get("RepetitionTimeExcitation"), o.series.spacing()
-	switch suspect := angle.Number() <= small && spacing > 0; {
+	switch suspect := angle.Number() <= smallAngle && spacing > 0; {
 	case o.lookLocker.Given():
 	case o.angle.Given():
 		o.lookLocker.Suggest(true, "--fa")
