@@ -52,6 +52,9 @@ func TestTheNameDecidesOnlyWhatCouldBeEither(t *testing.T) {
 			t.Errorf("%s: exit %d, taken for Fabber's: %v\n%q", options, code, got, lines)
 		}
 	}
+	if code, lines := asFabber("--model=vfa --data=y --fa=2,5,10,20 --tr=5ms --output=c"); code != 0 {
+		t.Errorf("vbimage's own list of angles: exit %d\n%q", code, lines)
+	}
 	if strings.Contains(printed(t, "--help"), "NOT REQUIRED") {
 		t.Error("vbimage's own help is Fabber's")
 	}

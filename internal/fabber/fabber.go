@@ -86,8 +86,8 @@ func Translate(args []string, byName bool) (*Translation, error) {
 	}
 	t.Percentages = t.on("simple-output")
 	t.translate()
-	if claim == possibly && shared && t.Listing == "" && len(t.keys()) > 0 {
-		return nil, nil // it has options that only vbimage can know
+	if claim == possibly && shared && t.Listing == "" && t.err != nil {
+		return nil, nil // it has options or values that only vbimage can know
 	}
 	return &t.Translation, t.err
 }

@@ -53,8 +53,10 @@ func waterTrial(name, flags string, water phantom.Water, echoes []float64, more 
 		name: name, flags: "--model asl --tau 1 --ti 0.9,1.2,1.5,1.8,2.1,2.4,2.7,3 " + flags, noise: [3]float64{0.03, 0.1, 0.2},
 		spans: append([]span{{"ftiss", 4, 14}, {"delttiss", 0.4, 1.4}}, more...),
 		curve: func(x []float64) []float64 {
-			if len(x) > 2 {
+			if len(more) > 0 && more[0].name == "texch" {
 				water.Rate = 1 / x[2]
+			} else if len(more) > 0 {
+				water.Spread = x[2]
 			}
 			if len(curves) < distinct {
 				truths, curves = append(truths, slices.Clone(x)), append(curves, each(times*len(echoes), func(i int) float64 {
@@ -144,6 +146,8 @@ func trials() []trial {
 			},
 		},
 		waterTrial("Multi-echo pCASL", "--labeling pcasl --te 0.01,0.05,0.1,0.2", phantom.Water{}, []float64{0.01, 0.05, 0.1, 0.2}, span{"texch", 0.1, 0.7}),
+		waterTrial("Single pass", "--labeling pcasl --exchange spa --capillary-time 1", phantom.Water{Capillary: 1}, []float64{0}, span{"texch", 0.1, 1}),
+		waterTrial("Gaussian dispersion", "--labeling pcasl --exchange simple --dispersion gauss", phantom.Water{}, []float64{0}, span{"disp_sd", 0.05, 0.35}),
 		waterTrial("Look-Locker PASL", "--labeling pasl --exchange simple --fa 30", phantom.Water{Pulsed: true, Angle: 30, Spacing: 0.3}, []float64{0}),
 		{
 			name: "Multiphase pCASL", flags: "--model asl --tau 1.8 --pld 1.8 --phases 8 --repeats 2", noise: [3]float64{0.1, 0.3, 0.8},
