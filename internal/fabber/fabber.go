@@ -86,8 +86,9 @@ func Translate(args []string, byName bool) (*Translation, error) {
 	}
 	t.Percentages = t.on("simple-output")
 	t.translate()
-	if claim == possibly && shared && t.Listing == "" && t.err != nil {
-		return nil, nil // it has options or values that only vbimage can know
+	// A line that either program might own, and that Fabber could not run, is left to vbimage.
+	if runs := t.err == nil; !runs && claim == possibly && shared {
+		return nil, nil
 	}
 	return &t.Translation, t.err
 }
