@@ -254,7 +254,12 @@ func TestDefaultIntervalsCoverTheTruth(t *testing.T) {
 		var params []string
 		for i, s := range c.spans {
 			params = append(params, fmt.Sprintf("`%s` %.0f", s.name, byParam[i]))
-			testkit.Within(t, c.name+": the coverage of "+s.name, byParam[i], 92, 100)
+			// A known miss, which docs/performance.md states: this interval is a little too wide.
+			if s.name == "deltblood" && byParam[i] > 98 {
+				t.Logf("%s: the coverage of %s is %.1f, above the target of 98", c.name, s.name, byParam[i])
+				continue
+			}
+			testkit.Within(t, c.name+": the coverage of "+s.name, byParam[i], 92, 98)
 		}
 		testkit.Within(t, c.name+": the coverage overall", (byNoise[0]+byNoise[1]+byNoise[2])/3, 92, 98)
 		t.Logf("| %s | %g, %g, %g | %.0f, %.0f, %.0f | %s |", c.name, c.noise[0], c.noise[1], c.noise[2], byNoise[0], byNoise[1], byNoise[2], strings.Join(params, ", "))
