@@ -16,6 +16,7 @@ import (
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/fabber"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
 	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/sched"
 )
@@ -55,6 +56,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 
 // MainAs is Main for the name by which the program was called.
 func MainAs(program string, args []string, stdout, stderr io.Writer) int {
+	host.OwnProcess()
 	ctx, stop := untilSignal()
 	defer stop()
 	// Unless the signal is caught, a message to a closed pipe, as in "2>&1 | head", kills the run.

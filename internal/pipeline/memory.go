@@ -2,7 +2,6 @@ package pipeline
 
 import (
 	"runtime"
-	"runtime/debug"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
@@ -26,11 +25,12 @@ const (
 
 // Room is the memory of one job.
 type Room struct {
-	source option.Source // of the limit
-	bytes  int64         // the limit, or host.Unlimited
-	voxels int64         // of the grid
-	heap   int64         // what may be live at once; the rest is slack for the garbage collector
-	before int64         // the runtime's limit until now
+	source  option.Source // of the limit
+	bytes   int64         // the limit, or host.Unlimited
+	voxels  int64         // of the grid
+	heap    int64         // what may be live at once; the rest is slack for the garbage collector
+	foreign int64         // the heap of a program that calls the job
+	release func()
 }
 
 // NewRoom takes the limit from an option, or else from what the job has been given. It refuses one
@@ -59,11 +59,11 @@ func NewRoomFor(memory *option.Option[int64], shape [3]int, what string, perVoxe
 
 // Enter tells the garbage collector how much it has, until Release.
 func (r *Room) Enter() {
-	r.before = debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), (r.bytes-overhead)/10*9))
+	r.foreign, r.release = host.LimitHeap((r.bytes - overhead) / 10 * 9)
 }
 
 // Release gives the runtime its earlier limit back.
-func (r *Room) Release() { debug.SetMemoryLimit(r.before) }
+func (r *Room) Release() { r.release() }
 
 // forSeries is what the series may take if it is held whole. A third is left for its maps.
 func (r *Room) forSeries() int64 { return (r.heap - GridBytes*r.voxels) / 3 * 2 }
@@ -98,11 +98,7 @@ func (r *Room) passSize(in *family.Input, voxels int, coupled string, s Solver, 
 	if !in.Held() {
 		each += 4 * int64(in.Volumes)
 	}
-	free := func() int64 {
-		var stats runtime.MemStats
-		runtime.ReadMemStats(&stats)
-		return r.heap - int64(stats.HeapAlloc) - (GridBytes-4)*r.voxels
-	}
+	free := func() int64 { return r.heap - max(host.Heap()-r.foreign, 0) - (GridBytes-4)*r.voxels }
 	left, thread := free(), int64(max(s.ThreadBytes, 1))
 	if each*int64(voxels)+thread*int64(pool.Threads) <= left {
 		return voxels, nil

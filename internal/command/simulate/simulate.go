@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"runtime/debug"
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/command"
@@ -90,7 +89,8 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 		return err
 	}
 	memory, _ := host.Memory()
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), memory)))
+	_, release := host.LimitHeap(memory)
+	defer release()
 	if err := checkSimulated(grid, max(1, s.volumes.Value), len(s.params.Value)); err != nil {
 		return err
 	}
