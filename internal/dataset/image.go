@@ -143,6 +143,10 @@ func (r Reader) secondary(flag, path string, kind Kind, check func(nifti.Header)
 		}
 		return nil
 	}
+	if r.InMemory(path) {
+		im, err := r.arrays[path].image(path, r.grid, check)
+		return im, named(err)
+	}
 	reader, err := nifti.Open(path)
 	if err != nil {
 		return Image{}, named(err)

@@ -88,6 +88,12 @@ func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err erro
 	if s.held != nil {
 		return read(s.fromMemory(), func() {})
 	}
+	if s.curves != nil {
+		return read(s.moved(&counted{read: func(t int, dst []float32) error {
+			copy(dst, s.curves[t])
+			return nil
+		}}), func() {})
+	}
 	s.passes++
 	s.log.BeginChecksums()
 	if s.passes > 1 && s.layers == nil {

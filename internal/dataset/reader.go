@@ -20,6 +20,7 @@ type Reader struct {
 	log     *journal.Journal
 	grid    nifti.Grid
 	anatomy *anatomy // or nil
+	arrays  map[string]Array
 }
 
 // NewReader returns one that puts images on a grid.
@@ -42,6 +43,9 @@ func (r Reader) Region(flag, path string) (voxel.Index, error) {
 
 // Matrix reads a table of numbers.
 func (r Reader) Matrix(flag, path string) (table.Matrix, error) {
+	if r.InMemory(path) {
+		return r.arrays[path].matrix(flag)
+	}
 	return readText(r, flag, path, table.ReadMatrix)
 }
 
@@ -52,6 +56,9 @@ func (r Reader) Sparse(flag, path string) (*table.Sparse, error) {
 
 // Curve reads a column of numbers, perhaps with their times.
 func (r Reader) Curve(flag, path string) (table.Curve, error) {
+	if r.InMemory(path) {
+		return r.arrays[path].curve(flag)
+	}
 	return readText(r, flag, path, table.ReadCurve)
 }
 

@@ -18,15 +18,17 @@ import (
 type Scan struct {
 	nifti.Header
 	Reader
-	Path     string
-	Parts    []Part // the images that it is made of
-	Excluded []int  // volumes that take no part, from 0 and rising
-	Cores    int    // that may inflate it, which takes up to 30 MB
+	Path      string
+	Parts     []Part // the images that it is made of, if it has files
+	Excluded  []int  // volumes that take no part, from 0 and rising
+	Cores     int    // that may inflate it, which takes up to 30 MB
+	Unrelated bool   // its voxels are curves without neighbours
 
 	flag     string // that names it
 	progress *sched.Progress
 	reader   *nifti.Reader
-	layers   []*layer // in place of reader
+	layers   []*layer    // in place of reader
+	curves   [][]float32 // likewise
 	passes   int
 	held     [][]float32       // the whole series, after any motions; or nil
 	motions  []register.Affine // or nil
@@ -61,7 +63,7 @@ func Blank(ctx context.Context, log *journal.Journal, grid nifti.Grid, volumes i
 }
 
 // Simulated reports whether the scan has no data.
-func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil }
+func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil && s.curves == nil }
 
 // Close releases the file. Nothing was written to it, so nothing can fail that matters.
 func (s *Scan) Close() {

@@ -31,6 +31,7 @@ type Info struct {
 	Choices           []string
 	Repeatable        bool
 	Incidental        bool // it cannot change any value of the result
+	OfImages          bool // it needs voxels with neighbours, which curves do not have
 	Source            Source
 	Typed             []string // each value as the user gave it
 }
@@ -115,6 +116,12 @@ func (o *Option[T]) Default(text string) *Option[T] {
 // AsIncidental marks an option that cannot change any value of the result, so that shards may differ in it.
 func (o *Option[T]) AsIncidental() *Option[T] {
 	o.Incidental = true
+	return o
+}
+
+// ForImages marks an option that needs voxels with neighbours.
+func (o *Option[T]) ForImages() *Option[T] {
+	o.OfImages = true
 	return o
 }
 

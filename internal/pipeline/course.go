@@ -52,7 +52,7 @@ type Solver struct {
 	VoxelBytes, ThreadBytes int
 }
 
-// Output is where a course that goes all the way ends.
+// Output is where a course that goes all the way ends. The zero value leaves the maps in memory.
 type Output struct {
 	Claim   func() (*result.Folder, error) // the caller commits and releases the folder
 	Memory  *option.Option[int64]
@@ -87,7 +87,10 @@ type Course struct {
 func (c *Course) Follow(ctx context.Context) error {
 	stages := []func(context.Context) error{c.open, c.reserve, c.describe, c.prepare, c.build}
 	if c.Output != nil {
-		stages = append(stages, c.fit, c.judge, c.write)
+		stages = append(stages, c.fit, c.judge)
+	}
+	if c.Output != nil && c.Output.Claim != nil {
+		stages = append(stages, c.write)
 	}
 	for _, stage := range stages {
 		if err := stage(ctx); err != nil {
@@ -122,7 +125,7 @@ func (c *Course) open(ctx context.Context) error {
 
 // reserve claims the output folder and the memory, before any long step.
 func (c *Course) reserve(context.Context) (err error) {
-	if c.Output == nil {
+	if c.Output == nil || c.Output.Claim == nil {
 		return nil
 	}
 	if c.folder, err = c.Output.Claim(); err != nil {
@@ -166,6 +169,10 @@ func (c *Course) prepare(context.Context) (err error) {
 
 func (c *Course) build(ctx context.Context) (err error) {
 	c.Plan, err = c.Analysis.Build(ctx, c.Input, &c.Run)
+	if err == nil && c.Input.Unrelated && c.Plan.Coupled != "" {
+		err = fault.New("with these options the model has %s, which needs an image, and %s has only curves", c.Plan.Coupled, c.Input.Path).
+			Hint("leave out the option that brings it, or give the parameters a --prior")
+	}
 	return err
 }
 
@@ -200,10 +207,7 @@ func (c *Course) write(ctx context.Context) error {
 		}
 	}
 	for _, mask := range c.Journal.Masks {
-		m := result.Labels(mask.Name, mask.Values)
-		if m.Shared = true; mask.Graded {
-			m = result.Map{Name: m.Name, Shared: true, Volumes: [][]float32{finite(mask.Values)}}
-		}
+		m := mapOf(mask)
 		if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: voxel.All(grid.Voxels())}, []result.Map{m}); err != nil {
 			return err
 		}
@@ -212,6 +216,31 @@ func (c *Course) write(ctx context.Context) error {
 		return nil
 	}
 	return c.whole().WriteOnAnatomy(ctx, pool, c.folder, &c.Run)
+}
+
+func mapOf(mask journal.Mask) result.Map {
+	m := result.Labels(mask.Name, mask.Values)
+	if mask.Graded {
+		m = result.Volume(mask.Name, "", finite(mask.Values))
+	}
+	m.Shared = true
+	return m
+}
+
+// Maps gives those of a fit in one pass, each with a value for every voxel of the grid.
+func (c *Course) Maps() []result.Map {
+	maps := slices.Clone(c.maps)
+	for i, m := range maps {
+		maps[i].Volumes = make([][]float32, len(m.Volumes))
+		for t, values := range m.Volumes {
+			maps[i].Volumes[t] = make([]float32, c.Input.Grid.Voxels())
+			c.fitted.Scatter(maps[i].Volumes[t], values)
+		}
+	}
+	for _, mask := range c.Journal.Masks {
+		maps = append(maps, mapOf(mask))
+	}
+	return maps
 }
 
 // finite has 0 where a map has no value, as all outputs do.

@@ -20,9 +20,12 @@ func (c *Course) fit(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	size, err := c.room.passSize(c.Input, hi-lo, c.Plan.Coupled, solver, &c.Pool)
-	if err != nil {
-		return err
+	size, scratch := hi-lo, ""
+	if c.folder != nil {
+		scratch = c.folder.Scratch()
+		if size, err = c.room.passSize(c.Input, size, c.Plan.Coupled, solver, &c.Pool); err != nil {
+			return err
+		}
 	}
 	run := &c.Run
 	c.fitted, run.Passes = index[lo:hi], (hi-lo+size-1)/size
@@ -32,7 +35,7 @@ func (c *Course) fit(ctx context.Context) error {
 		}
 	}
 	pass := 0
-	err = c.Input.InParts(lo, hi, size, c.folder.Scratch(), func(part *voxel.Series) (err error) {
+	err = c.Input.InParts(lo, hi, size, scratch, func(part *voxel.Series) (err error) {
 		began, pool := time.Now(), c.Pool
 		defer func() { run.Seconds.Fit += time.Since(began).Seconds() }()
 		if c.collector == nil {

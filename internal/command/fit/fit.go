@@ -32,6 +32,7 @@ type Command struct {
 	save, more         *option.Option[[]string]
 	inference          inference.Options
 	prepare            prepare.Options
+	curves             *dataset.Curves // in place of --data, or nil
 	// Depends lists further files that the result is made from, each with the name of its option.
 	Depends []journal.File
 }
@@ -89,6 +90,9 @@ func (f *Command) Run(ctx context.Context, env command.Env) error {
 
 // Open opens the series, which may have several parts.
 func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error) {
+	if f.curves != nil {
+		return dataset.FromCurves(ctx, log, "the data", *f.curves)
+	}
 	if err := option.Require(f.Model, f.Data, f.Output); err != nil {
 		return nil, err
 	}
@@ -110,6 +114,11 @@ func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 func (f *Command) Describe(in *family.Input) error {
 	if f.Dialect != nil {
 		f.Dialect.Annotate(in)
+	}
+	for _, o := range f.Set.Options {
+		if info := o.Describe(); in.Unrelated && info.OfImages && info.Given() {
+			return fault.New("--%s needs an image, and %s has only curves", info.Name, in.Path).Hint("leave it out")
+		}
 	}
 	for _, file := range f.Depends {
 		in.Record(file.Option, file.Path)

@@ -24,7 +24,7 @@ func (in *Input) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
 	case o.Value == NoSidecar:
 	case o.Known():
 		s, err = bids.ReadSidecars(o.Value)
-	default:
+	case in.Parts != nil:
 		pieces := make([]bids.Piece, len(in.Parts))
 		for i := 0; i < len(pieces) && err == nil; i++ {
 			pieces[i].At = in.Parts[i].At
@@ -43,7 +43,7 @@ func (in *Input) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
 
 // SidecarOf reads those of a secondary image, unless the option says to read none.
 func (in *Input) SidecarOf(o *option.Option[string], image string) (s bids.Sidecar, err error) {
-	if o.Value != NoSidecar {
+	if o.Value != NoSidecar && !in.InMemory(image) {
 		s, err = bids.ReadSidecar(image)
 	}
 	for _, file := range s.Files {

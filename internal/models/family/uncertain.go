@@ -14,7 +14,7 @@ import (
 // SuggestVariance offers the var_ map that belongs to a mean_ map of an output folder.
 func (in *Input) SuggestVariance(variance *option.Option[option.Field], mean string) {
 	path, err := filepath.EvalSymlinks(mean)
-	if !in.FullVariance || variance.Known() || mean == "" || err != nil {
+	if !in.FullVariance || variance.Known() || mean == "" || in.InMemory(mean) || err != nil {
 		return
 	}
 	saved, err := result.Open(filepath.Dir(path))

@@ -88,7 +88,7 @@ func declare(set *option.Set) family.Steps {
 		saturation: option.Add(set, "saturation", option.Switch, "the preparation is a saturation, and not an inversion").Default("false"),
 		signed:     option.Add(set, "signed", option.Switch, "the data are real, and not magnitudes (default: if they have negative values)"),
 		angle:      option.Add(set, "fa", option.Number(0.1, 80).As("DEGREES"), "flip angle, if the readout is Look-Locker"),
-		slicedt:    option.Add(set, "slicedt", option.Seconds(0, 1), "how much later each slice is read than the one before").Default("0"),
+		slicedt:    option.Add(set, "slicedt", option.Seconds(0, 1), "how much later each slice is read than the one before").Default("0").ForImages(),
 		sidecar:    family.DeclareSidecar(set),
 	}
 	return family.Steps{Build: o.build}

@@ -51,7 +51,7 @@ func declare(set, rest *option.Set) (o Options) {
 	o.images = option.Add(set, "prior-image", option.ByName(option.File), "map of a parameter's prior mean; --prior gives the SD")
 	o.fixed = option.Add(set, "fix", option.ByName(option.AnyField), "hold a parameter at a number or a map")
 	o.ard = option.Add(set, "ard", names, "automatic relevance determination (ARD): shrink a parameter to 0 wherever the data do not need it")
-	o.spatial = option.Add(set, "spatial", names, "give a parameter a spatial prior, which smooths its map by an amount that is learned from the data")
+	o.spatial = option.Add(set, "spatial", names, "give a parameter a spatial prior, which smooths its map by an amount that is learned from the data").ForImages()
 	o.dims = option.Add(set, "spatial-dims", option.Integer(2, 3), "2 keeps spatial priors within slices").Default("3")
 	o.spatialPrior = option.Add(set, "spatial-prior", option.Choice("edges", "gaussian"),
 		"edges keeps lesions and the borders of tissues; gaussian smooths across them").Default("edges")

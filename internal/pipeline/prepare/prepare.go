@@ -47,7 +47,7 @@ func Declare(set *option.Set) Options {
 			"rigid corrects motion; auto does so if the head moved enough to matter (default: auto for label and control series, or else none)"),
 		outliers: option.Add(set, "outliers", option.Choice(drop, keep),
 			"drop leaves out volumes that are spoilt, as by motion or a spike; keep fits them all (default: drop for ASL with repeats and for DCE, or else keep)"),
-		Anatomy: option.Add(set, "anat", option.File, "an anatomical image of the same head; masks and maps on its grid are registered to the series"),
+		Anatomy: option.Add(set, "anat", option.File, "an anatomical image of the same head; masks and maps on its grid are registered to the series").ForImages(),
 	}
 }
 
@@ -64,7 +64,10 @@ type Means struct {
 
 // Place corrects motion, and aligns any anatomical image. It comes before the mask, which may be on that image.
 func (o Options) Place(in *family.Input, steps family.Steps, means Means, run *result.Run) error {
-	if in.Design.Subtracted {
+	if in.Unrelated && o.motion.Known() && o.motion.Value != never {
+		return fault.New("--motion needs an image, and %s has only curves", in.Path).Hint("leave it out")
+	}
+	if in.Design.Subtracted && !in.Unrelated {
 		o.motion.Fallback(ifMoved)
 	}
 	o.motion.Fallback(never)

@@ -29,7 +29,7 @@ func declareCalibration(set *option.Set) calibrationOptions {
 		blood:  option.Add(set, "m0-blood", option.Positive, "M0 of blood, if it is known from elsewhere"),
 		tr:     option.Add(set, "m0-tr", option.Seconds(0.1, 100), "repetition time (TR) of M0, to correct its incomplete recovery"),
 		scale:  option.Add(set, "m0-scale", option.Positive, "factor that puts M0 on the scale of the series").Default("1"),
-		smooth: option.Add(set, "m0-smooth", option.Number(0, 50).As("MM"), "FWHM with which M0 is smoothed").Default("0"),
+		smooth: option.Add(set, "m0-smooth", option.Number(0, 50).As("MM"), "FWHM with which M0 is smoothed").Default("0").ForImages(),
 		region: option.Add(set, "m0-region", option.File, "take one M0 from this mask of a reference region (ROI), not voxel by voxel"),
 		regionTissue: option.Add(set, "m0-region-tissue", option.Choice("csf", "wm", "gm"),
 			"what the reference region holds").Default("csf"),
@@ -37,7 +37,7 @@ func declareCalibration(set *option.Set) calibrationOptions {
 		m0TE: option.Add(set, "m0-te", option.Seconds(0, 0.5), "echo time of M0, if it differs from --te"),
 		alpha: option.Add(set, "alpha", option.Number(0.05, 1),
 			"labelling efficiency (default: by labelling and background suppression)"),
-		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0, or else from the series").Default("false"),
+		autoMask: option.Add(set, "auto-mask", option.Switch, "fit only within a brain mask that is made from M0, or else from the series").Default("false").ForImages(),
 	}
 }
 

@@ -38,7 +38,7 @@ func (d *draft) remark(format string, args ...any) {
 func (o *options) askForMissing(in *family.Input, context []bids.VolumeType) error {
 	isASL := o.metadata.Get("ArterialSpinLabelingType").Exists()
 	unordered := context == nil && !o.iaf.Given() && !o.encoded() && in.Volumes > 1
-	if o.metadata.Files == nil || in.Simulated() || o.delays().Known() && o.tau.Known() && (!isASL || !unordered) {
+	if o.metadata.Files == nil || in.Parts == nil || o.delays().Known() && o.tau.Known() && (!isASL || !unordered) {
 		return nil
 	}
 	var d draft

@@ -27,7 +27,10 @@ func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
 		}
 		return volumes
 	}
-	if kind.Is("Separate") || !kind.Exists() && o.metadata.Files != nil && numbered(bids.M0Scan) == nil {
+	if kind.Is("Separate") && in.Parts == nil {
+		return fault.New("%s: M0Type is Separate, and curves have no M0 image beside them", kind.File).Hint("give --m0")
+	}
+	if kind.Is("Separate") || !kind.Exists() && in.Parts != nil && o.metadata.Files != nil && numbered(bids.M0Scan) == nil {
 		switch path, err := bids.FindM0(in.Parts[0].Path, o.metadata); {
 		case err == nil && kind.Exists():
 			c.m0.Suggest(option.Field{File: path}, family.SourceOf(kind))

@@ -36,7 +36,7 @@ func (o *options) readContexts(in *family.Input) ([]bids.VolumeType, error) {
 	if o.context.Known() {
 		return o.readContext(in, o.context.Value, in.Path, in.Volumes)
 	}
-	if in.Simulated() || o.sidecar.Value == family.NoSidecar {
+	if in.Parts == nil || o.sidecar.Value == family.NoSidecar {
 		return nil, nil
 	}
 	all, lacking := make([]bids.VolumeType, in.Volumes), 0
@@ -82,7 +82,7 @@ func (o *options) readContext(in *family.Input, path, image string, volumes int)
 
 // checkName heeds what the name of an image, or of its series, says of it.
 func (o *options) checkName(in *family.Input, context []bids.VolumeType) error {
-	if in.Simulated() || o.sidecar.Value == family.NoSidecar {
+	if in.Parts == nil || o.sidecar.Value == family.NoSidecar {
 		return nil
 	}
 	if context == nil && in.Volumes <= 2 && o.metadata.NamedM0() && !o.delays().Given() {

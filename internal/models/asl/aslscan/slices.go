@@ -27,13 +27,13 @@ const maxReadout = 5
 
 func declareSlices(set *option.Set) sliceOptions {
 	return sliceOptions{
-		slicedt: option.Add(set, "slicedt", option.Seconds(0, 0.5), "time from one slice to the next"),
-		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt"),
+		slicedt: option.Add(set, "slicedt", option.Seconds(0, 0.5), "time from one slice to the next").ForImages(),
+		band:    option.Add(set, "sliceband", option.Integer(1, 10000), "slices in each band of a multiband readout, for --slicedt").ForImages(),
 		timing:  option.Add(set, "slice-times", option.List(option.Seconds(-maxReadout, maxReadout)), "time that each slice adds to the delay, instead of --slicedt"),
 		offsets: option.Add(set, "slice-time-map", option.File, "map of the time that each voxel's slice adds to the delay, for data that have been resampled"),
 		tiMap:   option.Add(set, "ti-map", option.File, "image of each voxel's own TIs, with a volume for each --ti; in a voxel, all must differ from --ti by the same amount"),
 		axis: option.Add(set, "slice-axis", option.Choice("i", "j", "k", "i-", "j-", "k-"),
-			"axis of the slices; a minus sign means that they are counted from its far end").Default("k"),
+			"axis of the slices; a minus sign means that they are counted from its far end").Default("k").ForImages(),
 	}
 }
 

@@ -1,0 +1,48 @@
+package fit
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/sched"
+)
+
+// Estimates is the result of a fit in memory.
+type Estimates struct {
+	// Maps are those of an output folder, among them status. Each volume has a value for every curve.
+	Maps []result.Map
+	// Run has the parameters, the choices, the counts of each status and the warnings.
+	Run result.Run
+}
+
+// FitCurves is Run for a series in memory. It writes and prints nothing, and reads only the files that options
+// name. A Command serves one fit, since a fit settles its options.
+func (f *Command) FitCurves(ctx context.Context, curves dataset.Curves) (e Estimates, err error) {
+	unused := []option.Declared{f.Data, f.more, f.order, f.Output, f.Uncompressed, f.Overwrite, f.Report, f.Shard, f.Memory}
+	if err := fault.First(option.Require(f.Model), option.Unused("on curves in memory", unused...)); err != nil {
+		return e, err
+	}
+	f.curves = &curves
+	f.Threads.Fallback(host.Threads())
+	p := pipeline.Course{
+		Analysis: f, Pool: sched.Pool{Threads: f.Threads.Value}, Mask: f.Mask.Value, Run: result.Run{Started: time.Now()},
+		Budget: math.MaxInt64, Spare: math.MaxInt64, Output: &pipeline.Output{},
+	}
+	defer p.Close()
+	err = sched.Guard(func() error {
+		if err := p.Follow(ctx); err != nil {
+			return err
+		}
+		e = Estimates{Maps: p.Maps(), Run: p.Run}
+		e.Run.Warnings = p.Journal.Warnings
+		return e.Run.Identify(f.Set, p.Journal)
+	})
+	return e, err
+}
