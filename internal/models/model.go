@@ -114,6 +114,15 @@ type Measurement struct {
 	Excluded bool       // it takes no part in the fit
 }
 
+// Residual is the data less the signal. It is 0 where a measurement that takes no part is not finite.
+func (m Measurement) Residual() expr.Value {
+	r := m.Data.Sub(m.Signal)
+	if m.Excluded {
+		return expr.If(r.Abs().Below(math.MaxFloat32), r, r.Graph().Const(0))
+	}
+	return r
+}
+
 // Input is a variable that takes its value from a map.
 type Input struct {
 	Variable expr.Value

@@ -83,7 +83,11 @@ func FitMaps(fit *vb.Result, save Save, timeStep float64) []result.Map {
 	if slices.Contains(save, saveIterations) {
 		maps = append(maps, result.Volume("iterations", "", fit.Iterations))
 	}
-	return append(maps, StatusMap(fit.Status))
+	maps = append(maps, StatusMap(fit.Status))
+	if fit.Best != nil {
+		maps = append(maps, result.Volume("best", "", fit.Best), result.Map{Name: "probability", Volumes: fit.Probability, Series: true})
+	}
+	return maps
 }
 
 // StatusMap is the map called status.
@@ -129,11 +133,6 @@ func mvn(fit *vb.Result) [][]float32 {
 		volumes = append(volumes, e.Mean)
 	}
 	return append(volumes, perVoxel(fit, func(int) float64 { return 1 }))
-}
-
-// ChoiceMaps are those of a comparison of models.
-func ChoiceMaps(c vb.Choice) []result.Map {
-	return []result.Map{result.Volume("best", "", c.Best), {Name: "probability", Volumes: c.Probability, Series: true}}
 }
 
 // ListEstimates lists in run what a fit estimates.

@@ -10,24 +10,16 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/vbimage/vbimage/internal/expr"
-	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
-	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// Fitted is the candidates of a fit, each with its engine.
-type Fitted struct {
-	Models  []*models.Model
-	Engines []family.Engine
-	Kernels lanes.Set
-}
-
 // JudgeMisfit fits a sample of the voxels, and warns if their residuals share a large pattern.
-func JudgeMisfit(ctx context.Context, in *family.Input, f Fitted, j family.Judgement, pool sched.Pool, run *result.Run) error {
+func JudgeMisfit(ctx context.Context, in *family.Input, model *models.Model, fitter *fit.Fitter, j family.Judgement, pool sched.Pool, run *result.Run) error {
 	const (
 		sampled, fewest = 400, 16
 		usualMisfit     = 0.1
@@ -39,15 +31,15 @@ func JudgeMisfit(ctx context.Context, in *family.Input, f Fitted, j family.Judge
 	}
 	stride := len(survey.Index)/sampled | 1
 	sample := survey.Subset(func(v int) bool { return v%stride == 0 })
-	fit, err := f.curves(ctx, sample, pool)
+	signals, err := fitter.Signals(ctx, sample, pool)
 	if err != nil {
 		return err
 	}
-	p := sharedPattern(f.Models[0], sample, fit, j.Changes)
+	p := sharedPattern(model, sample, signals, j.Changes)
 	if !(p.signal > 0) {
 		return nil
 	}
-	if !slices.ContainsFunc(f.Models, func(m *models.Model) bool { return m.Param(j.Lacking.Name) != nil }) {
+	if !slices.ContainsFunc(model.Candidates(), func(m *models.Model) bool { return m.Param(j.Lacking.Name) != nil }) {
 		j.Causes = j.Lacking.Cause + j.Causes
 	}
 	share := math.Round(1000*p.size/p.signal) / 1000
@@ -56,35 +48,6 @@ func JudgeMisfit(ctx context.Context, in *family.Input, f Fitted, j family.Judge
 			100*share, p.worst+1, cmp.Or(j.Causes, usualCauses))
 	}
 	return nil
-}
-
-// curves gives the best candidate's signal in each voxel, or nil where there is no estimate.
-func (f Fitted) curves(ctx context.Context, sample *voxel.Series, pool sched.Pool) ([][]float64, error) {
-	fits, signals := make([]*vb.Result, len(f.Models)), make([]voxel.Series, len(f.Models))
-	for i, m := range f.Models {
-		var err error
-		fit := f.Engines[i].Fit
-		if quick, ok := f.Engines[i].(*vb.Engine); ok {
-			fit = quick.Modes
-		}
-		if fits[i], err = fit(ctx, sample, pool); err != nil {
-			return nil, err
-		}
-		var means [][]float32
-		for _, e := range fits[i].Params {
-			means = append(means, e.Mean)
-		}
-		if signals[i].Volumes, err = m.Predict(ctx, sample, means, f.Kernels, pool); err != nil {
-			return nil, err
-		}
-	}
-	curves := make([][]float64, len(sample.Index))
-	for v, best := range vb.Choose(fits).Best {
-		if best > 0 {
-			curves[v] = signals[int(best)-1].Curve(v)
-		}
-	}
-	return curves, nil
 }
 
 // pattern is the mean residual of the voxels, with repeats averaged.

@@ -45,10 +45,10 @@ func (d doubt) carry(result *Result, estimates []Estimate) {
 			continue
 		}
 		for i, w := range d.quantities {
-			estimates[i].Variance[v] = finite32(float64(estimates[i].Variance[v]) + w.values[v]*w.values[v])
+			estimates[i].Variance[v] = Finite32(float64(estimates[i].Variance[v]) + w.values[v]*w.values[v])
 			for j := 0; j <= i && i < len(result.Params) && result.Covariance != nil; j++ {
 				entry := &result.Covariance[i*(i+1)/2+j][v]
-				*entry = finite32(float64(*entry) + w.values[v]*d.quantities[j].values[v])
+				*entry = Finite32(float64(*entry) + w.values[v]*d.quantities[j].values[v])
 			}
 		}
 	}

@@ -10,9 +10,9 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// fewSpare is the most measurements beyond the unknowns with which a voxel's own estimate of the
+// FewSpare is the most measurements beyond the unknowns with which a voxel's own estimate of the
 // noise SD is off by over a quarter, as a rule.
-const fewSpare = 6
+const FewSpare = 6
 
 // pooledNoise is a Gamma prior of the noise precision that is learned from the image. It counts as so
 // many further residuals with some variance, and serves the full variance alone.
@@ -22,7 +22,7 @@ type pooledNoise struct {
 }
 
 func (e *Engine) newPooledNoise() *pooledNoise {
-	if e.options.Noise.Prior != nil || e.spare() > fewSpare || len(e.state.weights) > 1 {
+	if e.options.Noise.Prior != nil || e.spare() > FewSpare || len(e.state.weights) > 1 {
 		return nil
 	}
 	return &pooledNoise{freedomIn: e.Input(), varianceIn: e.Input()}

@@ -123,7 +123,7 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 	}
 	result := &Result{FreeEnergy: column(q.freeEnergy)}
 	if !q.Implausible.Is(0) {
-		result.implausible = column(q.Implausible)
+		result.Implausible = column(q.Implausible)
 	}
 	for i, p := range q.Params {
 		result.Params = append(result.Params, estimate(p.Quantity))
@@ -153,7 +153,7 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 			result.Fit = append(result.Fit, column(m.Signal))
 		}
 		if keep.Residuals {
-			result.Residuals = append(result.Residuals, column(residual(m)))
+			result.Residuals = append(result.Residuals, column(m.Residual()))
 		}
 	}
 	for _, e := range q.Extras {
@@ -166,15 +166,6 @@ func (q posterior) layout(keep Keep, column func(expr.Value) []float32) *Result 
 		}
 	}
 	return result
-}
-
-// residual is 0 where a measurement that takes no part is not finite.
-func residual(m models.Measurement) expr.Value {
-	r := m.Data.Sub(m.Signal)
-	if m.Excluded {
-		return expr.If(r.Abs().Below(math.MaxFloat32), r, r.Graph().Const(0))
-	}
-	return r
 }
 
 // newResult allocates a Result, and lists its slices in the order of the columns.

@@ -49,7 +49,11 @@ type Result struct {
 	Covariance     [][]float32 // of Params: the lower triangle, row by row
 	Extras         []Extra
 
-	implausible []float32 // the model's condition, if it has one
+	Implausible []float32 // the model's condition, if it has one
+
+	// After a choice among models.
+	Best        []float32   // from 1; 0 where the models cannot be compared
+	Probability [][]float32 // by model
 }
 
 // Extra holds the values of a model's extra map.

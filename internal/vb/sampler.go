@@ -194,15 +194,16 @@ func (s *sampler) summarise(v int32, lane int) (settled bool) {
 		}
 		logEvidence -= math.Log(max(distuv.UnitNormal.CDF(hi)-distuv.UnitNormal.CDF(lo), math.SmallestNonzeroFloat64))
 	}
-	s.result.LogEvidence[v], s.result.KHat[v] = finite32(logEvidence), finite32(khat)
+	s.result.LogEvidence[v], s.result.KHat[v] = Finite32(logEvidence), Finite32(khat)
 	for i, values := range s.values {
 		lower, upper := s.smoother.Interval(values.of(lane), 0.95)
-		s.estimates[i].Lower[v], s.estimates[i].Upper[v] = finite32(lower), finite32(upper)
+		s.estimates[i].Lower[v], s.estimates[i].Upper[v] = Finite32(lower), Finite32(upper)
 	}
 	return true
 }
 
-func finite32(x float64) float32 {
+// Finite32 is the nearest finite float32, or 0 for NaN.
+func Finite32(x float64) float32 {
 	if math.IsNaN(x) {
 		return 0
 	}

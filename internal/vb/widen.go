@@ -120,7 +120,7 @@ func (w *widener) runUntil(t *team, left int) {
 		t.owing[lane] = false
 		for q, sum := range t.sums {
 			if variance, kept := sum[lane]/t.total[lane], &w.found[q][int(t.voxels[lane])-w.first]; variance > float64(*kept) {
-				*kept = finite32(variance)
+				*kept = Finite32(variance)
 			}
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
@@ -72,16 +73,14 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	}
 	defer folder.Release()
 
-	choice := vb.Choose(fits)
-	if !slices.ContainsFunc(saved, func(s *pipeline.SavedFit) bool { return string(s.Run.Options["variance"].Value) != `"full"` }) {
-		choice.Widen(fits)
-	}
+	plain := slices.ContainsFunc(saved, func(s *pipeline.SavedFit) bool { return string(s.Run.Options["variance"].Value) != `"full"` })
+	winners := fit.Choose(fits, !plain)
 	for _, dir := range env.Args {
 		run.Choices = append(run.Choices, result.Choice{Name: dir})
 	}
 	run.Shape, run.Volumes = saved[0].Grid.Shape, saved[0].Run.Volumes
-	pipeline.ListEstimates(run, choice.Winner)
-	maps := append(pipeline.FitMaps(choice.Winner, nil, 0), pipeline.ChoiceMaps(choice)...)
+	pipeline.ListEstimates(run, winners)
+	maps := pipeline.FitMaps(winners, nil, 0)
 	if err := pipeline.Judge(run, maps, nil, log); err != nil {
 		return err
 	}
@@ -128,8 +127,8 @@ func checkComparable(a, b *pipeline.SavedFit) error {
 // dropClashes leaves out of the winners' maps what means different things in different fits.
 func dropClashes(log *journal.Journal, fits []*vb.Result) {
 	units, clashes := map[string]string{}, map[string]bool{}
-	for _, fit := range fits {
-		for _, e := range fit.Params {
+	for _, r := range fits {
+		for _, e := range r.Params {
 			if unit, seen := units[e.Name]; seen && unit != e.Unit {
 				clashes[e.Name] = true
 				log.Warn("%s has different units in the fits, so the winners' maps leave it out; read it from each fit's own folder", e.Name)
@@ -137,7 +136,7 @@ func dropClashes(log *journal.Journal, fits []*vb.Result) {
 			units[e.Name] = e.Unit
 		}
 	}
-	for _, fit := range fits {
-		fit.Params = slices.DeleteFunc(fit.Params, func(e vb.Estimate) bool { return clashes[e.Name] })
+	for _, r := range fits {
+		r.Params = slices.DeleteFunc(r.Params, func(e vb.Estimate) bool { return clashes[e.Name] })
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/catalog"
@@ -19,7 +20,6 @@ import (
 	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
-	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -170,60 +170,28 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 		return p, err
 	}
 	options.Keep = pipeline.Save(f.save.Value).Keep()
-	if len(candidates) > 1 {
-		if options.Keep.Covariance {
-			return p, fault.New("--save mvn needs one model, since the winners have different parameters").Hint("leave it out, or choose one model")
-		}
-		for _, m := range candidates {
-			run.Choices = append(run.Choices, result.Choice{Name: m.Name})
-		}
+	options.Sample = in.Sample
+	fitter, err := fit.New(model, options)
+	if err != nil {
+		return p, err
 	}
-	run.Kernels, run.Measured = options.Kernels.String(), model.Fingerprint()
+	for i := 0; len(candidates) > 1 && i < len(candidates); i++ {
+		run.Choices = append(run.Choices, result.Choice{Name: candidates[i].Name})
+	}
+	run.Kernels, run.Measured = fitter.Kernels().String(), model.Fingerprint()
 	if inference.HasSpatial(candidates) {
 		p.Coupled = "a spatial prior"
 	}
 	p.Compile = func() pipeline.Solver {
-		var engines []family.Engine
-		for _, m := range candidates {
-			if rotated := vb.NewRotated(m, options); rotated != nil {
-				engines = append(engines, rotated)
-			} else if engine := vb.New(m, options); engine.PoolsNoise() {
-				engines = append(engines, &pooling{Engine: engine, in: in})
-			} else {
-				engines = append(engines, engine)
-			}
-		}
-		s := f.solver(in, engines...)
+		fitter.Compile()
+		s := f.solver(in, fitter)
 		s.Judge = func(ctx context.Context, pool sched.Pool, run *result.Run) error {
-			return pipeline.JudgeMisfit(ctx, in, pipeline.Fitted{Models: candidates, Engines: engines, Kernels: options.Kernels}, chosen.Judgement, pool, run)
+			return pipeline.JudgeMisfit(ctx, in, model, fitter, chosen.Judgement, pool, run)
 		}
 		s.VoxelBytes *= 2 // for the maps that are made from the results, such as std_ and the winners'
 		return s
 	}
 	return p, nil
-}
-
-// pooling is an engine that learns the noise before its first fit, from a sample that is the same in
-// every shard and pass.
-type pooling struct {
-	*vb.Engine
-	in      *family.Input
-	learned bool
-}
-
-func (p *pooling) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*vb.Result, error) {
-	const voxels = 4000
-	if !p.learned {
-		sample, err := p.in.Sample(voxels)
-		if err == nil {
-			err = p.LearnNoise(ctx, sample, pool)
-		}
-		if err != nil {
-			return nil, err
-		}
-		p.learned = true
-	}
-	return p.Engine.Fit(ctx, series, pool)
 }
 
 // buildFitter is Build for a family with a fitter of its own.
@@ -237,37 +205,24 @@ func (f *Command) buildFitter(in *family.Input, run *result.Run) (pipeline.Plan,
 	return pipeline.Plan{Compile: func() pipeline.Solver { return f.solver(in, fitter) }}, err
 }
 
-// solver gives each voxel the best of the engines' fits.
-func (f *Command) solver(in *family.Input, engines ...family.Engine) (s pipeline.Solver) {
-	for _, engine := range engines {
-		voxel, thread := engine.Bytes()
-		s.VoxelBytes, s.ThreadBytes = s.VoxelBytes+voxel, max(s.ThreadBytes, thread)
-	}
-	s.Fit = func(ctx context.Context, series *voxel.Series, pool sched.Pool, run *result.Run) (maps []result.Map, err error) {
-		fits := make([]*vb.Result, len(engines))
-		for i, engine := range engines {
-			if fits[i], err = engine.Fit(ctx, series, pool); err != nil {
-				return nil, err
-			}
+// solver turns an engine's estimates into maps.
+func (f *Command) solver(in *family.Input, engine family.Engine) (s pipeline.Solver) {
+	s.VoxelBytes, s.ThreadBytes = engine.Bytes()
+	s.Fit = func(ctx context.Context, series *voxel.Series, pool sched.Pool, run *result.Run) ([]result.Map, error) {
+		estimates, err := engine.Fit(ctx, series, pool)
+		if err != nil {
+			return nil, err
 		}
-		fit := fits[0]
-		if len(fits) > 1 {
-			choice := vb.Choose(fits)
-			if in.FullVariance {
-				choice.Widen(fits)
-			}
-			fit, maps = choice.Winner, pipeline.ChoiceMaps(choice)
-		}
-		pipeline.ListEstimates(run, fit)
-		if fit.Unsettled {
+		pipeline.ListEstimates(run, estimates)
+		if estimates.Unsettled {
 			in.Warn("the spatial prior had not settled after its last round, so the maps and the amount of smoothing are not final; compare them with a fit without it")
 		}
-		maps = append(pipeline.FitMaps(fit, f.save.Value, in.TimeStep), maps...)
+		maps := pipeline.FitMaps(estimates, f.save.Value, in.TimeStep)
 		if f.Dialect == nil {
 			return maps, nil
 		}
-		names := make([]string, len(fit.Params))
-		for i, param := range fit.Params {
+		names := make([]string, len(estimates.Params))
+		for i, param := range estimates.Params {
 			names[i] = param.Name
 		}
 		return f.Dialect.Maps(names, maps, series.Index)

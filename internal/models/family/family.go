@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/nifti"
@@ -38,10 +39,10 @@ type Steps struct {
 	Build   func(*Input) (*models.Model, error)
 	// NewFitter takes the place of Build in a family with its own mathematics. Of the engine's options
 	// it is given MaxIterations, Noise.Prior and Keep.Residuals. It must leave out the Excluded volumes.
-	NewFitter func(*Input, vb.Options) (Fitter, error)
+	NewFitter func(*Input, fit.Options) (Fitter, error)
 }
 
-// Engine fits voxels, as a vb.Engine does.
+// Engine fits voxels, as a fit.Fitter does.
 type Engine interface {
 	// Bytes is the memory that Fit needs for each voxel and for each thread.
 	Bytes() (voxel, thread int)

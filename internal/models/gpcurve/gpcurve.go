@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -37,7 +38,7 @@ var Family = family.Family{
 	},
 	Declare: func(set *option.Set) family.Steps {
 		delt, file := family.DeclareDelt(set), family.DeclareTimes(set)
-		return family.Steps{NewFitter: func(in *family.Input, options vb.Options) (family.Fitter, error) {
+		return family.Steps{NewFitter: func(in *family.Input, options fit.Options) (family.Fitter, error) {
 			if err := option.Exclusive(delt, file); err != nil {
 				return nil, err
 			}
@@ -85,7 +86,7 @@ type fitter struct {
 	residuals bool
 }
 
-func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, error) {
+func newFitter(times []float64, excluded []int, options fit.Options) (*fitter, error) {
 	f := &fitter{times: times, volumes: len(times), residuals: options.Keep.Residuals}
 	smooth := &gp.Smooth{At: times, WithIntercept: true, MostAtShortest: 0.5}
 	for t, time := range times {
@@ -116,7 +117,7 @@ func newFitter(times []float64, excluded []int, options vb.Options) (*fitter, er
 		smooth.Lengths = append(smooth.Lengths, length)
 	}
 	f.model = gp.New(gp.Design{
-		Rows: len(f.counted), Smooth: smooth, MaxSweeps: options.MaxIterations, Engine: &gp.EnginePriors{Noise: options.Noise.Prior},
+		Rows: len(f.counted), Smooth: smooth, MaxSweeps: cmp.Or(options.MaxIterations, fit.DefaultMaxIterations), Engine: &gp.EnginePriors{Noise: options.Noise.Prior},
 	})
 	return f, nil
 }
@@ -180,11 +181,11 @@ func (f *fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 
 // missesSignal reports whether a voxel's residuals are correlated. A signal that is much faster than
 // the shortest length scale does not draw the fit towards that one: it passes for noise about a flat line.
-func (f *fitter) missesSignal(series *voxel.Series, fit [][]float32, v int, noise float32, left []float64) bool {
+func (f *fitter) missesSignal(series *voxel.Series, signal [][]float32, v int, noise float32, left []float64) bool {
 	// Any period gives a positive correlation at one of these lags. Negative ones come from fitting itself.
 	const lags, standardErrors = 8, 4.5
 	for i, t := range f.counted {
-		left[i] = float64(series.Volumes[t][v]) - float64(fit[t][v])
+		left[i] = float64(series.Volumes[t][v]) - float64(signal[t][v])
 	}
 	for lag := 1; lag <= lags && lag < len(left); lag++ {
 		if pairs := len(left) - lag; floats.Dot(left[lag:], left[:pairs]) > standardErrors*float64(noise)*math.Sqrt(float64(pairs)) {

@@ -4,16 +4,13 @@ package inference
 
 import (
 	"slices"
-	"strings"
+	"strconv"
 
-	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/lanes"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/vb"
-	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // Options is the options of the engine, which work with every model.
@@ -60,7 +57,7 @@ func declare(set, rest *option.Set) (o Options) {
 	o.init = option.Add(rest, result.StartOption, option.Folder, "start from the maps of an earlier fit")
 	o.mvn = declareMVN(rest)
 	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000),
-		"the iteration limit: how often the model may be evaluated from each starting point").Default("100")
+		"the iteration limit: how often the model may be evaluated from each starting point").Default(strconv.Itoa(fit.DefaultMaxIterations))
 	o.variance = option.Add(rest, "variance", option.Choice("full", "linear"),
 		"full allows for a nonlinear model and an uncertain noise level; linear is the plain variance of variational Bayes").Default("full")
 	o.refine = option.Add(rest, "refine", option.Switch,
@@ -73,13 +70,13 @@ func declare(set, rest *option.Set) (o Options) {
 func DeclareForFitter(set *option.Set) (o Options) {
 	set.Group("Fit")
 	o.noise.declareCommon(set)
-	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000), "the iteration limit: how many updates may follow each starting point").Default("100")
+	o.maxIterations = option.Add(set, "max-iterations", option.Integer(1, 10000), "the iteration limit: how many updates may follow each starting point").Default(strconv.Itoa(fit.DefaultMaxIterations))
 	return o
 }
 
 // ForFitter gives the options of DeclareForFitter.
-func (o Options) ForFitter() vb.Options {
-	options := vb.Options{MaxIterations: o.maxIterations.Value}
+func (o Options) ForFitter() fit.Options {
+	options := fit.Options{MaxIterations: o.maxIterations.Value}
 	if o.noise.prior.Known() {
 		options.Noise.Prior = &o.noise.prior.Value
 	}
@@ -93,13 +90,10 @@ func (o Options) FullVariance() bool { return o.variance.Value == "full" }
 func (o Options) ExcludeVolumes(in *family.Input) error { return o.noise.exclude.Apply(in) }
 
 // Apply sets the priors of the models, and returns the engine's options.
-func (o Options) Apply(in *family.Input, candidates []*models.Model) (options vb.Options, err error) {
-	options = vb.Options{
-		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value, FullVariance: o.FullVariance(), KeepEdges: o.spatialPrior.Value == "edges",
-		Field: voxel.Lattice{Shape: in.Grid.Shape, Dimensions: o.dims.Value},
-	}
-	if options.Kernels, err = lanes.Choose(); err != nil {
-		return options, err
+func (o Options) Apply(in *family.Input, candidates []*models.Model) (options fit.Options, err error) {
+	options = fit.Options{
+		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value, LinearVariance: !o.FullVariance(),
+		Shape: in.Grid.Shape, WithinSlices: o.dims.Value == 2, GaussianField: o.spatialPrior.Value == "gaussian",
 	}
 	steps := []func(*family.Input, []*models.Model) error{
 		o.setScales, o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check,
@@ -109,27 +103,18 @@ func (o Options) Apply(in *family.Input, candidates []*models.Model) (options vb
 			return options, err
 		}
 	}
-	options.Noise, err = o.noise.apply(in, candidates, options.FullVariance)
+	options.Noise, err = o.noise.apply(in, candidates, o.FullVariance())
 	return options, err
 }
 
 func (o Options) check(_ *family.Input, candidates []*models.Model) error {
-	var missing []string
 	for _, m := range candidates {
-		for _, p := range m.Params {
-			if !p.Prior.SD.Exists() && !p.Fixed.Exists() {
-				missing = append(missing, p.Name)
-			}
+		if err := m.Validate(); err != nil { // before any warning about the noise of a model that cannot be fitted
+			return err
 		}
-	}
-	if missing != nil {
-		return fault.New("no prior for %s", strings.Join(missing, ", ")).Hint("add --prior %s=MEAN:SD for each, or --fix it", missing[0])
 	}
 	if !HasSpatial(candidates) {
 		return option.Unused("without a spatial prior", o.dims)
-	}
-	if len(candidates) > 1 {
-		return fault.New("a spatial prior ties voxels together, so each cannot choose a model of its own").Hint("choose one model")
 	}
 	return nil
 }

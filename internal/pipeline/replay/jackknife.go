@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
@@ -48,7 +49,10 @@ func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool
 		if inference.HasSpatial(a.candidates) {
 			index = saved.Index
 		}
-		engine := vb.New(a.candidates[0], a.options)
+		engine, err := fit.New(a.candidates[0], a.options)
+		if err != nil {
+			return err
+		}
 		results, _ := engine.Bytes()
 		each := 2 * (4*saved.Run.Volumes + results) // with the means that replace a part, and the last fit
 		if err := room.Require("that", 2*pipeline.GridBytes, int64(each)*int64(len(index))); err != nil {
@@ -63,11 +67,11 @@ func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool
 			for _, c := range cells {
 				c.leaveOut(rest, part*len(c)/parts, (part+1)*len(c)/parts)
 			}
-			fit, err := engine.Fit(ctx, rest, pool)
+			estimates, err := engine.Fit(ctx, rest, pool)
 			if err != nil {
 				return err
 			}
-			visit(index, fit)
+			visit(index, estimates)
 		}
 		return nil
 	})

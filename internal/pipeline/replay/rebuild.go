@@ -9,6 +9,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/catalog"
@@ -19,7 +20,6 @@ import (
 	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
-	"github.com/vbimage/vbimage/internal/vb"
 )
 
 // recorded is the analysis of a saved run: its model, and if it is to be fitted again its priors.
@@ -29,7 +29,7 @@ type recorded struct {
 	set        option.Set
 	exclude    func(*family.Input) error
 	inference  *inference.Options // nil for the model alone
-	options    vb.Options         // set by Build, with the priors
+	options    fit.Options        // set by Build, with the priors
 	was        *result.Run        // set by Open
 	candidates []*models.Model    // set by Build
 }
@@ -93,7 +93,7 @@ func (a *recorded) model(in *family.Input) (*models.Model, error) {
 	}
 	model := models.New(in.Volumes)
 	if a.NewFitter != nil {
-		fitter, err := a.NewFitter(in, vb.Options{})
+		fitter, err := a.NewFitter(in, fit.Options{})
 		if err != nil {
 			return nil, err
 		}
@@ -117,7 +117,7 @@ func (a *recorded) Build(_ context.Context, in *family.Input, now *result.Run) (
 			return none, unbuilt(err)
 		}
 		if _, chosen := a.saved.Run.Options["spatial-prior"]; !chosen {
-			a.options.KeepEdges = false // the result is older than the choice
+			a.options.GaussianField = true // the result is older than the choice
 		}
 	}
 

@@ -1,4 +1,4 @@
-package vb_test
+package fit_test
 
 import (
 	"fmt"

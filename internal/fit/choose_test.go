@@ -1,4 +1,4 @@
-package vb_test
+package fit_test
 
 import (
 	"math"
@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 	"github.com/vbimage/vbimage/internal/vb"
@@ -130,15 +131,14 @@ func TestVesselsAreNotTakenForALeak(t *testing.T) {
 }
 
 func TestTheWinnersVarianceAllowsForTheOthers(t *testing.T) {
-	fit := func(energy float32, params ...vb.Estimate) *vb.Result {
+	result := func(energy float32, params ...vb.Estimate) *vb.Result {
 		return &vb.Result{Status: []vb.Status{vb.Converged}, FreeEnergy: []float32{energy}, Params: params}
 	}
 	estimate := func(name string, mean, variance float32) vb.Estimate {
 		return vb.Estimate{Name: name, Mean: []float32{mean}, Variance: []float32{variance}}
 	}
-	fits := []*vb.Result{fit(math.Ln2, estimate("a", 3, 1)), fit(0, estimate("a", 5, 2), estimate("b", 1, 1)), fit(0)}
-	choice := vb.Choose(fits)
-	choice.Widen(fits)
-	testkit.Near(t, "a", choice.Winner.Params[0].Variance[0], 0.5*1+0.25*(2+4)+0.25*9, 1e-6)
-	testkit.Near(t, "b, which the winner lacks", choice.Winner.Params[1].Variance[0], 0.0, 0)
+	fits := []*vb.Result{result(math.Ln2, estimate("a", 3, 1)), result(0, estimate("a", 5, 2), estimate("b", 1, 1)), result(0)}
+	winner := fit.Choose(fits, true)
+	testkit.Near(t, "a", winner.Params[0].Variance[0], 0.5*1+0.25*(2+4)+0.25*9, 1e-6)
+	testkit.Near(t, "b, which the winner lacks", winner.Params[1].Variance[0], 0.0, 0)
 }

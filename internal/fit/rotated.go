@@ -1,7 +1,6 @@
-package vb
+package fit
 
 import (
-	"context"
 	"math"
 	"slices"
 
@@ -9,22 +8,18 @@ import (
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
-	"github.com/vbimage/vbimage/internal/sched"
-	"github.com/vbimage/vbimage/internal/voxel"
+	"github.com/vbimage/vbimage/internal/vb"
 )
-
-// Rotated fits a linear model on the principal axes of its design, which all voxels share. There the
-// default priors and the data are both independent from axis to axis, so the engine has no matrix to
-// factorise. The posterior is the same.
-type Rotated struct{ engine *Engine }
 
 // manyColumns is the number from which the rotation saves more than it costs.
 const manyColumns = 8
 
-// NewRotated gives nil unless the model is linear, wide, and has the default priors and white noise.
-func NewRotated(model *models.Model, options Options) *Rotated {
+// rotated is a linear model on the principal axes of its design, which all voxels share. There the
+// default priors and the data are both independent from axis to axis, so the engine has no matrix to
+// factorise. The posterior is the same. It is nil unless the model is wide, with the default priors and white noise.
+func rotated(model *models.Model, options Options) *models.Model {
 	noise, p := options.Noise, len(model.Columns)
-	if p < manyColumns || len(model.Counted()) <= p+fewSpare || options.Refine || options.Keep.Covariance ||
+	if p < manyColumns || len(model.Counted()) <= p+vb.FewSpare || options.Refine || options.Keep.Covariance ||
 		noise.AR1 || noise.Groups != nil || noise.Variances != nil || noise.Covariance != nil {
 		return nil
 	}
@@ -34,12 +29,7 @@ func NewRotated(model *models.Model, options Options) *Rotated {
 	}
 	design := mat.NewDense(len(model.Measurements), p, nil)
 	design.Apply(func(t, j int, _ float64) float64 { return model.Columns[j][t] * widths[j] }, design)
-	m := rotate(model, design, widths, options.Keep)
-	if m == nil {
-		return nil
-	}
-	options.Keep = Keep{Extras: []string{fitExtra, residualsExtra}}
-	return &Rotated{New(m, options)}
+	return rotate(model, design, widths, options.Keep)
 }
 
 // defaultWidths gives each prior's SD in units of the Scale, or nil if the user has changed some parameter.
@@ -60,7 +50,7 @@ func defaultWidths(model *models.Model) (widths []float64) {
 const fitExtra, residualsExtra = "fit", "residuals"
 
 // rotate makes the model whose unknowns lie along the axes. The original's parameters are derived from them.
-func rotate(model *models.Model, design *mat.Dense, widths []float64, keep Keep) *models.Model {
+func rotate(model *models.Model, design *mat.Dense, widths []float64, keep vb.Keep) *models.Model {
 	m, p := models.New(len(model.Volumes)), len(widths)
 	var terms [][]models.Term
 	var rows []float64
@@ -109,18 +99,14 @@ func rotate(model *models.Model, design *mat.Dense, widths []float64, keep Keep)
 	if keep.Residuals {
 		m.Extras = append(m.Extras, models.Extra{Name: residualsExtra, Volumes: expr.Each(len(fit), func(t int) expr.Value {
 			original[t].Signal = fit[t]
-			return residual(original[t])
+			return original[t].Residual()
 		})})
 	}
 	return m
 }
 
-// Bytes is the engine's.
-func (r *Rotated) Bytes() (voxel, thread int) { return r.engine.Bytes() }
-
-// Fit is the engine's, in the terms of the original model.
-func (r *Rotated) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*Result, error) {
-	result, err := r.engine.Fit(ctx, series, pool)
+// unrotate puts a result in the terms of the original model.
+func unrotate(result *vb.Result) {
 	result.Params, result.Derived = result.Derived, nil
 	for _, extra := range result.Extras {
 		if extra.Name == fitExtra {
@@ -130,5 +116,4 @@ func (r *Rotated) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool
 		}
 	}
 	result.Extras = nil
-	return result, err
 }
