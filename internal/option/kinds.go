@@ -48,9 +48,10 @@ var Text = Kind[string]{Placeholder: "TEXT", Parse: func(text string) (string, e
 	return text, nil
 }}
 
-// File and Folder are paths.
+// File, Table and Folder are paths. A Table is text, with numbers or words.
 var (
 	File   = Kind[string]{Placeholder: "FILE", Parse: parsePath}
+	Table  = File.As("TABLE")
 	Folder = File.As("DIR")
 )
 

@@ -57,7 +57,7 @@ func New(set *option.Set) *Command {
 	g := &Command{
 		data: option.Add(set, "data", option.File.As("FILE|COLUMN"),
 			"a 4D image with a volume for each subject, or the table's column of 3D images (default: its only such column)"),
-		design: option.Add(set, "design", option.File.As("TABLE"), "a line of column names, and then a row for each subject"),
+		design: option.Add(set, "design", option.Table, "a line of column names, and then a row for each subject"),
 	}
 	g.dataVar = option.Add(set, "data-var", option.File.As("FILE|COLUMN"),
 		"each subject's own variance maps, in the same form as --data; or none (default: the var_ maps that lie beside the listed maps)")
@@ -73,7 +73,7 @@ func New(set *option.Set) *Command {
 	g.random = option.Add(set, "random", column, "a column whose categories have random intercepts, such as the site")
 	g.slope = option.Add(set, "random-slope", column, "a fixed column whose slope differs between the categories of --random, such as the time")
 	g.varianceBy = option.Add(set, "variance-by", column, "a column whose categories each have their own noise variance, such as the diagnosis")
-	g.covariance = option.Add(set, "covariance", option.File,
+	g.covariance = option.Add(set, "covariance", option.Table,
 		"how the subjects are related: a matrix, or a line for each related pair; probit only")
 	g.rank = option.Add(set, "rank", option.Integer(1, gp.MostRelatives),
 		"keep only N components of each block of the covariance, for speed (default: all)")

@@ -35,7 +35,7 @@ func New(set *option.Set) *Command {
 	set.Group("Files")
 	return &Command{
 		labels: option.Add(set, "labels", option.File, "an atlas or ROI image of whole numbers, one for each region; 0 is no region. It may be on the grid of the fit's --anat"),
-		names: option.Add(set, "names", option.File.As("TABLE"),
+		names: option.Add(set, "names", option.Table,
 			"the regions' names: two columns, a FreeSurfer colour table or a BIDS dseg.tsv"),
 		tissue: option.Add(set, "tissue", option.Choice("gm", "wm"), "keep each region to voxels that are over 70% this tissue, by the fit's --gm or --wm"),
 		output: option.Add(set, "output", option.File, "file for the table (default: standard output)"),

@@ -32,7 +32,7 @@ func DeclareDelt(set *option.Set) *option.Option[float64] {
 
 // DeclareTimes adds the other.
 func DeclareTimes(set *option.Set) *option.Option[string] {
-	return option.Add(set, "times", option.File, "time of each frame: seconds, the unit that a header line names, or times of day")
+	return option.Add(set, "times", option.Table, "time of each frame: seconds, the unit that a header line names, or times of day")
 }
 
 // PlausibleFrame reports whether some seconds can be the time of a frame. Converters often store the

@@ -146,7 +146,7 @@ var Family = family.Family{
 	},
 	Declare: func(set *option.Set) family.Steps {
 		text := option.Add(set, "formula", option.Text, "the signal, from + - * / ^, brackets, pi and "+functionNames())
-		times := option.Add(set, "times", option.File, "the value of t for each volume")
+		times := option.Add(set, "times", option.Table, "the value of t for each volume")
 		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
 			if err := option.Require(text, times); err != nil {
 				return nil, err

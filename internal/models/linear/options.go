@@ -34,7 +34,7 @@ var Basis = family.Family{
 		},
 	},
 	Declare: func(set *option.Set) family.Steps {
-		basis := option.Add(set, "basis", option.File, "design matrix, with a row for each volume and a column for each regressor")
+		basis := option.Add(set, "basis", option.Table, "design matrix, with a row for each volume and a column for each regressor")
 		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
 			if err := option.Require(basis); err != nil {
 				return nil, err

@@ -31,7 +31,7 @@ func declareNoise(set *option.Set) noiseOptions {
 			"independent noise, or AR(1) with its coefficient inferred in each voxel").Default("white"),
 		pattern: option.Add(set, "noise-pattern", option.Text.As("DIGITS"),
 			"groups of measurements with their own noise level: a digit for each, repeated along the series, so 12 alternates two levels"),
-		covariance: option.Add(set, "noise-covariance", option.File,
+		covariance: option.Add(set, "noise-covariance", option.Table,
 			"covariance matrix of the measurements, or their variances, up to an inferred factor"),
 	}
 	o.declareCommon(set)

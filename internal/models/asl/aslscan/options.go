@@ -90,7 +90,7 @@ func declare(set *option.Set) family.Steps {
 	o := &options{
 		sidecar:        family.DeclareSidecar(set),
 		set:            set,
-		context:        option.Add(set, "context", option.File, "BIDS table of each volume's type, such as label, control or m0scan (default: the aslcontext.tsv of the data)"),
+		context:        option.Add(set, "context", option.Table, "BIDS table of each volume's type, such as label, control or m0scan (default: the aslcontext.tsv of the data)"),
 		seriesOptions:  declareSeries(set),
 		sliceOptions:   declareSlices(set),
 		readoutOptions: declareReadout(set),

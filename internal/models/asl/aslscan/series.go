@@ -56,7 +56,7 @@ func declareSeries(set *option.Set) seriesOptions {
 			"order of the volumes: tis has all repeats of one delay together; rpt goes through all delays in each repeat").Default("tis"),
 		phases:  option.Add(set, "phases", option.List(option.Number(-360, 360)).As("N|DEGREES,..."), "multiphase pCASL: the number of even steps of phase, or each phase"),
 		dummies: option.Add(set, "dummy-volumes", volumeNumbers, "dummy volumes, counted from 1, that are neither fitted nor used as M0; --iaf and the delays describe the rest"),
-		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard).As("N")),
+		hadamard: option.Add(set, "hadamard", option.OrMap(option.Number(2, maxHadamard)).As("N|TABLE"),
 			"time-encoded series: the order of Sylvester's matrix, or a file of the matrix"),
 	}
 }

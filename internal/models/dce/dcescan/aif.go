@@ -41,7 +41,7 @@ func declareAIF(set *option.Set) aifOptions {
 	return aifOptions{
 		source: option.Add(set, "aif", option.Choice(fromConc, fromBlood, fromSignal, fromParker, fromOrton, fromGeorgiou, fromImage).As("SOURCE"),
 			"the arterial input function (AIF): conc (plasma, mM), blood (mM) or signal (of blood) for a curve in --aif-data; parker, orton or georgiou for a population AIF; or auto to find arteries. --kinetics none needs no AIF"),
-		data: option.Add(set, "aif-data", option.File, "the measured AIF: a value for each frame, or times and values"),
+		data: option.Add(set, "aif-data", option.Table, "the measured AIF: a value for each frame, or times and values"),
 		mask: option.Add(set, "aif-mask", option.File, "measure the AIF in this mask of an artery (ROI), instead of --aif"),
 		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
 		t1:   option.Add(set, "aif-t1", option.Seconds(0.1, 10), "T1 of blood before contrast").Default("1.4"),
