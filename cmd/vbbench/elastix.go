@@ -34,7 +34,7 @@ func (b *bench) enterElastix(dir string, w workload, p peer) (*entrant, error) {
 	}
 	fixed, moving, parameters := filepath.Join(b.scratch, "fixed.nii.gz"), filepath.Join(b.scratch, "moving.nii.gz"), filepath.Join(b.scratch, "rigid.txt")
 	save := func(t int, path string) error {
-		return image{nifti.Spec{Grid: header.Grid}, volumes[t:][:1]}.save(nifti.NewWriter(), path)
+		return storedImage{nifti.Spec{Grid: header.Grid}, volumes[t:][:1]}.save(nifti.NewWriter(), path)
 	}
 	if err := cmp.Or(save(len(volumes)/2, fixed), save(len(volumes)-1, moving), os.WriteFile(parameters, []byte(rigidElastix), 0o666)); err != nil {
 		return nil, err

@@ -23,7 +23,7 @@ func (b *bench) floor(ctx context.Context, series string, threads int) (sample, 
 	if err != nil {
 		return sample{}, err
 	}
-	maps := make([]image, len(paths))
+	maps := make([]storedImage, len(paths))
 	for i, path := range paths {
 		if maps[i], err = readImage(path); err != nil {
 			return sample{}, err
@@ -44,26 +44,26 @@ func (b *bench) floor(ctx context.Context, series string, threads int) (sample, 
 	return sample{usage{Seconds: total}, &result.Run{Seconds: result.Timings{Read: read, Write: total - read}}}, err
 }
 
-// image is a whole image in memory.
-type image struct {
+// storedImage is a whole image in memory.
+type storedImage struct {
 	spec    nifti.Spec
 	volumes [][]float32
 }
 
-func readImage(path string) (m image, err error) {
+func readImage(path string) (m storedImage, err error) {
 	header, err := eachVolume(path, 1, func(values []float32) { m.volumes = append(m.volumes, slices.Clone(values)) })
 	m.spec = nifti.Spec{Grid: header.Grid, Volumes: header.Volumes, Type: header.Type}
 	return m, err
 }
 
-func (m image) encode(writer *nifti.Writer, dst io.Writer, compress bool) error {
+func (m storedImage) encode(writer *nifti.Writer, dst io.Writer, compress bool) error {
 	return writer.Write(dst, m.spec, compress, func(t int, values []float32) error {
 		copy(values, m.volumes[t])
 		return nil
 	})
 }
 
-func (m image) save(writer *nifti.Writer, path string) error {
+func (m storedImage) save(writer *nifti.Writer, path string) error {
 	file, err := os.Create(path)
 	if err != nil {
 		return err

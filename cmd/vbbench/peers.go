@@ -136,7 +136,7 @@ func (b *bench) subset(series string, voxels int, pattern string, write func(io.
 
 func writeImage(dst io.Writer, volumes [][]float32) error {
 	grid := nifti.NewGrid([3]int{len(volumes[0]), 1, 1}, [3]float64{1, 1, 1})
-	return image{nifti.Spec{Grid: grid, Volumes: len(volumes)}, volumes}.encode(nifti.NewWriter(), dst, false)
+	return storedImage{nifti.Spec{Grid: grid, Volumes: len(volumes)}, volumes}.encode(nifti.NewWriter(), dst, false)
 }
 
 // writeCurves writes a line for each voxel.

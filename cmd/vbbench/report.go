@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/vbimage/vbimage/internal/image"
 )
 
 const (
@@ -83,8 +85,7 @@ func (e *entrant) sorted(figure func(sample) float64) []float64 {
 }
 
 func (e *entrant) median(figure func(sample) float64) float64 {
-	values := e.sorted(figure)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+	return image.Median(e.sorted(figure))
 }
 
 func (e *entrant) spread() string {

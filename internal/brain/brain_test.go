@@ -11,15 +11,15 @@ import (
 
 func TestMaskHoldsTheBrainAndNoScalp(t *testing.T) {
 	grid := nifti.NewGrid([3]int{56, 56, 22}, [3]float64{3.5, 3.5, 5})
-	view, g := phantom.See(grid, phantom.Pose{}), brain.Grid{Shape: grid.Shape, Spacing: grid.Spacing}
+	view, g := phantom.See(grid, phantom.Pose{}), grid.Space()
 	shaded := view.Image(phantom.Tissues{Grey: 1000, White: 800, Lesion: 900, Scalp: 800}, 10, 1)
 	for v := range shaded { // the coil leaves the lowest slice a quarter of the signal
 		shaded[v] *= 0.25 + 0.75*float32(v/(56*56))/21
 	}
 	for name, mask := range map[string][]float32{
-		"M0 under a coil":       g.FromAnatomy(shaded),
-		"M0 with a dark lesion": g.FromAnatomy(view.Image(phantom.Tissues{Grey: 1000, White: 800, Lesion: 50, Scalp: 500}, 10, 2)),
-		"flow with an infarct":  g.FromPerfusion(view.Image(phantom.Tissues{Grey: 9, White: 3}, 1, 3)),
+		"M0 under a coil":       brain.FromAnatomy(g, shaded),
+		"M0 with a dark lesion": brain.FromAnatomy(g, view.Image(phantom.Tissues{Grey: 1000, White: 800, Lesion: 50, Scalp: 500}, 10, 2)),
+		"flow with an infarct":  brain.FromPerfusion(g, view.Image(phantom.Tissues{Grey: 9, White: 3}, 1, 3)),
 	} {
 		var inside, kept, scalp, stray float64
 		for v, tissues := range view {
@@ -31,11 +31,11 @@ func TestMaskHoldsTheBrainAndNoScalp(t *testing.T) {
 		}
 		testkit.Within(t, name+": brain kept", kept/inside, 0.97, 1)
 		testkit.Within(t, name+": scalp kept", stray/scalp, 0, 0.01)
-		if !g.IsHead(mask) {
+		if !brain.IsHead(g, mask) {
 			t.Errorf("%s is not taken for a head", name)
 		}
 	}
-	if g.IsHead(g.FromAnatomy(testkit.Values(grid.Voxels(), func(int) float64 { return 1000 }))) {
+	if brain.IsHead(g, brain.FromAnatomy(g, testkit.Values(grid.Voxels(), func(int) float64 { return 1000 }))) {
 		t.Error("an even image is taken for a head")
 	}
 }

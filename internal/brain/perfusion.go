@@ -7,7 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/vbimage/vbimage/internal/voxel"
+	"github.com/vbimage/vbimage/internal/image"
 )
 
 // Pure is the fraction above which a voxel counts as one tissue.
@@ -15,7 +15,7 @@ const Pure = 0.7
 
 // Perfusion is a map of flow, which is NaN where it has no estimate, with the fractions of the tissues.
 type Perfusion struct {
-	Grid
+	image.Grid
 	Flow, Grey []float32
 	White      []float32 // or nil
 	WhiteFlow  []float32 // after partial volume correction, when Flow is that of grey matter; or nil
@@ -60,7 +60,7 @@ func (p Perfusion) Figures() Figures {
 // left within the outline of the two tissues.
 func (p Perfusion) index() float64 {
 	const fwhm, greyOverWhite, tissue = 5, 2.5, 0.3
-	inside := p.fill(p.close(where(len(p.Flow), func(at int) bool { return p.Grey[at]+p.White[at] > tissue }), sulcus))
+	inside := p.FillHoles(p.Close(p.Where(func(at int) bool { return p.Grey[at]+p.White[at] > tissue }), sulcus))
 	flow, csf := slices.Clone(p.Flow), make([]float32, len(p.Flow))
 	for at, in := range inside {
 		if csf[at] = 1 - p.Grey[at] - p.White[at]; !in {
@@ -69,7 +69,7 @@ func (p Perfusion) index() float64 {
 			flow[at] = p.Grey[at]*flow[at] + p.White[at]*p.WhiteFlow[at]
 		}
 	}
-	voxel.Smooth(p.Shape, p.Spacing, flow, fwhm)
+	p.Smooth(flow, fwhm)
 	var measured, expected []float64
 	for at, x := range flow {
 		if x == x {

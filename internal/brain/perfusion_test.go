@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/brain"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
@@ -12,7 +13,7 @@ import (
 func TestFiguresOfASmallMap(t *testing.T) {
 	nan := float32(math.NaN())
 	f := brain.Perfusion{
-		Grid: brain.Grid{Shape: [3]int{8, 1, 1}, Spacing: [3]float64{50, 50, 50}},
+		Grid: image.Grid{Shape: [3]int{8, 1, 1}, Spacing: [3]float64{50, 50, 50}},
 		Flow: []float32{70, 70, 70, -10, 10, 30, nan, 999}, Grey: []float32{1, 1, 1, 1, 0, 0, 1, 0}, White: []float32{0, 0, 0, 0, 1, 1, 0, 0},
 	}.Figures()
 	// The sums of squares are 4800 and 200 within the tissues, and 1200 between them.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
@@ -35,7 +36,7 @@ func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32
 					values[at] = float32(math.NaN())
 				}
 			}
-			return resample(r.grid, toOther, grid.Shape, values)
+			return resample(r.grid.Space(), grid.Space(), toOther, values)
 		}, nil
 	}
 	if grid.Shape != r.grid.Shape {
@@ -58,19 +59,19 @@ func (r Reader) checkSize(path string, grid nifti.Grid) error {
 }
 
 func sameSpacing(a, b nifti.Grid) bool {
-	for axis, size := range a.Millimetres() {
-		if a.Shape[axis] > 1 && math.Abs(size/b.Millimetres()[axis]-1) > 1e-3 {
+	for axis, size := range a.Space().Spacing {
+		if a.Shape[axis] > 1 && math.Abs(size/b.Space().Spacing[axis]-1) > 1e-3 {
 			return false
 		}
 	}
 	return true
 }
 
-func describe(g nifti.Grid) string { return fmt.Sprintf("%v with affine %.5g", g, g.World()) }
+func describe(g nifti.Grid) string { return fmt.Sprintf("%v with affine %.5g", g, g.Space().World) }
 
 // indexMap takes a voxel index of one grid to the index of the same place in another.
-func indexMap(from, to nifti.Grid) (nifti.Affine, bool) {
-	square := func(a nifti.Affine) *mat.Dense {
+func indexMap(from, to nifti.Grid) (image.Affine, bool) {
+	square := func(a image.Affine) *mat.Dense {
 		m := mat.NewDense(4, 4, nil)
 		for i := range a {
 			m.SetRow(i, a[i][:])
@@ -79,8 +80,8 @@ func indexMap(from, to nifti.Grid) (nifti.Affine, bool) {
 		return m
 	}
 	var product mat.Dense
-	var a nifti.Affine
-	if err := product.Solve(square(to.World()), square(from.World())); err != nil {
+	var a image.Affine
+	if err := product.Solve(square(to.Space().World), square(from.Space().World)); err != nil {
 		return a, false
 	}
 	for i := range a {

@@ -64,7 +64,7 @@ func TestAll48OrientationsGiveTheSameMap(t *testing.T) {
 				for flips := range 8 {
 					scan := Blank(t.Context(), journal.New(t.Context()), grid, 0)
 					other, values := reoriented(grid, order, flips)
-					got, err := scan.Map("mask", image(t, other, values))
+					got, err := scan.Map("mask", writeImage(t, other, values))
 					if err != nil || !slices.Equal(got, ramp(grid)) || scan.log.Warnings != nil {
 						t.Errorf("axes %v, flips %03b: %v, %v, %q", order, flips, got, err, scan.log.Warnings)
 					}
@@ -94,7 +94,7 @@ func TestMapOfTheSameShapeIsUsedAsItIs(t *testing.T) {
 			other, scan := grid, Blank(t.Context(), journal.New(t.Context()), grid, 0)
 			defer settle(t, scan)
 			tt.change(&other)
-			path := image(t, other, ramp(grid))
+			path := writeImage(t, other, ramp(grid))
 			if got, err := scan.Map("mask", path); err != nil || !slices.Equal(got, ramp(grid)) {
 				t.Errorf("got %v, %v", got, err)
 			}
@@ -119,7 +119,7 @@ func TestWarningShowsBothPositions(t *testing.T) {
 	other, scan := grid, Blank(t.Context(), journal.New(t.Context()), grid, 0)
 	defer settle(t, scan)
 	other.QForm.Offset[1] = -111
-	_, err := scan.Map("mask", image(t, other, ramp(grid)))
+	_, err := scan.Map("mask", writeImage(t, other, ramp(grid)))
 	expect.NoError(t, err)
 	if w := scan.log.Warnings; len(w) != 1 || !strings.Contains(w[0], "-111") || !strings.Contains(w[0], "-126") {
 		t.Errorf("got %q", w)
@@ -132,17 +132,17 @@ func TestWrongMapIsRefused(t *testing.T) {
 	defer settle(t, scan)
 	// The second has as many voxels as the data, but they lie elsewhere.
 	for _, other := range []nifti.Grid{oblique([3]int{4, 3, 3}), oblique([3]int{3, 4, 2})} {
-		_, err := scan.Map("t10", image(t, other, ramp(other)))
+		_, err := scan.Map("t10", writeImage(t, other, ramp(other)))
 		expect.Refusal(t, err, "--t10", other.String(), "4×3×2", "hint:")
 	}
-	_, err := scan.Map("t10", image(t, grid, ramp(grid), ramp(grid)))
+	_, err := scan.Map("t10", writeImage(t, grid, ramp(grid), ramp(grid)))
 	expect.Refusal(t, err, "--t10", "2 volumes", "hint:")
 	_, err = scan.Map("t10", "absent.nii")
 	expect.Refusal(t, err, "--t10", "absent.nii")
 
 	outside := make([]float32, grid.Voxels())
 	outside[0], outside[1] = -1, float32(math.NaN())
-	_, err = scan.Region("mask", image(t, grid, outside))
+	_, err = scan.Region("mask", writeImage(t, grid, outside))
 	expect.Refusal(t, err, "--mask", "empty", "hint:")
 }
 
@@ -157,7 +157,7 @@ func TestAFlippedMapIsNeverMirrored(t *testing.T) {
 				other.SForm.Matrix[i/4][i%4] /= millimetres
 			}
 			scan := Blank(t.Context(), journal.New(t.Context()), grid, 0)
-			got, err := scan.Map("mask", image(t, other, values))
+			got, err := scan.Map("mask", writeImage(t, other, values))
 			if settle(t, scan); err != nil || !slices.Equal(got, ramp(grid)) || (shift > 0) != (scan.log.Warnings != nil) {
 				t.Errorf("in %v and %g mm off: %v, %v, %q", unit, shift, got, err, scan.log.Warnings)
 			}

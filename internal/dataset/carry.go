@@ -4,20 +4,20 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
 // anatomy is the grid of an anatomical image, and the transform from the world of the data to its own.
 type anatomy struct {
 	grid      nifti.Grid
-	transform register.Affine
+	transform image.Affine
 }
 
 // UseAnatomy has images on an anatomical grid carried across from now on.
-func (r *Reader) UseAnatomy(grid nifti.Grid, transform nifti.Affine) {
-	r.anatomy = &anatomy{grid, register.Affine(transform)}
+func (r *Reader) UseAnatomy(grid nifti.Grid, transform image.Affine) {
+	r.anatomy = &anatomy{grid, transform}
 }
 
 // carries reports whether an image that is not on the grid of the data belongs to the anatomical one. Tissue
@@ -34,17 +34,18 @@ func (r Reader) carries(grid nifti.Grid, kind Kind) bool {
 // samples from all over it.
 func (r Reader) Carry(kind Kind, grid nifti.Grid, values []float32) []float32 {
 	const fewest = 4 // samples along an axis
-	toOther := register.Affine(grid.World()).Inverse().After(r.anatomy.transform).After(register.Affine(r.grid.World()))
+	data := r.grid.Space()
+	toOther := grid.Space().World.Inverse().After(r.anatomy.transform).After(data.World)
 	var steps [][3]float64
 	turn := toOther
 	turn[0][3], turn[1][3], turn[2][3] = 0.5, 0.5, 0.5 // so that truncation finds the nearest voxel
-	for _, offset := range offsetsOf(nifti.Affine(toOther), fewest) {
+	for _, offset := range offsetsOf(toOther, fewest) {
 		steps = append(steps, turn.Apply(offset))
 	}
 	carried, samples := make([]float32, r.grid.Voxels()), make([]float32, 0, len(steps))
 	nx, ny, nz := float64(grid.Shape[0]), float64(grid.Shape[1]), float64(grid.Shape[2])
 	for at := range carried {
-		centre := toOther.Apply(placeOf(r.grid, at))
+		centre := toOther.Apply(data.Point(at))
 		samples = samples[:0]
 		for _, step := range steps {
 			if x, y, z := centre[0]+step[0], centre[1]+step[1], centre[2]+step[2]; x >= 0 && y >= 0 && z >= 0 && x < nx && y < ny && z < nz {
@@ -99,15 +100,15 @@ func commonest(values []float32) (label float32) {
 }
 
 // ToAnatomy interpolates a map of the data linearly, at each voxel of an anatomical grid that it reaches.
-func ToAnatomy(data nifti.Grid, values []float32, anatomical nifti.Grid, transform nifti.Affine) (index voxel.Index, moved []float32) {
-	toData := register.Affine(anatomical.World())
-	toData = register.Affine(data.World()).Inverse().After(register.Affine(transform).Inverse()).After(toData)
+func ToAnatomy(data nifti.Grid, values []float32, anatomical nifti.Grid, transform image.Affine) (index voxel.Index, moved []float32) {
+	from, to := data.Space(), anatomical.Space()
+	toData := from.World.Inverse().After(transform.Inverse()).After(to.World)
 	width := anatomical.Shape[0]
 	for row := 0; row < anatomical.Voxels(); row += width {
-		first := toData.Apply(placeOf(anatomical, row))
+		first := toData.Apply(to.Point(row))
 		for x := range width {
 			along := float64(x)
-			value := float32(interpolate(data.Shape, values, [3]float64{first[0] + along*toData[0][0], first[1] + along*toData[1][0], first[2] + along*toData[2][0]}))
+			value := float32(from.Interpolate(values, [3]float64{first[0] + along*toData[0][0], first[1] + along*toData[1][0], first[2] + along*toData[2][0]}))
 			if value != 0 && value == value {
 				index, moved = append(index, int32(row+x)), append(moved, value)
 			}

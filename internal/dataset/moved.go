@@ -5,15 +5,11 @@ import (
 	"sync"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/sched"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
-
-// Space is the grid in millimetres.
-func (s *Scan) Space() register.Grid {
-	return register.Grid{Shape: s.Grid.Shape, World: register.Affine(s.Grid.World())}
-}
 
 // Hold keeps the whole series in memory for the passes to come, if it takes no more than some bytes.
 // It returns the bytes that it took.
@@ -65,7 +61,7 @@ func (s *Scan) Concurrently(pool sched.Pool, label string, newVisitor func() fun
 }
 
 // Move has every later pass resample each volume, unless its motion is the identity.
-func (s *Scan) Move(pool sched.Pool, motions []register.Affine) error {
+func (s *Scan) Move(pool sched.Pool, motions []image.Affine) error {
 	s.motions = motions
 	if s.held == nil {
 		return nil
@@ -74,9 +70,9 @@ func (s *Scan) Move(pool sched.Pool, motions []register.Affine) error {
 }
 
 func (s *Scan) newMover() func(t int, volume []float32) {
-	resampler := register.NewResampler(s.Space())
+	resampler := register.NewResampler(s.Grid.Space())
 	return func(t int, volume []float32) {
-		if s.motions[t] != register.Identity {
+		if s.motions[t] != image.Identity {
 			resampler.Resample(volume, s.motions[t])
 		}
 	}

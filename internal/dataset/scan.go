@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/sched"
 )
 
@@ -30,8 +30,8 @@ type Scan struct {
 	layers   []*layer    // in place of reader
 	curves   [][]float32 // likewise
 	passes   int
-	held     [][]float32       // the whole series, after any motions; or nil
-	motions  []register.Affine // or nil
+	held     [][]float32    // the whole series, after any motions; or nil
+	motions  []image.Affine // or nil
 }
 
 const dataFlag = "data"

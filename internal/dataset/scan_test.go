@@ -26,7 +26,7 @@ func file(t *testing.T, name string, content []byte) string {
 	return path
 }
 
-func image(t *testing.T, grid nifti.Grid, volumes ...[]float32) string {
+func writeImage(t *testing.T, grid nifti.Grid, volumes ...[]float32) string {
 	t.Helper()
 	var content bytes.Buffer
 	expect.NoError(t, nifti.NewWriter().Write(&content, nifti.Spec{Grid: grid, Volumes: len(volumes)}, false, func(i int, values []float32) error {
@@ -52,10 +52,10 @@ func open(t *testing.T, path string) *Scan {
 }
 
 func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
-	data := image(t, row, []float32{0, 0, 3}, []float32{0, 5, 6})
+	data := writeImage(t, row, []float32{0, 0, 3}, []float32{0, 5, 6})
 	for mask, want := range map[string]*voxel.Series{
-		"":                                {Index: voxel.Index{1, 2}, Volumes: [][]float32{{0, 3}, {5, 6}}},
-		image(t, row, []float32{1, 0, 2}): {Index: voxel.Index{0, 2}, Volumes: [][]float32{{0, 3}, {0, 6}}},
+		"":                                     {Index: voxel.Index{1, 2}, Volumes: [][]float32{{0, 3}, {5, 6}}},
+		writeImage(t, row, []float32{1, 0, 2}): {Index: voxel.Index{0, 2}, Volumes: [][]float32{{0, 3}, {0, 6}}},
 	} {
 		scan := open(t, data)
 		voxels := scan.Select()
@@ -76,7 +76,7 @@ func TestSeriesHoldsTheMaskOrElseWhatIsNotZero(t *testing.T) {
 func TestWrongDataIsRefused(t *testing.T) {
 	_, err := Open(t.Context(), journal.New(t.Context()), "absent.nii", nil)
 	expect.Refusal(t, err, "--data", "absent.nii")
-	scan := open(t, image(t, row, []float32{0, 0, 0}))
+	scan := open(t, writeImage(t, row, []float32{0, 0, 0}))
 	defer settle(t, scan)
 	_, err = scan.Select().Sample(1000)
 	expect.Refusal(t, err, "--data", "zeros")
@@ -89,7 +89,7 @@ func TestEveryFileReadGetsChecksum(t *testing.T) {
 	scan := open(t, pair)
 	defer settle(t, scan)
 	// The padding makes the file longer than one step of the hash.
-	mask, err := os.ReadFile(image(t, scan.Grid, ramp(scan.Grid)))
+	mask, err := os.ReadFile(writeImage(t, scan.Grid, ramp(scan.Grid)))
 	expect.NoError(t, err)
 	want := []journal.File{
 		{Option: "data", Path: pair + ".hdr"},

@@ -3,10 +3,9 @@ package nifti
 import (
 	"fmt"
 	"math"
-)
 
-// Affine maps a voxel index (i, j, k, 1) to world coordinates, in the unit of its grid.
-type Affine [3][4]float64
+	"github.com/vbimage/vbimage/internal/image"
+)
 
 // Space is a qform or sform code: the coordinate system that the transform leads to.
 type Space int16
@@ -43,13 +42,13 @@ type QForm struct {
 // SForm places a grid by a general matrix.
 type SForm struct {
 	Code   Space
-	Matrix Affine
+	Matrix image.Affine
 	// Assumed marks a matrix made from an Analyze origin. Outputs need it to overlay the
 	// input, but Analyze does not record left and right, so it is no ground to reorient.
 	Assumed bool
 }
 
-// Grid is the spatial part of a header. An image written with it overlays the one it came from.
+// Grid is the spatial part of a header, as the file has it. An image written with it overlays the one it came from.
 type Grid struct {
 	Shape   [3]int
 	Spacing [3]float64 // positive
@@ -79,28 +78,21 @@ func (g Grid) unit() float64 {
 	return 1
 }
 
-// Millimetres is the size of a voxel.
-func (g Grid) Millimetres() (size [3]float64) {
-	for axis, x := range g.Spacing {
-		size[axis] = x * g.unit()
-	}
-	return size
-}
-
-// World is Affine in millimetres.
-func (g Grid) World() Affine {
-	a := g.Affine()
-	for i, row := range a {
+// Space is the grid as calculations take it, in millimetres.
+func (g Grid) Space() image.Grid {
+	space := image.Grid{Shape: g.Shape, World: g.Affine()}
+	for i, row := range space.World {
+		space.Spacing[i] = g.Spacing[i] * g.unit()
 		for j := range row {
-			a[i][j] *= g.unit()
+			space.World[i][j] *= g.unit()
 		}
 	}
-	return a
+	return space
 }
 
-// Affine is the sform, else the qform, else a grid centred on the origin whose first axis runs
-// left. A singular sform is passed over, so the result can always be inverted.
-func (g Grid) Affine() Affine {
+// Affine takes a voxel index to the world, in the unit of the grid. It is the sform, else the qform, else a grid
+// centred on the origin whose first axis runs left. A singular sform is passed over, so the result can always be inverted.
+func (g Grid) Affine() image.Affine {
 	switch {
 	case g.SForm.usable():
 		return g.SForm.Matrix
@@ -126,9 +118,9 @@ func (g Grid) String() string {
 
 // radiological is the Analyze convention: axes run left, anterior and superior, and the voxel
 // index origin lies at the world's origin.
-func radiological(spacing, origin [3]float64) Affine {
+func radiological(spacing, origin [3]float64) image.Affine {
 	spacing[0] = -spacing[0]
-	var m Affine
+	var m image.Affine
 	for i, step := range spacing {
 		m[i][i], m[i][3] = step, -origin[i]*step
 	}
@@ -136,14 +128,10 @@ func radiological(spacing, origin [3]float64) Affine {
 }
 
 func (s SForm) usable() bool {
-	m := s.Matrix
-	determinant := m[0][0]*(m[1][1]*m[2][2]-m[1][2]*m[2][1]) -
-		m[0][1]*(m[1][0]*m[2][2]-m[1][2]*m[2][0]) +
-		m[0][2]*(m[1][0]*m[2][1]-m[1][1]*m[2][0])
-	return s.Code != NoSpace && determinant != 0
+	return s.Code != NoSpace && s.Matrix.Determinant() != 0
 }
 
-func (q QForm) affine(spacing [3]float64) Affine {
+func (q QForm) affine(spacing [3]float64) image.Affine {
 	a := math.Sqrt(max(0, 1-squaredNorm(q.Quaternion)))
 	v := limitNorm(q.Quaternion, 0)
 	b, c, d := v[0], v[1], v[2]
@@ -155,7 +143,7 @@ func (q QForm) affine(spacing [3]float64) Affine {
 	if q.QFac < 0 {
 		spacing[2] = -spacing[2]
 	}
-	var m Affine
+	var m image.Affine
 	for i, row := range rotation {
 		m[i] = [4]float64{row[0] * spacing[0], row[1] * spacing[1], row[2] * spacing[2], q.Offset[i]}
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
@@ -48,7 +49,7 @@ type facts struct {
 	Shape    [3]int
 	Volumes  int
 	Spacing  [3]float64
-	Affine   Affine
+	Affine   image.Affine
 	Oriented bool
 	Values   []float32
 }

@@ -1,5 +1,7 @@
 package nifti
 
+import "github.com/vbimage/vbimage/internal/image"
+
 // The sizes of the two headers. In a single file, four bytes follow whose first says whether
 // extensions come before the voxels.
 const (
@@ -85,7 +87,7 @@ type fields2 struct {
 	SFormCode  int32
 	Quatern    [3]float64
 	QOffset    [3]float64
-	SRow       Affine
+	SRow       image.Affine
 	_          int32 // slice order
 	Units      int32
 	IntentCode int32

@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
@@ -162,7 +163,7 @@ func halfTurn(t *testing.T) Grid {
 }
 
 func TestLongQuaternionDoesNotScale(t *testing.T) {
-	want := Affine{{-2, 0, 0, 10}, {0, 2.5, 0, -20}, {0, 0, 4, 30}}
+	want := image.Affine{{-2, 0, 0, 10}, {0, 2.5, 0, -20}, {0, 0, 4, 30}}
 	if diff := cmp.Diff(want, halfTurn(t).Affine(), nearly); diff != "" {
 		t.Error(diff)
 	}
@@ -190,7 +191,7 @@ func TestStem(t *testing.T) {
 
 func TestNewGrid(t *testing.T) {
 	g := NewGrid([3]int{64, 32, 24}, [3]float64{2, 3, 4})
-	want := Affine{{2, 0, 0, 0}, {0, 3, 0, 0}, {0, 0, 4, 0}}
+	want := image.Affine{{2, 0, 0, 0}, {0, 3, 0, 0}, {0, 0, 4, 0}}
 	if g.Affine() != want || !g.Oriented() || g.Voxels() != 49152 || g.String() != "64×32×24" {
 		t.Errorf("got %#v", g)
 	}

@@ -27,9 +27,9 @@ type Analysis interface {
 	Open(ctx context.Context, log *journal.Journal, progress *sched.Progress) (*dataset.Scan, error)
 	// Describe finds what each volume holds, and which take no part.
 	Describe(in *family.Input) error
-	// Place and Screen ready the series, before and after the mask is read. They enter in run what they find.
-	Place(in *family.Input, means prepare.Means, run *result.Run) error
-	Screen(in *family.Input, run *result.Run) error
+	// Place and RejectOutliers ready the series, before and after the mask is read. They enter in run what they find.
+	Place(in *family.Input, resources prepare.Resources, run *result.Run) error
+	RejectOutliers(in *family.Input, run *result.Run) error
 	// Build makes the model, and enters in run what identifies it.
 	Build(ctx context.Context, in *family.Input, run *result.Run) (Plan, error)
 }
@@ -69,7 +69,7 @@ type Course struct {
 	Budget   int64       // the bytes of the series that a course without an Output may hold
 	Spare    int64       // and those that it may take to prepare it
 	Output   *Output     // without one, the course stops at the model
-	Earlier  *result.Run // see prepare.Means
+	Earlier  *result.Run // see prepare.Resources
 	Run      result.Run
 
 	// What the stages hand on.
@@ -151,11 +151,11 @@ func (c *Course) describe(context.Context) error {
 
 // prepare settles which voxels and volumes the model sees. It must not depend on the shard.
 func (c *Course) prepare(context.Context) (err error) {
-	means := prepare.Means{Pool: c.Pool, Bytes: c.Spare, Earlier: c.Earlier}
+	resources := prepare.Resources{Pool: c.Pool, Bytes: c.Spare, Earlier: c.Earlier}
 	if c.room != nil {
-		means.Bytes = c.room.forSeries()
+		resources.Bytes = c.room.forSeries()
 	}
-	if err := c.Analysis.Place(c.Input, means, &c.Run); err != nil {
+	if err := c.Analysis.Place(c.Input, resources, &c.Run); err != nil {
 		return err
 	}
 	c.Input.Mask = slices.Clone(c.Voxels)
@@ -164,7 +164,7 @@ func (c *Course) prepare(context.Context) (err error) {
 			return err
 		}
 	}
-	return c.Analysis.Screen(c.Input, &c.Run)
+	return c.Analysis.RejectOutliers(c.Input, &c.Run)
 }
 
 func (c *Course) build(ctx context.Context) (err error) {

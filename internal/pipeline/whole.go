@@ -64,7 +64,7 @@ func (w Whole) judgeTissues(run *result.Run, log *journal.Journal) error {
 	if grey == nil {
 		return err
 	}
-	p := brain.Perfusion{Grid: brain.Grid{Shape: w.Grid.Shape, Spacing: w.Grid.Millimetres()}, Grey: finite(grey)}
+	p := brain.Perfusion{Grid: w.Grid.Space(), Grey: finite(grey)}
 	read := func(from func(string) ([]float32, error), name string) (values []float32) {
 		if err == nil {
 			values, err = from(name)

@@ -5,17 +5,19 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/vbimage/vbimage/internal/image"
 )
 
 // Aligner aligns images of one grid with templates on it. It is the memory of one thread.
 type Aligner struct {
-	grid   Grid
+	grid   image.Grid
 	levels []*level
 	row    []float64
 }
 
 // NewAligner allocates one.
-func NewAligner(g Grid) *Aligner {
+func NewAligner(g image.Grid) *Aligner {
 	a := &Aligner{grid: g}
 	for _, factor := range pyramid(g) {
 		a.levels = append(a.levels, newLevel(g, factor))
@@ -25,7 +27,7 @@ func NewAligner(g Grid) *Aligner {
 
 // Match is where the points of a template are in a volume.
 type Match struct {
-	Motion Affine
+	Motion image.Affine
 	Found  bool    // the two have enough structure in common to tell
 	Score  float64 // how much of the volume the template then explains
 }
@@ -36,40 +38,40 @@ func (a *Aligner) Align(t *Template, volume []float32) Match {
 	last := len(a.levels) - 1
 	fine := a.levels[last]
 	fine.fill(a.grid.Shape, volume)
-	direct := a.climb(t.stages[last], fine, Identity, finely)
-	if last == 0 || direct.Found && a.grid.Pose(direct.Motion).Distance(Pose{}) < near*fine.spacing(0) {
+	direct := a.optimise(t.stages[last], fine, image.Identity, finely)
+	if last == 0 || direct.Found && PoseOf(a.grid, direct.Motion).Distance(Pose{}) < near*fine.World.Step(0) {
 		return direct
 	}
-	motion := Identity
+	motion := image.Identity
 	for i, l := range a.levels[:last] {
 		l.fill(a.grid.Shape, volume)
 		// Where contrasts differ, a coarse level blurs tissues together and can lead astray.
-		if next := a.climb(t.stages[i], l, motion, coarsely); a.score(t.stages[last], fine, next.Motion) > a.score(t.stages[last], fine, motion) {
+		if next := a.optimise(t.stages[i], l, motion, coarsely); a.score(t.stages[last], fine, next.Motion) > a.score(t.stages[last], fine, motion) {
 			motion = next.Motion
 		}
 	}
-	if a.grid.Pose(motion).Distance(a.grid.Pose(direct.Motion)) < near*fine.spacing(0) && direct.Found {
+	if PoseOf(a.grid, motion).Distance(PoseOf(a.grid, direct.Motion)) < near*fine.World.Step(0) && direct.Found {
 		return direct
 	}
-	if wide := a.climb(t.stages[last], fine, motion, finely); wide.Score > direct.Score {
+	if wide := a.optimise(t.stages[last], fine, motion, finely); wide.Score > direct.Score {
 		return wide
 	}
 	return direct
 }
 
-func (a *Aligner) score(s stage, l *level, motion Affine) float64 {
+func (a *Aligner) score(s stage, l *level, motion image.Affine) float64 {
 	_, here := a.step(s, l, motion)
 	return here.Score
 }
 
-// climb takes Gauss-Newton steps until they are shorter than a tolerance in voxels.
-func (a *Aligner) climb(s stage, l *level, motion Affine, tolerance float64) (here Match) {
+// optimise takes Gauss-Newton steps until they are shorter than a tolerance in voxels.
+func (a *Aligner) optimise(s stage, l *level, motion image.Affine, tolerance float64) (here Match) {
 	const mostSteps = 25
 	for range mostSteps {
 		var step Pose
 		step, here = a.step(s, l, motion)
-		motion = motion.After(a.grid.Motion(step))
-		if here.Motion = motion; step.Distance(Pose{}) < tolerance*l.spacing(0) {
+		motion = motion.After(step.Motion(a.grid))
+		if here.Motion = motion; step.Distance(Pose{}) < tolerance*l.World.Step(0) {
 			break
 		}
 	}
@@ -78,7 +80,7 @@ func (a *Aligner) climb(s stage, l *level, motion Affine, tolerance float64) (he
 
 // step uses the slopes of the template, and not those of the volume. So it is not lured to where an
 // interpolation smooths the volume's noise most.
-func (a *Aligner) step(s stage, l *level, motion Affine) (step Pose, here Match) {
+func (a *Aligner) step(s stage, l *level, motion image.Affine) (step Pose, here Match) {
 	const (
 		fewestAlike = 8    // patches that the template mostly explains
 		perfect     = 1e-3 // a misfit that no patch is trusted beyond
@@ -130,13 +132,13 @@ func solve(curvature [6 * 6]float64, pull Pose) (step Pose, ok bool) {
 }
 
 // sample reads a patch's place in a level into the row, unless some of it lies outside.
-func (a *Aligner) sample(s stage, l *level, p *patch, toIndex Affine) bool {
+func (a *Aligner) sample(s stage, l *level, p *patch, toIndex image.Affine) bool {
 	a.row = a.row[:0]
 	along := [3]float64{toIndex[0][0], toIndex[1][0], toIndex[2][0]}
 	for z := range s.size[2] {
 		for y := range s.size[1] {
 			at, last := toIndex.Apply([3]float64{float64(p.corner[0]), float64(p.corner[1] + y), float64(p.corner[2] + z)}), float64(s.size[0]-1)
-			if !l.holds(at) || !l.holds([3]float64{at[0] + last*along[0], at[1] + last*along[1], at[2] + last*along[2]}) {
+			if !l.Contains(at) || !l.Contains([3]float64{at[0] + last*along[0], at[1] + last*along[1], at[2] + last*along[2]}) {
 				return false
 			}
 			for range s.size[0] {

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -15,19 +16,19 @@ import (
 //
 // The match is Found if it is sharp, which means that a shift of a centimetre loses much of it. A blunter one must
 // stand out from every other place where the search came to rest.
-func Place(g Grid, image []float32, anatomical Grid, anatomy []float32, each func(n int, work func(i int))) Match {
+func Place(g image.Grid, volume []float32, anatomical image.Grid, anatomy []float32, each func(n int, work func(i int))) Match {
 	const (
 		finest, softest    = 2.0, 4.0        // millimetres: the least cell, and the SD of the coarse level's blur
 		sharp, blunt, lead = 0.25, 0.1, 0.06 // scores for each patch; sound scans have a sharpness of 0.15 to 0.5
 	)
-	cell := max(finest, 0.7*min(g.spacing(0), g.spacing(1), g.spacing(2)))
+	cell := max(finest, 0.7*min(g.World.Step(0), g.World.Step(1), g.World.Step(2)))
 	cells := classify(anatomical, anatomy, cell)
-	coarse := newPairing(g, image, cells.coarser(2*cell), softest, 48)
+	coarse := newPairing(g, volume, cells.coarser(2*cell), softest, 48)
 	var fine *pairing
 	starts := coarse.starts(centroid(g, func(at int) float32 { return coarse.head[at] }))
 	each(len(starts)+1, func(i int) {
 		if i == 0 {
-			fine = newPairing(g, image, cells, 0.6*finest, 250)
+			fine = newPairing(g, volume, cells, 0.6*finest, 250)
 		} else {
 			_, starts[i-1].Score = coarse.step(starts[i-1].Motion, false)
 		}
@@ -35,14 +36,14 @@ func Place(g Grid, image []float32, anatomical Grid, anatomy []float32, each fun
 	var sharpness float64
 	var found []Match
 	starts = distinct(g, starts, len(starts))
-	for _, round := range []struct{ climbed, refined int }{{6, 1}, {40, 6}} {
-		tried := slices.Clone(starts[:min(round.climbed, len(starts))])
+	for _, round := range []struct{ optimised, refined int }{{6, 1}, {40, 6}} {
+		tried := slices.Clone(starts[:min(round.optimised, len(starts))])
 		each(len(tried), func(i int) {
-			tried[i] = coarse.climb(tried[i].Motion, 0.4)
+			tried[i] = coarse.optimise(tried[i].Motion, 0.4)
 			_, tried[i].Score = fine.step(tried[i].Motion, false)
 		})
 		tried, starts = distinct(g, tried, round.refined), starts[len(tried):]
-		each(len(tried), func(i int) { tried[i] = fine.climb(tried[i].Motion, 0.01) })
+		each(len(tried), func(i int) { tried[i] = fine.optimise(tried[i].Motion, 0.01) })
 		found = distinct(g, append(found, tried...), 2)
 		if sharpness = fine.sharpness(found[0]); sharpness > sharp {
 			break
@@ -54,11 +55,11 @@ func Place(g Grid, image []float32, anatomical Grid, anatomy []float32, each fun
 }
 
 // distinct keeps the best few matches that are not the same.
-func distinct(g Grid, matches []Match, most int) (kept []Match) {
+func distinct(g image.Grid, matches []Match, most int) (kept []Match) {
 	const apart = 6 // millimetres
 	slices.SortStableFunc(matches, func(a, b Match) int { return cmp.Compare(b.Score, a.Score) })
 	for _, m := range matches {
-		if len(kept) < most && !slices.ContainsFunc(kept, func(k Match) bool { return g.Pose(k.Motion).Distance(g.Pose(m.Motion)) < apart }) {
+		if len(kept) < most && !slices.ContainsFunc(kept, func(k Match) bool { return PoseOf(g, k.Motion).Distance(PoseOf(g, m.Motion)) < apart }) {
 			kept = append(kept, m)
 		}
 	}
@@ -68,7 +69,7 @@ func distinct(g Grid, matches []Match, most int) (kept []Match) {
 // pairing is patches of an image, and the classes of an anatomical one at the same softness. Within a patch
 // the image is taken to be a linear function of the classes.
 type pairing struct {
-	grid    Grid
+	grid    image.Grid
 	anatomy *classes
 	head    []float32 // 1 where the image is bright
 	patches []block
@@ -81,11 +82,11 @@ type block struct {
 }
 
 // newPairing blurs both to an SD in millimetres, and chooses up to so many patches.
-func newPairing(g Grid, image []float32, anatomy *classes, sd float64, most int) *pairing {
-	p := &pairing{grid: g, anatomy: anatomy, head: make([]float32, len(image))}
-	soft := make([]float32, len(image))
-	bright := voxel.Quantile(voxel.Inside(image).Gather(image), 0.99)
-	for at, x := range image {
+func newPairing(g image.Grid, volume []float32, anatomy *classes, sd float64, most int) *pairing {
+	p := &pairing{grid: g, anatomy: anatomy, head: make([]float32, len(volume))}
+	soft := make([]float32, len(volume))
+	bright := voxel.PositiveQuantile(volume, 0.99)
+	for at, x := range volume {
 		if x > bright/3 {
 			p.head[at] = 1
 		}
@@ -96,9 +97,9 @@ func newPairing(g Grid, image []float32, anatomy *classes, sd float64, most int)
 	var further [3]float64
 	var stride, size [3]int
 	for axis, n := range g.Shape {
-		spacing := g.spacing(axis)
+		spacing := g.World.Step(axis)
 		further[axis] = max(sd*sd, spacing*spacing/4)
-		blur(g.Shape, soft, axis, further[axis]/(spacing*spacing), mixValues)
+		image.Blur(g, soft, axis, image.Binomial(further[axis]/(spacing*spacing)), image.Mirror)
 		stride[axis] = max(1, int(math.Round(max(1.8*sd, 3)/spacing)))
 		size[axis] = min(max(3, int(math.Round((14+5*sd)/spacing/float64(stride[axis])))), max((n-2)/stride[axis], 1))
 	}
@@ -153,14 +154,14 @@ func corners(shape, size, stride [3]int) (all [][3]int) {
 // starts are shifts around the headers' position, and around that which joins the centres. A slab has its
 // centre anywhere along the head, so those reach further up and down.
 func (p *pairing) starts(centre [3]float64) (all []Match) {
-	const step = 12 // millimetres, which a climb bridges
+	const step = 12 // millimetres, which the optimiser bridges
 	other := p.anatomy.centroid()
 	for _, around := range []struct {
 		shift [3]float64
 		reach int
 	}{{reach: 1}, {[3]float64{other[0] - centre[0], other[1] - centre[1], other[2] - centre[2]}, 4}} {
 		for i := range 9 * (2*around.reach + 1) {
-			motion := Identity
+			motion := image.Identity
 			for axis, n := range [3]int{i%3 - 1, i/3%3 - 1, i/9 - around.reach} {
 				motion[axis][3] = around.shift[axis] + step*float64(n)
 			}
@@ -170,15 +171,15 @@ func (p *pairing) starts(centre [3]float64) (all []Match) {
 	return all
 }
 
-// climb lengthens its steps while they gain, since far from the optimum those of Gauss and Newton are short.
-func (p *pairing) climb(motion Affine, tolerance float64) Match {
+// optimise lengthens its steps while they gain, since far from the optimum those of Gauss and Newton are short.
+func (p *pairing) optimise(motion image.Affine, tolerance float64) Match {
 	const mostSteps, longer = 40, 1.6
 	step, score := p.step(motion, true)
 	stretch := 1.0
 	for i := 0; i < mostSteps && step.Distance(Pose{}) > tolerance/stretch && stretch > 0.1; i++ {
 		scaled := step
 		floats.Scale(stretch, scaled[:])
-		next := motion.After(p.grid.Motion(scaled))
+		next := motion.After(scaled.Motion(p.grid))
 		if further, gained := p.step(next, true); gained > score {
 			motion, step, score, stretch = next, further, gained, min(stretch*longer, 4)
 		} else {
@@ -196,7 +197,7 @@ func (p *pairing) sharpness(best Match) float64 {
 		for _, side := range []float64{-1, 1} {
 			var shift Pose
 			shift[axis] = side * centimetre
-			_, score := p.step(best.Motion.After(p.grid.Motion(shift)), false)
+			_, score := p.step(best.Motion.After(shift.Motion(p.grid)), false)
 			beside += score / 2
 		}
 		least = min(least, (best.Score-beside)/float64(max(len(p.patches), 1)))
@@ -206,7 +207,7 @@ func (p *pairing) sharpness(best Match) float64 {
 
 // step gives the score of a motion, which is the sum over the patches of −log(the share that is not
 // explained). If it is wanted, it also gives the step that raises it.
-func (p *pairing) step(motion Affine, wanted bool) (step Pose, score float64) {
+func (p *pairing) step(motion image.Affine, wanted bool) (step Pose, score float64) {
 	const (
 		perfect = 0.01 // a misfit that no patch is trusted beyond
 		absent  = 1e-3 // the variance of a class that hardly occurs in a patch
@@ -216,7 +217,7 @@ func (p *pairing) step(motion Affine, wanted bool) (step Pose, score float64) {
 	if len(p.patches) == 0 {
 		return step, 0
 	}
-	n, toIndex, centre := len(p.patches[0].values), p.anatomy.toIndex.After(motion), p.grid.centre()
+	n, toIndex, centre := len(p.patches[0].values), p.anatomy.toIndex.After(motion), p.grid.Centre()
 	rows, slopes := make([][]float64, classCount+7), make([][3]shares, n)
 	for i := range rows {
 		rows[i] = make([]float64, n)

@@ -1,10 +1,14 @@
 package register
 
-import "math"
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/image"
+)
 
 // level is an image at one resolution, with its outer voxels repeated so that a spline needs no tests.
 type level struct {
-	Grid
+	image.Grid
 	factor     [3]int // voxels of the image to one of these
 	row, slice int    // strides
 	values     []float32
@@ -13,12 +17,9 @@ type level struct {
 // margin is the reach of a cubic spline.
 const margin = 2
 
-func newLevel(g Grid, factor [3]int) *level {
-	l, coarse := &level{factor: factor}, Identity
-	for axis, f := range factor {
-		l.Shape[axis], coarse[axis][axis], coarse[axis][3] = g.Shape[axis]/f, float64(f), float64(f-1)/2
-	}
-	l.World, l.row = g.World.After(coarse), l.Shape[0]+2*margin
+func newLevel(g image.Grid, factor [3]int) *level {
+	l := &level{Grid: g.Binned(factor), factor: factor}
+	l.row = l.Shape[0] + 2*margin
 	l.slice = l.row * (l.Shape[1] + 2*margin)
 	l.values = make([]float32, l.slice*(l.Shape[2]+2*margin))
 	return l
@@ -89,14 +90,14 @@ func (l *level) smooth(x, y, z float32) (sum float32) {
 }
 
 // pyramid gives the factors of the levels, from the coarsest to the finest.
-func pyramid(g Grid) (factors [][3]int) {
+func pyramid(g image.Grid) (factors [][3]int) {
 	for _, want := range []struct {
 		millimetres float64
 		fewest      int // voxels along an axis
 	}{{14, 12}, {7, 12}, {2.5, 48}} {
 		var factor [3]int
 		for axis, n := range g.Shape {
-			factor[axis] = max(1, int(min(math.Round(want.millimetres/g.spacing(axis)), float64(n/want.fewest))))
+			factor[axis] = max(1, int(min(math.Round(want.millimetres/g.World.Step(axis)), float64(n/want.fewest))))
 		}
 		if len(factors) == 0 || factor != factors[len(factors)-1] {
 			factors = append(factors, factor)

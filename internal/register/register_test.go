@@ -13,7 +13,7 @@ import (
 
 var (
 	grid  = nifti.NewGrid([3]int{48, 52, 20}, [3]float64{3.5, 3.5, 5})
-	space = register.Grid{Shape: grid.Shape, World: register.Affine(grid.Affine())}
+	space = grid.Space()
 	m0    = phantom.Tissues{Grey: 1000, White: 800, Lesion: 900, Scalp: 500}
 )
 
@@ -24,7 +24,7 @@ func TestMotionIsFoundAcrossContrasts(t *testing.T) {
 	} {
 		for _, pose := range []phantom.Pose{{}, {0.3, -0.2, 0.4, 0.004, 0, -0.005}, {3, -2, 2.5, 0.04, -0.05, 0.03}, {-8, 7, 5, -0.1, 0.05, 0.1}} {
 			match := aligner.Align(template, phantom.See(grid, pose).Image(signal, 3, 2))
-			if off := space.Pose(match.Motion).Distance(register.Pose(pose)); !match.Found || off > 0.25 {
+			if off := register.PoseOf(space, match.Motion).Distance(register.Pose(pose)); !match.Found || off > 0.25 {
 				t.Errorf("%s at %v: %.2f mm off, found %v", name, pose, off, match.Found)
 			}
 		}
@@ -49,7 +49,7 @@ func TestResamplingIsExactForACubic(t *testing.T) {
 	cubic := func(p [3]float64) float64 { return 50 + p[0]*p[0]*p[0]/1e4 - p[0]*p[1]*p[2]/2e4 + p[2]*p[2]/30 }
 	place := func(v int) [3]float64 { return [3]float64{float64(v % 48), float64(v / 48 % 52), float64(v / 48 / 52)} }
 	volume := testkit.Values(grid.Voxels(), func(v int) float64 { return cubic(space.World.Apply(place(v))) })
-	motion := space.Motion(register.Pose{1.7, -2.2, 1.9, 0.03, -0.02, 0.05})
+	motion := register.Pose{1.7, -2.2, 1.9, 0.03, -0.02, 0.05}.Motion(space)
 	register.NewResampler(space).Resample(volume, motion)
 	for v, got := range volume {
 		if p := place(v); min(p[0], 47-p[0], p[1], 51-p[1], p[2], 19-p[2]) >= 8 {
@@ -63,7 +63,7 @@ func TestNothingIsInvented(t *testing.T) {
 	volume := testkit.Values(grid.Voxels(), func(v int) float64 { return float64(min(v%48/10, 1)) }) // zeros on the left
 	const hole = 10*plane + 20*48 + 30
 	volume[hole] = float32(math.NaN())
-	register.NewResampler(space).Resample(volume, space.Motion(register.Pose{0.5, 0, 7}))
+	register.NewResampler(space).Resample(volume, register.Pose{0.5, 0, 7}.Motion(space))
 	for v, x := range volume {
 		nearHole := v%plane/48 >= 19 && v%plane/48 <= 20 && v%48 >= 29 && v%48 <= 30 && v/plane >= 8 && v/plane <= 9
 		switch {

@@ -1,15 +1,19 @@
 package register
 
-import "math"
+import (
+	"math"
+
+	"github.com/vbimage/vbimage/internal/image"
+)
 
 // Resampler moves volumes of one grid by cubic splines. It is the memory of one thread.
 type Resampler struct {
-	grid         Grid
+	grid         image.Grid
 	line, spline []float32
 }
 
 // NewResampler allocates one.
-func NewResampler(g Grid) *Resampler {
+func NewResampler(g image.Grid) *Resampler {
 	longest := max(g.Shape[0], g.Shape[1], g.Shape[2])
 	return &Resampler{grid: g, line: make([]float32, longest), spline: make([]float32, longest+2*margin)}
 }
@@ -19,12 +23,12 @@ func NewResampler(g Grid) *Resampler {
 //
 // A small rotation is the product of three shears, so the spline is applied along one axis at a time.
 // That takes 12 terms for each voxel in place of 64.
-func (r *Resampler) Resample(volume []float32, motion Affine) {
+func (r *Resampler) Resample(volume []float32, motion image.Affine) {
 	whole := r.grid.InVoxels(motion)
 	var shears [3][4]float64
 	rest := whole
 	for axis := range 3 {
-		shear := Identity
+		shear := image.Identity
 		shear[axis], shears[axis] = rest[axis], rest[axis]
 		rest = rest.After(shear.Inverse())
 	}
@@ -123,7 +127,7 @@ func (r *Resampler) fitSpline(line []float32) (plain bool) {
 	return plain
 }
 
-func (r *Resampler) blankUnseen(volume []float32, toIndex Affine) {
+func (r *Resampler) blankUnseen(volume []float32, toIndex image.Affine) {
 	shape := r.grid.Shape
 	blank := func(x *float32) {
 		if *x != 0 { // a background of zeros goes on beyond the image
@@ -133,7 +137,9 @@ func (r *Resampler) blankUnseen(volume []float32, toIndex Affine) {
 	for z := range shape[2] {
 		for y := range shape[1] {
 			line := volume[(z*shape[1]+y)*shape[0]:][:shape[0]]
-			seen := func(x int) bool { return r.grid.holds(toIndex.Apply([3]float64{float64(x), float64(y), float64(z)})) }
+			seen := func(x int) bool {
+				return r.grid.Contains(toIndex.Apply([3]float64{float64(x), float64(y), float64(z)}))
+			}
 			lo, hi := 0, len(line)-1
 			for ; lo <= hi && !seen(lo); lo++ {
 				blank(&line[lo])

@@ -1,9 +1,13 @@
 package register
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/image"
+)
 
 // Central picks the volume that the others match best, so that a spoilt one does not become the template.
-func Central(g Grid, volumes [][]float32) *Template {
+func Central(g image.Grid, volumes [][]float32) *Template {
 	aligner, best, most := NewAligner(g), (*Template)(nil), -1.0
 	for i, volume := range volumes {
 		t, score := NewTemplate(g, volume), 0.0
@@ -17,9 +21,9 @@ func Central(g Grid, volumes [][]float32) *Template {
 	return best
 }
 
-// Bridge gives each volume that was not found the motion of the nearest one that was. There must be one.
-func Bridge(matches []Match) []Affine {
-	motions := make([]Affine, len(matches))
+// FillGaps gives each volume that was not found the motion of the nearest one that was. There must be one.
+func FillGaps(matches []Match) []image.Affine {
+	motions := make([]image.Affine, len(matches))
 	for t := range matches {
 		for away, done := 0, false; !done; away++ {
 			for _, near := range []int{t + away, t - away} {

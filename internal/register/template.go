@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/vbimage/vbimage/internal/image"
 )
 
 const (
@@ -39,7 +41,7 @@ type patch struct {
 }
 
 // NewTemplate prepares an image.
-func NewTemplate(g Grid, volume []float32) *Template {
+func NewTemplate(g image.Grid, volume []float32) *Template {
 	t, factors := &Template{}, pyramid(g)
 	for i, factor := range factors {
 		l, most := newLevel(g, factor), coarsePatches
@@ -52,7 +54,7 @@ func NewTemplate(g Grid, volume []float32) *Template {
 			s.size[axis] = min(s.size[axis], n)
 		}
 		for _, corner := range s.choose(l, most) {
-			s.patches = append(s.patches, s.newPatch(l, corner, g.centre()))
+			s.patches = append(s.patches, s.newPatch(l, corner, g.Centre()))
 		}
 		t.stages = append(t.stages, s)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
@@ -74,18 +75,18 @@ func sidesFollowTheAffine(t *testing.T, browser context.Context) {
 	dir := testkit.New(t)
 	for _, c := range []struct {
 		name   string
-		affine nifti.Affine
+		affine image.Affine
 		i, j   int    // of the voxel that belongs at the top left
 		sides  string // left, right, top, bottom
 		aspect float64
 	}{
-		{"RAS", nifti.Affine{{1}, {0, 3}, {0, 0, 2}}, 3, 2, "RLAP", 4.0 / 9},
-		{"LAS", nifti.Affine{{-1}, {0, 3}, {0, 0, 2}}, 0, 2, "RLAP", 4.0 / 9},
-		{"PRS, tilted", nifti.Affine{{0.28, 2.88}, {-0.96, 0.84}, {0, 0, 2}}, 0, 2, "RLAP", 9.0 / 4},
-		{"coronal", nifti.Affine{{-1}, {0, 0, 2}, {0, -3}}, 0, 0, "RLSI", 4.0 / 9},
-		{"sagittal", nifti.Affine{{0, 0, 2}, {1}, {0, 3}}, 3, 2, "APSI", 4.0 / 9},
-		{"none", nifti.Affine{}, 0, 2, "", 4.0 / 9},
-		{"identity", nifti.Affine{{1}, {0, 1}, {0, 0, 1}}, 0, 2, "", 4.0 / 3},
+		{"RAS", image.Affine{{1}, {0, 3}, {0, 0, 2}}, 3, 2, "RLAP", 4.0 / 9},
+		{"LAS", image.Affine{{-1}, {0, 3}, {0, 0, 2}}, 0, 2, "RLAP", 4.0 / 9},
+		{"PRS, tilted", image.Affine{{0.28, 2.88}, {-0.96, 0.84}, {0, 0, 2}}, 0, 2, "RLAP", 9.0 / 4},
+		{"coronal", image.Affine{{-1}, {0, 0, 2}, {0, -3}}, 0, 0, "RLSI", 4.0 / 9},
+		{"sagittal", image.Affine{{0, 0, 2}, {1}, {0, 3}}, 3, 2, "APSI", 4.0 / 9},
+		{"none", image.Affine{}, 0, 2, "", 4.0 / 9},
+		{"identity", image.Affine{{1}, {0, 1}, {0, 0, 1}}, 0, 2, "", 4.0 / 3},
 	} {
 		dir.Grid = nifti.Grid{Shape: [3]int{4, 3, 1}, Spacing: [3]float64{1, 3, 2}}
 		if c.name == "identity" {

@@ -136,14 +136,14 @@ func (v *view) cluster(members []passed) cluster {
 	for _, member := range members {
 		mean += member.effect / float32(len(members))
 	}
-	ijk, size := v.coordinates(peak.at), v.grid.Millimetres()
+	ijk, size := v.coordinates(peak.at), v.grid.Space().Spacing
 	c := cluster{
 		Voxels: len(members), Volume: figure(float32(float64(len(members)) * size[0] * size[1] * size[2] / 1000)), Place: "–",
 		Peak: fmt.Sprintf("%d, %d, %d", ijk[0], ijk[1], ijk[2]), Effect: figure(peak.effect), Mean: figure(mean), P: fmt.Sprintf("%.2g", peak.p),
 	}
 	if oriented(v.grid) {
 		var mm [3]float64
-		for axis, row := range v.grid.World() {
+		for axis, row := range v.grid.Space().World {
 			mm[axis] = math.Round(10*(row[0]*float64(ijk[0])+row[1]*float64(ijk[1])+row[2]*float64(ijk[2])+row[3])) / 10
 		}
 		c.Place = fmt.Sprintf("%g, %g, %g", mm[0]+0, mm[1]+0, mm[2]+0)

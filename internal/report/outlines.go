@@ -42,7 +42,7 @@ func (m *maps) drawOutlines(ctx context.Context, v *view, background []float32) 
 	if edges == nil || err != nil {
 		return nil, err
 	}
-	o, bright := &outlines{Tissues: tissues}, voxel.Quantile(voxel.Inside(background).Gather(background), 0.995)
+	o, bright := &outlines{Tissues: tissues}, voxel.PositiveQuantile(background, 0.995)
 	most := slices.Max(v.voxels)
 	full := slices.DeleteFunc(slices.Clone(v.Slices), func(s int) bool { return 4*v.voxels[s] < most })
 	for k, n := 0, min(shown, len(full)); k < n; k++ {
@@ -74,7 +74,7 @@ func (m *maps) edges(ctx context.Context) (edges []edge, tissues bool, err error
 	case anatomy != nil:
 		const pial, subcortical = 0.45, 0.85 // shares of white matter's level, which is about the brain's upper quartile
 		inside := m.counted(m.estimated, m.estimated.Gather(anatomy))
-		level := voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.85)
+		level := voxel.PositiveQuantile(inside, 0.85)
 		edges = []edge{{anatomy, outer}, {make([]float32, len(anatomy)), inner}}
 		for at, x := range anatomy {
 			edges[0].values[at], edges[1].values[at] = x/level/pial/2, x/level/subcortical/2

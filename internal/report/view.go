@@ -79,7 +79,7 @@ func newView(grid nifti.Grid, mask, estimated voxel.Index) *view {
 // oriented is false also for a bare identity matrix, which is what programs write for an array
 // whose geometry they do not know. A label from that could put a lesion on the wrong side.
 func oriented(grid nifti.Grid) bool {
-	placeholder := grid.QForm.Code == nifti.NoSpace && grid.Affine() == nifti.Affine{{1}, {0, 1}, {0, 0, 1}}
+	placeholder := grid.QForm.Code == nifti.NoSpace && grid.Affine() == [3][4]float64{{1}, {0, 1}, {0, 0, 1}}
 	return grid.Oriented() && !placeholder
 }
 
@@ -194,7 +194,7 @@ func (v *view) limit(room int, m *maps, memory int64) bool {
 // grey packs an image as 255 levels from 0 to its bright end.
 func (v *view) grey(image []float32) []byte {
 	values := raster(v, func(at int32) float32 { return image[at] })
-	bright := voxel.Quantile(voxel.Inside(values).Gather(values), 0.995)
+	bright := voxel.PositiveQuantile(values, 0.995)
 	levels := make([]byte, len(values))
 	for i, x := range values {
 		if x > 0 {

@@ -1,6 +1,10 @@
 package result
 
-import "github.com/vbimage/vbimage/internal/nifti"
+import (
+	"github.com/vbimage/vbimage/internal/nifti"
+
+	"github.com/vbimage/vbimage/internal/image"
+)
 
 // FocusMap holds the part of an image that matters, if it was fitted without a mask.
 const FocusMap = "brain"
@@ -60,6 +64,6 @@ const OnAnatomy = "anat_"
 
 // Anatomy is where the maps lie in an anatomical image.
 type Anatomy struct {
-	Transform nifti.Affine `json:"transform"` // from the world of the maps to that of the image, in millimetres
+	Transform image.Affine `json:"transform"` // from the world of the maps to that of the image, in millimetres
 	Grid      nifti.Grid   `json:"grid"`
 }

@@ -46,3 +46,8 @@ func Quantile(values []float32, fraction float64) float32 {
 	weight := position - float64(lo)
 	return float32((1-weight)*float64(middle[lo-below]) + weight*float64(middle[hi-below]))
 }
+
+// PositiveQuantile is a quantile of the values above 0, and so one that the background has no say in.
+func PositiveQuantile(volume []float32, fraction float64) float32 {
+	return Quantile(Inside(volume).Gather(volume), fraction)
+}

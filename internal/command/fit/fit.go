@@ -131,19 +131,19 @@ func (f *Command) Describe(in *family.Input) error {
 }
 
 // Place corrects motion, and aligns any anatomical image.
-func (f *Command) Place(in *family.Input, means prepare.Means, run *result.Run) error {
+func (f *Command) Place(in *family.Input, resources prepare.Resources, run *result.Run) error {
 	if slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) && !f.prepare.Anatomy.Known() {
 		return fault.New("--save anat needs an anatomical image").Hint("give it as --anat")
 	}
-	return f.prepare.Place(in, f.Family, means, run)
+	return f.prepare.Place(in, f.Family, resources, run)
 }
 
-// Screen leaves out spoilt volumes.
-func (f *Command) Screen(in *family.Input, run *result.Run) error {
+// RejectOutliers leaves out spoilt volumes.
+func (f *Command) RejectOutliers(in *family.Input, run *result.Run) error {
 	if f.inference.NoiseVaries() {
 		f.prepare.PreferKeeping()
 	}
-	return f.prepare.Screen(in, f.Family, run)
+	return f.prepare.RejectOutliers(in, f.Family, run)
 }
 
 // Build makes the model and any alternatives to it, with their priors.

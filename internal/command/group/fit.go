@@ -25,10 +25,10 @@ import (
 const slowRank = 50
 
 // Place has nothing to do, since the volumes are different heads.
-func (*Command) Place(*family.Input, prepare.Means, *result.Run) error { return nil }
+func (*Command) Place(*family.Input, prepare.Resources, *result.Run) error { return nil }
 
-// Screen has nothing to do either.
-func (*Command) Screen(*family.Input, *result.Run) error { return nil }
+// RejectOutliers has nothing to do either.
+func (*Command) RejectOutliers(*family.Input, *result.Run) error { return nil }
 
 // Describe tells which subjects take part.
 func (g *Command) Describe(in *family.Input) error {

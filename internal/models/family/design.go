@@ -17,10 +17,10 @@ type Design struct {
 	Bolus []float64
 }
 
-// Head is the motion of a series.
-type Head interface {
-	// Bring moves another image of the same head, which is on the grid already, to the pose of the maps.
-	Bring(name string, image []float32)
+// Motion is that of the head during a series.
+type Motion interface {
+	// Align moves another image of the same head, which is on the grid already, to the pose of the maps.
+	Align(name string, image []float32)
 	// Shift is the root mean square distance along a voxel axis, in voxels, that volumes were resampled by.
 	Shift(axis int) float64
 }

@@ -62,7 +62,7 @@ type Input struct {
 	*dataset.Selection
 	*journal.Journal
 	Design Design  // set by Describe
-	Head   Head    // nil unless its motion has been estimated
+	Motion Motion  // nil unless its motion has been estimated
 	Start  float64 // of the series, in seconds from midnight, if its times are those of a clock
 	// FullVariance asks that the variances of input maps be looked for.
 	FullVariance bool

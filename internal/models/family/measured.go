@@ -48,7 +48,7 @@ func (in *Input) median(f voxel.Field) float64 {
 	} else if in.Mask != nil {
 		inside = in.Mask.Gather(inside)
 	}
-	return float64(voxel.Quantile(voxel.Inside(inside).Gather(inside), 0.5))
+	return float64(voxel.PositiveQuantile(inside, 0.5))
 }
 
 // rescaled is Measured, and also gives what the map was divided by.

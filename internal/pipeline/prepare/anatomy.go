@@ -6,9 +6,9 @@ import (
 
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/result"
@@ -40,7 +40,7 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 	}
 	var match register.Match
 	if min(grid.Shape[0], grid.Shape[1], grid.Shape[2]) > 1 && reference != nil {
-		match = register.Place(in.Space(), reference, register.Grid{Shape: grid.Shape, World: register.Affine(grid.World())}, anatomy, each)
+		match = register.Place(in.Grid.Space(), reference, grid.Space(), anatomy, each)
 	}
 	if err == nil && !match.Found {
 		err = fault.New("--anat: %s cannot be aligned with the series: no position matches clearly", flag.Value).
@@ -49,16 +49,15 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 	if err != nil {
 		return nil, err
 	}
-	transform := nifti.Affine(match.Motion)
-	in.UseAnatomy(grid, transform)
-	in.Note("the anatomical image is aligned, %.2g mm from where the headers put it", in.Space().Pose(match.Motion).Distance(register.Pose{}))
+	in.UseAnatomy(grid, match.Motion)
+	in.Note("the anatomical image is aligned, %.2g mm from where the headers put it", register.PoseOf(in.Grid.Space(), match.Motion).Distance(register.Pose{}))
 	in.Masks = append(in.Masks, journal.Mask{Name: result.AnatomyMap, Values: in.Carry(dataset.Fraction, grid, anatomy), Graded: true})
 	in.Texts = append(in.Texts,
 		journal.Text{Name: "anat_transform.txt", Content: matrixText(match.Motion)}, journal.Text{Name: "anat_transform_itk.txt", Content: itkText(match.Motion)})
-	return &result.Anatomy{Transform: transform, Grid: grid}, nil
+	return &result.Anatomy{Transform: match.Motion, Grid: grid}, nil
 }
 
-func matrixText(a register.Affine) (text []byte) {
+func matrixText(a image.Affine) (text []byte) {
 	for _, row := range a {
 		text = fmt.Appendf(text, "%.9f %.9f %.9f %.6f\n", row[0], row[1], row[2], row[3])
 	}
@@ -67,8 +66,8 @@ func matrixText(a register.Affine) (text []byte) {
 
 // itkText is the transform with which ITK's programs resample the maps onto the anatomical grid. They go from a
 // point of that grid to one of the maps, and count x and y towards the left and the back.
-func itkText(a register.Affine) []byte {
-	flip := register.Affine{{-1, 0, 0, 0}, {0, -1, 0, 0}, {0, 0, 1, 0}}
+func itkText(a image.Affine) []byte {
+	flip := image.Affine{{-1, 0, 0, 0}, {0, -1, 0, 0}, {0, 0, 1, 0}}
 	a = flip.After(a.Inverse()).After(flip)
 	text := []byte("#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\nParameters:")
 	for _, row := range a {

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/table"
@@ -75,7 +76,7 @@ func checkTransforms(t *testing.T, out testkit.Output, grid nifti.Grid) {
 	t.Helper()
 	matrix, err := table.ReadMatrix(filepath.Join(out.Dir, "anat_transform.txt"))
 	expect.NoError(t, err)
-	var found, itk register.Affine
+	var found, itk image.Affine
 	_, parameters, _ := strings.Cut(text(t, out.Dir, "anat_transform_itk.txt"), "\nParameters:")
 	for i := range 12 {
 		found[i/4][i%4] = matrix.Values[i]
@@ -85,7 +86,7 @@ func checkTransforms(t *testing.T, out testkit.Output, grid nifti.Grid) {
 			itk[i-9][3] = x
 		}
 	}
-	truth := register.Grid{Shape: [3]int{1, 1, 1}, World: register.Identity}.Motion(register.Pose(elsewhere))
+	truth := register.Pose(elsewhere).Motion(image.Grid{Shape: [3]int{1, 1, 1}, World: image.Identity})
 	for _, offset := range [][3]float64{{40, 0, 20}, {-40, 30, 0}, {0, -50, -20}} {
 		p, want := offset, truth.Apply(offset)
 		for axis := range 3 {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/register"
 )
@@ -16,27 +17,27 @@ const (
 	restless = 10
 )
 
-// head is the motion of a series.
-type head struct {
+// seriesMotion is the motion of a series.
+type seriesMotion struct {
 	in        *family.Input
 	mode      correction
 	template  *register.Template
-	typical   register.Affine // from the template to the maps
+	typical   image.Affine    // from the template to the maps
 	poses     []register.Pose // of each volume, from the maps
-	motions   []register.Affine
+	motions   []image.Affine
 	resampled bool
 }
 
-// follow estimates and corrects the motion. It sets no Head if that is not wanted, or cannot be done.
-func follow(in *family.Input, mode correction, means Means) error {
+// correctMotion estimates and corrects the motion. It sets no Motion if that is not wanted, or cannot be done.
+func correctMotion(in *family.Input, mode correction, resources Resources) error {
 	fitted := in.Fitted()
 	if mode == never || fitted == nil {
 		return nil
 	}
-	h := &head{in: in, mode: mode}
+	m := &seriesMotion{in: in, mode: mode}
 	const threadBytes = 16 // for each voxel: a volume, and its levels
-	means.Pool.Threads = int(max(1, min(int64(means.Pool.Threads), means.Bytes/2/threadBytes/int64(in.Grid.Voxels()))))
-	matches, err := h.match(fitted, means)
+	resources.Pool.Threads = int(max(1, min(int64(resources.Pool.Threads), resources.Bytes/2/threadBytes/int64(in.Grid.Voxels()))))
+	matches, err := m.match(fitted, resources)
 	if err != nil {
 		return err
 	}
@@ -48,17 +49,17 @@ func follow(in *family.Input, mode correction, means Means) error {
 		say("the volumes have too little structure to register, so motion is not corrected")
 		return nil
 	}
-	h.settle(register.Bridge(matches), fitted)
-	if in.Head = h; slices.ContainsFunc(h.motions, func(m register.Affine) bool { return m != register.Identity }) {
-		h.resampled, err = true, in.Move(means.Pool, h.motions)
+	m.centre(register.FillGaps(matches), fitted)
+	if in.Motion = m; slices.ContainsFunc(m.motions, func(a image.Affine) bool { return a != image.Identity }) {
+		m.resampled, err = true, in.Move(resources.Pool, m.motions)
 	}
 	return err
 }
 
 // match aligns every volume with the best of three.
-func (h *head) match(fitted []int, means Means) ([]register.Match, error) {
-	in, space := h.in, h.in.Space()
-	taken, err := in.Hold(means.Bytes / 2)
+func (m *seriesMotion) match(fitted []int, resources Resources) ([]register.Match, error) {
+	in, space := m.in, m.in.Grid.Space()
+	taken, err := in.Hold(resources.Bytes / 2)
 	if err != nil {
 		return nil, err
 	}
@@ -71,68 +72,68 @@ func (h *head) match(fitted []int, means Means) ([]register.Match, error) {
 	}); err != nil {
 		return nil, err
 	}
-	h.template = register.Central(space, candidates)
+	m.template = register.Central(space, candidates)
 	matches := make([]register.Match, in.Volumes)
-	return matches, in.Concurrently(means.Pool, "registering", func() func(int, []float32) {
+	return matches, in.Concurrently(resources.Pool, "registering", func() func(int, []float32) {
 		aligner := register.NewAligner(space)
-		return func(t int, volume []float32) { matches[t] = aligner.Align(h.template, volume) }
+		return func(t int, volume []float32) { matches[t] = aligner.Align(m.template, volume) }
 	})
 }
 
-// settle finds the typical pose of the fitted volumes, and which volumes must be brought to it.
-func (h *head) settle(motions []register.Affine, fitted []int) {
-	space := h.in.Space()
+// centre finds the typical pose of the fitted volumes, and which volumes must be brought to it.
+func (m *seriesMotion) centre(motions []image.Affine, fitted []int) {
+	space := m.in.Grid.Space()
 	var poses []register.Pose
 	for _, t := range fitted {
-		poses = append(poses, space.Pose(motions[t]))
+		poses = append(poses, register.PoseOf(space, motions[t]))
 	}
-	h.typical = space.Motion(register.Typical(poses))
+	m.typical = register.MedianPose(poses).Motion(space)
 	for _, motion := range motions {
-		h.poses = append(h.poses, space.Pose(motion.After(h.typical.Inverse())))
+		m.poses = append(m.poses, register.PoseOf(space, motion.After(m.typical.Inverse())))
 	}
 	furthest := 0.0
 	for _, t := range fitted {
-		furthest = max(furthest, h.poses[t].Distance(register.Pose{}))
+		furthest = max(furthest, m.poses[t].Distance(register.Pose{}))
 	}
 	switch {
 	case furthest > restless:
-		h.in.Warn("the head moved up to %.0f mm from its typical pose, which correction only partly undoes; look at volumes.tsv", furthest)
+		m.in.Warn("the head moved up to %.0f mm from its typical pose, which correction only partly undoes; look at volumes.tsv", furthest)
 		fallthrough
 	case furthest > still:
-		h.mode = always
-		h.in.Note("motion of up to %.2g mm is corrected", furthest)
+		m.mode = always
+		m.in.Note("motion of up to %.2g mm is corrected", furthest)
 	}
-	for _, p := range h.poses {
-		h.motions = append(h.motions, h.correction(p))
+	for _, p := range m.poses {
+		m.motions = append(m.motions, m.correction(p))
 	}
 }
 
 // correction is the motion of a pose, or the identity if it is not worth resampling.
-func (h *head) correction(p register.Pose) register.Affine {
-	if h.mode != always && p.Distance(register.Pose{}) <= stillApart {
-		return register.Identity
+func (m *seriesMotion) correction(p register.Pose) image.Affine {
+	if m.mode != always && p.Distance(register.Pose{}) <= stillApart {
+		return image.Identity
 	}
-	return h.in.Space().Motion(p)
+	return p.Motion(m.in.Grid.Space())
 }
 
-func (h *head) Bring(name string, image []float32) {
-	space := h.in.Space()
-	match := register.NewAligner(space).Align(h.template, image)
+func (m *seriesMotion) Align(name string, volume []float32) {
+	space := m.in.Grid.Space()
+	match := register.NewAligner(space).Align(m.template, volume)
 	if !match.Found {
-		h.in.Note("%s could not be registered with the series, and is used where it is", name)
+		m.in.Note("%s could not be registered with the series, and is used where it is", name)
 		return
 	}
-	pose := space.Pose(match.Motion.After(h.typical.Inverse()))
-	if motion := h.correction(pose); motion != register.Identity {
-		register.NewResampler(space).Resample(image, motion)
-		h.in.Note("%s is moved by %.2g mm to the pose of the series", name, pose.Distance(register.Pose{}))
+	pose := register.PoseOf(space, match.Motion.After(m.typical.Inverse()))
+	if motion := m.correction(pose); motion != image.Identity {
+		register.NewResampler(space).Resample(volume, motion)
+		m.in.Note("%s is moved by %.2g mm to the pose of the series", name, pose.Distance(register.Pose{}))
 	}
 }
 
-func (h *head) Shift(axis int) float64 {
-	space, squares := h.in.Space(), 0.0
-	for t, motion := range h.motions {
-		if slices.Contains(h.in.Design.Apart, t) {
+func (m *seriesMotion) Shift(axis int) float64 {
+	space, squares := m.in.Grid.Space(), 0.0
+	for t, motion := range m.motions {
+		if slices.Contains(m.in.Design.Apart, t) {
 			continue
 		}
 		for corner := range 8 { // of the middle half of the grid
@@ -144,5 +145,5 @@ func (h *head) Shift(axis int) float64 {
 			squares += shift * shift / 8
 		}
 	}
-	return math.Sqrt(squares / float64(len(h.motions)))
+	return math.Sqrt(squares / float64(len(m.motions)))
 }

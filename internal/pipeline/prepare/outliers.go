@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -142,11 +143,6 @@ func (s *suspect) worst(severity float64, r region) {
 	}
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
-}
-
 // spread is the SD that the median size of some deviations implies.
 func spread(deviations []float64) float64 {
 	const gaussian = 1.4826
@@ -154,5 +150,5 @@ func spread(deviations []float64) float64 {
 	for i, x := range deviations {
 		sizes[i] = math.Abs(x)
 	}
-	return gaussian * median(sizes)
+	return gaussian * image.Median(sizes)
 }

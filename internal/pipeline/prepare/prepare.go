@@ -54,8 +54,8 @@ func Declare(set *option.Set) Options {
 // PreferKeeping makes it the default to keep all volumes.
 func (o Options) PreferKeeping() { o.outliers.Fallback(keep) }
 
-// Means is what the stage may use.
-type Means struct {
+// Resources are what the stage may use.
+type Resources struct {
 	Pool  sched.Pool
 	Bytes int64
 	// Earlier, if it is not nil, is a run whose inputs are only to be compared. Nothing is then estimated.
@@ -63,7 +63,7 @@ type Means struct {
 }
 
 // Place corrects motion, and aligns any anatomical image. It comes before the mask, which may be on that image.
-func (o Options) Place(in *family.Input, steps family.Steps, means Means, run *result.Run) error {
+func (o Options) Place(in *family.Input, steps family.Steps, resources Resources, run *result.Run) error {
 	if in.Unrelated && o.motion.Known() && o.motion.Value != never {
 		return fault.New("--motion needs an image, and %s has only curves", in.Path).Hint("leave it out")
 	}
@@ -71,20 +71,20 @@ func (o Options) Place(in *family.Input, steps family.Steps, means Means, run *r
 		o.motion.Fallback(ifMoved)
 	}
 	o.motion.Fallback(never)
-	if means.Earlier != nil {
-		return o.skim(in, steps, means.Earlier)
+	if resources.Earlier != nil {
+		return o.skipEstimation(in, steps, resources.Earlier)
 	}
-	if err := follow(in, o.motion.Value, means); err != nil {
+	if err := correctMotion(in, o.motion.Value, resources); err != nil {
 		return err
 	}
 	reference, err := steps.Referred(in)
 	if err == nil && o.Anatomy.Known() {
-		run.Anatomy, err = align(in, o.Anatomy, reference, means.Pool)
+		run.Anatomy, err = align(in, o.Anatomy, reference, resources.Pool)
 	}
 	return err
 }
 
-func (o Options) skim(in *family.Input, steps family.Steps, earlier *result.Run) error {
+func (o Options) skipEstimation(in *family.Input, steps family.Steps, earlier *result.Run) error {
 	o.outliers.Fallback(keep)
 	_, err := steps.Referred(in)
 	if err == nil && o.Anatomy.Known() && earlier.Anatomy != nil {
@@ -96,8 +96,8 @@ func (o Options) skim(in *family.Input, steps family.Steps, earlier *result.Run)
 	return err
 }
 
-// Screen takes the family's step, and leaves out spoilt volumes.
-func (o Options) Screen(in *family.Input, steps family.Steps, run *result.Run) error {
+// RejectOutliers takes the family's step, and leaves out spoilt volumes.
+func (o Options) RejectOutliers(in *family.Input, steps family.Steps, run *result.Run) error {
 	if in.Design.Bolus != nil || slices.ContainsFunc(in.Design.Repeats, func(group repeats) bool { return len(group) > 1 }) {
 		o.outliers.Fallback(drop)
 	}
@@ -111,7 +111,7 @@ func (o Options) Screen(in *family.Input, steps family.Steps, run *result.Run) e
 }
 
 // PlaceAgain is Place as it was for a saved run.
-func PlaceAgain(in *family.Input, steps family.Steps, means Means, saved *result.Run) error {
+func PlaceAgain(in *family.Input, steps family.Steps, resources Resources, saved *result.Run) error {
 	mode := never
 	if saved.Quality != nil && saved.Quality.MeanFD != nil {
 		mode = ifMoved
@@ -119,7 +119,7 @@ func PlaceAgain(in *family.Input, steps family.Steps, means Means, saved *result
 			mode = always
 		}
 	}
-	err := follow(in, mode, means)
+	err := correctMotion(in, mode, resources)
 	if err == nil {
 		_, err = steps.Referred(in)
 	}
@@ -129,8 +129,8 @@ func PlaceAgain(in *family.Input, steps family.Steps, means Means, saved *result
 	return err
 }
 
-// ScreenAgain is Screen as it was for a saved run.
-func ScreenAgain(in *family.Input, steps family.Steps, saved *result.Run) error {
+// RejectOutliersAgain is RejectOutliers as it was for a saved run.
+func RejectOutliersAgain(in *family.Input, steps family.Steps, saved *result.Run) error {
 	err := steps.Prepared(in)
 	for _, number := range saved.Dropped {
 		in.Exclude(number - 1)
@@ -143,8 +143,8 @@ func record(in *family.Input, run *result.Run) {
 	run.Quality = &result.Quality{Excluded: len(in.Excluded)}
 	poses := make([]register.Pose, in.Volumes)
 	var mean, most float64
-	if h, ok := in.Head.(*head); ok {
-		poses, run.Resampled, run.Quality.MeanFD, run.Quality.MaxFD = h.poses, h.resampled, &mean, &most
+	if m, ok := in.Motion.(*seriesMotion); ok {
+		poses, run.Resampled, run.Quality.MeanFD, run.Quality.MaxFD = m.poses, m.resampled, &mean, &most
 	}
 	text := []byte("volume\ttrans_x\ttrans_y\ttrans_z\trot_x\trot_y\trot_z\tframewise_displacement\texcluded\n")
 	for t, p := range poses {

@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -145,11 +146,11 @@ func judge(all []departure, k int, r region, least float64) {
 	const slack = 3 // for the chance in a size of few voxels, as a share over the root of their number
 	root := math.Sqrt(float64(r.hi - r.lo))
 	noisy *= 1 + slack/root
-	usualSize, usualMean := median(sizes), spread(means)
+	usualSize, usualMean := image.Median(sizes), spread(means)
 	for i, d := range all {
 		g, usual := d.regions[k], usualSize
 		if !d.lone { // the shortest delay of ASL is the noisier for its arteries
-			usual = max(usual, median(byGroup[d.group]))
+			usual = max(usual, image.Median(byGroup[d.group]))
 		}
 		chance := usual / root
 		all[i].worst(max(g.beyond/max(noisy*usual, least), math.Abs(g.mean)/max(offset*max(usualMean, chance), wobble*math.Abs(g.level), least)), r)

@@ -66,12 +66,12 @@ func (a *recorded) Describe(in *family.Input) error {
 	return unbuilt(fault.First(a.exclude(in), a.Steps.Describe(in)))
 }
 
-func (a *recorded) Place(in *family.Input, means prepare.Means, _ *result.Run) error {
-	return unbuilt(prepare.PlaceAgain(in, a.Steps, means, a.saved.Run))
+func (a *recorded) Place(in *family.Input, resources prepare.Resources, _ *result.Run) error {
+	return unbuilt(prepare.PlaceAgain(in, a.Steps, resources, a.saved.Run))
 }
 
-func (a *recorded) Screen(in *family.Input, _ *result.Run) error {
-	return unbuilt(prepare.ScreenAgain(in, a.Steps, a.saved.Run))
+func (a *recorded) RejectOutliers(in *family.Input, _ *result.Run) error {
+	return unbuilt(prepare.RejectOutliersAgain(in, a.Steps, a.saved.Run))
 }
 
 // course is the way to the model.

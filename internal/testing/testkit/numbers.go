@@ -1,9 +1,9 @@
 package testkit
 
 import (
-	"slices"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
@@ -32,8 +32,7 @@ func Median(n int, value func(i int) float64) float64 {
 	for i := range values {
 		values[i] = value(i)
 	}
-	slices.Sort(values)
-	return (values[n/2] + values[(n-1)/2]) / 2
+	return image.Median(values)
 }
 
 // Fraction is how many of 0 to n−1 satisfy a condition.

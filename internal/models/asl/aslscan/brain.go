@@ -11,22 +11,22 @@ import (
 // findBrain makes the mask of --auto-mask. Without any mask, the brain of a head scan is the focus, since
 // the noise around it would pull every summary down.
 func (o *options) findBrain(in *family.Input) (err error) {
-	grid, wanted := brain.Grid{Shape: in.Grid.Shape, Spacing: in.Grid.Millimetres()}, o.calibration.autoMask.Value
-	if !wanted && (in.Mask != nil || in.Simulated() || !grid.CouldHoldHead()) {
+	grid, wanted := in.Grid.Space(), o.calibration.autoMask.Value
+	if !wanted && (in.Mask != nil || in.Simulated() || !brain.CouldHoldHead(grid)) {
 		return nil
 	}
-	image, find := o.m0.Map, grid.FromAnatomy
+	image, find := o.m0.Map, brain.FromAnatomy
 	if image == nil {
 		if !in.Design.Subtracted {
-			find = grid.FromPerfusion
+			find = brain.FromPerfusion
 		}
 		if image, _, err = in.Image().Mean(in.Fitted()); err != nil || image == nil {
 			return err
 		}
 	}
-	mask := find(image)
+	mask := find(grid, image)
 	if !wanted {
-		if grid.IsHead(mask) {
+		if brain.IsHead(grid, mask) {
 			in.Focus = mask
 			in.Note("the medians and the checks are of the brain, which is saved as a map")
 		}

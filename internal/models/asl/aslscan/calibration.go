@@ -123,7 +123,7 @@ func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64,
 
 // clean turns M0 into NaN where it is too faint, and smooths.
 func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
-	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99)
+	bright := voxel.PositiveQuantile(m0, 0.99)
 	if !(bright > 0 && bright <= math.MaxFloat32) {
 		return fault.New("the M0 image has no positive values where the series is").Hint("check --m0, and that it overlays the data")
 	}
@@ -133,7 +133,7 @@ func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 		}
 	}
 	if c.smooth.Value > 0 {
-		voxel.Smooth(in.Grid.Shape, in.Grid.Millimetres(), m0, c.smooth.Value)
+		in.Grid.Space().Smooth(m0, c.smooth.Value)
 	}
 	return nil
 }

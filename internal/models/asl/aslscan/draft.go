@@ -220,7 +220,7 @@ func brightVoxels(sample *voxel.Series) *voxel.Series {
 	for v := range sums {
 		sums[v] = float32(floats.Sum(sample.Curve(v)))
 	}
-	bar := voxel.Quantile(voxel.Inside(sums).Gather(sums), 0.98) / 3
+	bar := voxel.PositiveQuantile(sums, 0.98) / 3
 	return sample.Subset(func(v int) bool { return sums[v] > bar && sums[v] <= math.MaxFloat32 })
 }
 

@@ -111,7 +111,7 @@ func (o *options) fitControls(in *family.Input) error {
 	m0, t1 := make([]float32, in.Grid.Voxels()), make([]float32, in.Grid.Voxels())
 	recovery, signal, failed, bright := asl.NewRecovery(times), make([]float64, len(times)), 0, 0
 	last := controls[len(times)-1]
-	tissue := voxel.Quantile(voxel.Inside(last).Gather(last), 0.99) / 3
+	tissue := voxel.PositiveQuantile(last, 0.99) / 3
 	for at := range m0 {
 		for k := range signal {
 			signal[k] = float64(controls[k][at])

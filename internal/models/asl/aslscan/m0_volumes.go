@@ -46,8 +46,8 @@ func (o *options) readM0(in *family.Input) (voxel.Field, error) {
 	if err != nil {
 		return voxel.Field{}, err
 	}
-	if m.separate && in.Head != nil {
-		in.Head.Bring(m.Path, mean)
+	if m.separate && in.Motion != nil {
+		in.Motion.Align(m.Path, mean)
 	} else if !m.separate && !c.volumes.Given() {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, func(t int) bool { return !slices.Contains(m.chosen, t-1) })
 	}

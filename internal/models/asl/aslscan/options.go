@@ -216,7 +216,7 @@ func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
 		}
 	}
 	const arrives = 0.7 // seconds, in the fastest parts of a human brain
-	if head := (brain.Grid{Shape: in.Grid.Shape, Spacing: in.Grid.Millimetres()}); c.Labeling != asl.PASL && first.Time-first.Duration < arrives && head.CouldHoldHead() {
+	if c.Labeling != asl.PASL && first.Time-first.Duration < arrives && brain.CouldHoldHead(in.Grid.Space()) {
 		in.Warn("after a delay of only %.3g s much of the label has not arrived, so the consensus model gives too low a flow (CBF); check --pld", first.Time-first.Duration)
 	}
 	if len(c.Differences) == 1 {

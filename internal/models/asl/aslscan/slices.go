@@ -174,7 +174,7 @@ func timeOffsets(in *family.Input, flag, path string, listed []float64, most flo
 // own slice, although some of its signal now comes from others.
 func (o sliceOptions) stateError(in *family.Input, times voxel.Field) {
 	const harmful = 0.1 // seconds, which change flow by about 6%
-	if in.Head == nil || times.Map == nil {
+	if in.Motion == nil || times.Map == nil {
 		return
 	}
 	axis := strings.Index("ijk", o.axis.Value[:1])
@@ -183,7 +183,7 @@ func (o sliceOptions) stateError(in *family.Input, times voxel.Field) {
 		gap := float64(times.Map[s*stride] - times.Map[(s-1)*stride])
 		squares += gap * gap / float64(in.Grid.Shape[axis]-1)
 	}
-	say, seconds := in.Note, in.Head.Shift(axis)*math.Sqrt(squares)
+	say, seconds := in.Note, in.Motion.Shift(axis)*math.Sqrt(squares)
 	if seconds > harmful {
 		say = in.Warn
 	}

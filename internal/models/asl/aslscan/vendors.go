@@ -91,7 +91,7 @@ func (o *options) offerScale(in *family.Input, m *m0Image, m0 []float32) error {
 // labelShare is the mean of a difference over that of M0, where M0 is bright.
 func labelShare(difference, m0 []float32) float64 {
 	var above, below float64
-	bright := voxel.Quantile(voxel.Inside(m0).Gather(m0), 0.99) / 3
+	bright := voxel.PositiveQuantile(m0, 0.99) / 3
 	for at, x := range m0 {
 		if d := difference[at]; x > bright && d-d == 0 {
 			above, below = above+float64(d), below+float64(x)

@@ -1,28 +1,33 @@
-package brain
+package image
 
 import (
 	"math"
 	"slices"
 )
 
-func where(voxels int, holds func(at int) bool) []bool {
-	set := make([]bool, voxels)
+// Mask is a set of the voxels of a grid.
+type Mask []bool
+
+// Where is the mask of the voxels for which a condition holds.
+func (g Grid) Where(holds func(at int) bool) Mask {
+	set := make(Mask, g.Voxels())
 	for at := range set {
 		set[at] = holds(at)
 	}
 	return set
 }
 
-func not(set []bool) []bool { return where(len(set), func(at int) bool { return !set[at] }) }
+func (g Grid) not(set Mask) Mask { return g.Where(func(at int) bool { return !set[at] }) }
 
-func numbers(set []bool) []float32 {
-	mask := make([]float32, len(set))
-	for at, in := range set {
+// Volume is 1 in the mask, and 0 elsewhere.
+func (m Mask) Volume() []float32 {
+	volume := make([]float32, len(m))
+	for at, in := range m {
 		if in {
-			mask[at] = 1
+			volume[at] = 1
 		}
 	}
-	return mask
+	return volume
 }
 
 // eachLine replaces every line along each axis in turn. The filter is given a copy of the line, and the step.
@@ -45,24 +50,8 @@ func (g Grid) eachLine(values []float32, filter func(to, from []float32, millime
 	}
 }
 
-// blur sums twice over a box that reaches so many millimetres, which is close to a Gaussian.
-func (g Grid) blur(values []float32, reach float64) {
-	sums := make([]float64, slices.Max(g.Shape[:])+1)
-	for range 2 {
-		g.eachLine(values, func(to, from []float32, step float64) {
-			for i, x := range from {
-				sums[i+1] = sums[i] + float64(x)
-			}
-			r := int(min(math.Round(reach/step), float64(len(to))))
-			for i := range to {
-				to[i] = float32(sums[min(i+r+1, len(to))]-sums[max(i-r, 0)]) / float32(2*r+1)
-			}
-		})
-	}
-}
-
-// grow adds all that lies within so many millimetres of a set.
-func (g Grid) grow(set []bool, radius float64) []bool {
+// Dilate adds all that lies within so many millimetres of a set.
+func (g Grid) Dilate(set Mask, radius float64) Mask {
 	squares := make([]float32, len(set)) // of the distance
 	for at, in := range set {
 		if !in {
@@ -83,15 +72,17 @@ func (g Grid) grow(set []bool, radius float64) []bool {
 			}
 		}
 	})
-	return where(len(set), func(at int) bool { return float64(squares[at]) <= radius*radius })
+	return g.Where(func(at int) bool { return float64(squares[at]) <= radius*radius })
 }
 
-func (g Grid) close(set []bool, radius float64) []bool {
-	return not(g.grow(not(g.grow(set, radius)), radius))
-}
+// Erode takes away all that lies within so many millimetres of a voxel outside a set.
+func (g Grid) Erode(set Mask, radius float64) Mask { return g.not(g.Dilate(g.not(set), radius)) }
+
+// Close fills the gaps that are narrower than twice a radius in millimetres.
+func (g Grid) Close(set Mask, radius float64) Mask { return g.Erode(g.Dilate(set, radius), radius) }
 
 // flood takes out of a set all that is joined to a voxel along the first so many axes, and lists it.
-func (g Grid) flood(set []bool, from, axes int) []int32 {
+func (g Grid) flood(set Mask, from, axes int) []int32 {
 	if !set[from] {
 		return nil
 	}
@@ -113,7 +104,8 @@ func (g Grid) flood(set []bool, from, axes int) []int32 {
 	return piece
 }
 
-func (g Grid) largest(set []bool) []bool {
+// LargestComponent is the largest piece of a set whose voxels are joined by their faces.
+func (g Grid) LargestComponent(set Mask) Mask {
 	var most []int32
 	left := slices.Clone(set)
 	for at := range left {
@@ -127,13 +119,13 @@ func (g Grid) largest(set []bool) []bool {
 	return left
 }
 
-// fill adds the holes: what cannot be reached from the rim of its slice.
-func (g Grid) fill(set []bool) []bool {
-	holes := not(set)
+// FillHoles adds the holes: what cannot be reached from the rim of its slice.
+func (g Grid) FillHoles(set Mask) Mask {
+	holes := g.not(set)
 	for at := range holes {
 		if x, y := at%g.Shape[0], at/g.Shape[0]%g.Shape[1]; x == 0 || y == 0 || x == g.Shape[0]-1 || y == g.Shape[1]-1 {
 			g.flood(holes, at, 2)
 		}
 	}
-	return where(len(set), func(at int) bool { return set[at] || holes[at] })
+	return g.Where(func(at int) bool { return set[at] || holes[at] })
 }

@@ -1,0 +1,54 @@
+package image
+
+import "math"
+
+// Affine takes a point to another: three rows of a matrix, each with its shift.
+type Affine [3][4]float64
+
+// Identity leaves every point where it is.
+var Identity = Affine{{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}}
+
+// Apply moves a point.
+func (a Affine) Apply(p [3]float64) (q [3]float64) {
+	for i, row := range a {
+		q[i] = row[0]*p[0] + row[1]*p[1] + row[2]*p[2] + row[3]
+	}
+	return q
+}
+
+// After is b, and then a.
+func (a Affine) After(b Affine) (c Affine) {
+	for i, row := range a {
+		for j := range row {
+			c[i][j] = row[0]*b[0][j] + row[1]*b[1][j] + row[2]*b[2][j]
+		}
+		c[i][3] += row[3]
+	}
+	return c
+}
+
+// Inverse undoes a. It is not finite if a is singular.
+func (a Affine) Inverse() (b Affine) {
+	determinant := a.Determinant()
+	for i := range 3 {
+		for j := range 3 {
+			b[i][j] = a.cofactor(j, i) / determinant
+			b[i][3] -= b[i][j] * a[j][3]
+		}
+	}
+	return b
+}
+
+// Determinant is the factor by which a changes volumes. It is negative if a mirrors.
+func (a Affine) Determinant() float64 {
+	return a[0][0]*a.cofactor(0, 0) + a[0][1]*a.cofactor(0, 1) + a[0][2]*a.cofactor(0, 2)
+}
+
+func (a *Affine) cofactor(i, j int) float64 {
+	return a[(i+1)%3][(j+1)%3]*a[(i+2)%3][(j+2)%3] - a[(i+1)%3][(j+2)%3]*a[(i+2)%3][(j+1)%3]
+}
+
+// Step is the length that a gives to a unit step along an axis.
+func (a Affine) Step(axis int) float64 {
+	return math.Hypot(math.Hypot(a[0][axis], a[1][axis]), a[2][axis])
+}
