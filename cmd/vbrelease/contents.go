@@ -23,8 +23,8 @@ type file struct {
 // manual is what goes beside the binary: the docs, and the scans that their commands fit.
 var manual = []string{"README.md", "docs/*.md", "docs/images/*", "testdata/nifti/sub-01_asl*", "testdata/tutorial/*/*"}
 
-func readManual() (files []file, err error) {
-	for _, pattern := range manual {
+func readFiles(patterns []string) (files []file, err error) {
+	for _, pattern := range patterns {
 		names, _ := fs.Glob(os.DirFS("."), pattern)
 		if len(names) == 0 {
 			return nil, fault.New("there is no %s here", pattern).Hint("run this at the top of a checkout")

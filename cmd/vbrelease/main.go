@@ -1,4 +1,4 @@
-// Command vbrelease builds the release archives and their checksums. Equal sources, version and Go
+// Command vbrelease builds the release archives, the Python wheels and their checksums. Equal sources, version and Go
 // release give equal bytes, in any folder and on any machine.
 package main
 
@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -19,7 +20,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 )
 
-var platforms = []string{"darwin/amd64", "darwin/arm64", "linux/amd64", "linux/arm64", "windows/amd64", "windows/arm64"}
+var platforms = slices.Sorted(maps.Keys(wheelTags))
 
 type options struct {
 	version, output string
@@ -43,7 +44,11 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	if err != nil {
 		return err
 	}
-	manual, err := readManual()
+	manual, err := readFiles(manual)
+	if err != nil {
+		return err
+	}
+	python, err := readFiles(pythonPackage)
 	if err != nil {
 		return err
 	}
@@ -65,12 +70,18 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 		if err != nil {
 			return err
 		}
-		path := filepath.Join(o.output, archive.name)
-		if err := os.WriteFile(path, archive.content, 0o666); err != nil {
+		wheel, err := packWheel(o.version, platform, python, binary, licences)
+		if err != nil {
 			return err
 		}
-		sums = fmt.Appendf(sums, "%x  %s\n", sha256.Sum256(archive.content), archive.name)
-		_, _ = fmt.Fprintln(stdout, path)
+		for _, f := range []file{archive, wheel} {
+			path := filepath.Join(o.output, f.name)
+			if err := os.WriteFile(path, f.content, 0o666); err != nil {
+				return err
+			}
+			sums = fmt.Appendf(sums, "%x  %s\n", sha256.Sum256(f.content), f.name)
+			_, _ = fmt.Fprintln(stdout, path)
+		}
 	}
 	return os.WriteFile(filepath.Join(o.output, "SHA256SUMS"), sums, 0o666)
 }
@@ -79,7 +90,7 @@ func parseOptions(args []string, help io.Writer) (o options, err error) {
 	flags := pflag.NewFlagSet("vbrelease", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.Usage = func() {
-		_, _ = fmt.Fprint(help, "Builds the release archives, and then SHA256SUMS.\n\nUsage: go run ./cmd/vbrelease --version VERSION [flags]\n\n", flags.FlagUsages())
+		_, _ = fmt.Fprint(help, "Builds the release archives and wheels, and then SHA256SUMS.\n\nUsage: go run ./cmd/vbrelease --version VERSION [flags]\n\n", flags.FlagUsages())
 	}
 	flags.StringVar(&o.version, "version", "", "the release's `VERSION`, such as 1.2.0 or 1.2.0-rc.1")
 	flags.StringVar(&o.output, "output", "dist", "a new or empty `DIR` for the archives")

@@ -23,6 +23,8 @@ var checkout = fstest.MapFS{
 	"go.mod":                            {Data: []byte("module github.com/vbimage/vbimage\n\ngo 1.26\n")},
 	"internal/cli/cli.go":               {Data: []byte("package cli\n\nvar version = \"\"\n\nfunc Main() { print(version) }\n")},
 	"cmd/vbimage/main.go":               {Data: []byte("package main\n\nimport \"github.com/vbimage/vbimage/internal/cli\"\n\nfunc main() { cli.Main() }\n")},
+	"python/vbimage/__init__.py":        {Data: []byte("# the package")},
+	"python/vbimage/py.typed":           {},
 	"README.md":                         {},
 	"docs/asl.md":                       {Data: []byte("# ASL")},
 	"docs/images/asl.png":               {},
@@ -51,8 +53,9 @@ func TestReleaseRunsAndIsReproducible(t *testing.T) {
 		t.Errorf("two builds differ:\n%s%s", sums[0], sums[1])
 	}
 	name := "vbimage-1.2.3-" + runtime.GOOS + "-" + runtime.GOARCH
+	wheel := "vbimage-1.2.3-py3-none-" + strings.Join(wheelTags[runtime.GOOS+"/"+runtime.GOARCH], ".") + ".whl"
 	out, err := exec.Command("sh", "-ec", `cd dist; sha256sum -c SHA256SUMS; tar xzf $0.tar.gz; $0/vbimage; cat $0/docs/asl.md $0/testdata/tutorial/asl/regions.txt`, name).CombinedOutput()
-	if want := name + ".tar.gz: OK\n1.2.3# ASL regions"; err != nil || string(out) != want {
+	if want := name + ".tar.gz: OK\n" + wheel + ": OK\n1.2.3# ASL regions"; err != nil || string(out) != want {
 		t.Errorf("checking, unpacking and running gave %q, %v; want %q", out, err, want)
 	}
 }

@@ -5,6 +5,7 @@ Given an output folder of vbimage, it draws the README's picture instead:
 
     asl_scan.py [RESULT PICTURE.png]
 """
+
 import json
 import sys
 from pathlib import Path
@@ -50,9 +51,16 @@ def write_scan():
         nibabel.save(image, HERE / f"{name}.nii.gz")
     (HERE / "sub-01_aslcontext.tsv").write_text("\n".join(["volume_type", *types, ""]))
     sidecar = {
-        "ArterialSpinLabelingType": "PCASL", "MagneticFieldStrength": 3, "MRAcquisitionType": "2D", "EchoTime": 0.012,
-        "LabelingDuration": TAU, "PostLabelingDelay": delays, "SliceTiming": [SLICE_STEP * z for z in range(SHAPE[2])],
-        "BackgroundSuppression": False, "M0Type": "Included", "RepetitionTimePreparation": TR,
+        "ArterialSpinLabelingType": "PCASL",
+        "MagneticFieldStrength": 3,
+        "MRAcquisitionType": "2D",
+        "EchoTime": 0.012,
+        "LabelingDuration": TAU,
+        "PostLabelingDelay": delays,
+        "SliceTiming": [SLICE_STEP * z for z in range(SHAPE[2])],
+        "BackgroundSuppression": False,
+        "M0Type": "Included",
+        "RepetitionTimePreparation": TR,
         "TotalAcquiredPairs": len(DELAYS) * REPEATS,
     }
     lines = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in sidecar.items())
@@ -72,7 +80,7 @@ def draw(result, picture):
         ("mean_delttiss", slice_of(f"{result}/mean_delttiss.nii.gz"), "s", 0.5, 1.7, "viridis"),
     ]
     figure, axes = plt.subplots(1, len(panels), figsize=(10, 2.6), layout="constrained")
-    for axis, (title, values, unit, low, high, colours) in zip(axes, panels):
+    for axis, (title, values, unit, low, high, colours) in zip(axes, panels, strict=True):
         figure.colorbar(axis.imshow(values, vmin=low, vmax=high, cmap=colours, origin="lower"), label=unit, shrink=0.85)
         axis.set_title(title)
         axis.axis("off")

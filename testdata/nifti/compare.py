@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 
 def compare(source, copy):
-    assert copy.shape[:3] == (source.shape + (1,))[:3]
+    assert copy.shape[:3] == (*source.shape, 1)[:3]
     assert copy.get_data_dtype() == np.dtype("<f4")
     assert_array_equal(copy.get_fdata().ravel("F"), source.get_fdata().astype("f4").ravel("F"))
     assert_allclose(copy.affine, source.affine, atol=1e-5)
@@ -25,6 +25,6 @@ def compare(source, copy):
 
 
 if __name__ == "__main__":
-    for source, copy in zip(sys.argv[1::2], sys.argv[2::2]):
+    for source, copy in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         print(source, flush=True)
         compare(nib.load(source), nib.load(copy))

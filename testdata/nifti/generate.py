@@ -53,7 +53,7 @@ def case(name, data=SERIES, kind=nib.Nifti1Image, order="<", extension=None, **f
         patch(name, kind, fields)
     image = nib.load(HERE / name)
     header = image.header
-    shape = image.shape + (1, 1)
+    shape = (*image.shape, 1, 1)
     coded = isinstance(header, nib.Nifti1Header) and header["qform_code"] + header["sform_code"] > 0
     expected[name] = {
         "shape": shape[:3],
@@ -85,10 +85,17 @@ def main():
     case("nifti2-big.nii.gz", kind=nib.Nifti2Image, order=">", extension=b"a comment")
     case("nifti2-pair.hdr", kind=nib.Nifti2Pair)
     case("analyze.hdr", kind=nib.AnalyzeImage)
-    case("analyze-spm.hdr", RAMP.astype("i2"), nib.Spm2AnalyzeImage, ">",
-         origin=[2, 3, 1, 0, 0], scl_slope=0.5, scl_inter=3)
+    case(
+        "analyze-spm.hdr",
+        RAMP.astype("i2"),
+        nib.Spm2AnalyzeImage,
+        ">",
+        origin=[2, 3, 1, 0, 0],
+        scl_slope=0.5,
+        scl_inter=3,
+    )
 
-    for dtype in "uint8 int8 uint16 int16 uint32 int32 uint64 int64 float32 float64".split():
+    for dtype in ["uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"]:
         case(f"{dtype}.nii", extremes(dtype))
         if np.dtype(dtype).itemsize > 1:
             case(f"{dtype}-big.nii", extremes(dtype), order=">")
