@@ -87,3 +87,11 @@ func (v *Vec) Fill(x float64) {
 		v[i], v[i+1], v[i+2], v[i+3], v[i+4], v[i+5], v[i+6], v[i+7] = x, x, x, x, x, x, x, x
 	}
 }
+
+// pick is the conditional that the formulas of kernels use.
+func pick(condition bool, yes, no float64) float64 {
+	if condition {
+		return yes
+	}
+	return no
+}

@@ -185,7 +185,14 @@ func (l *loop) kernel() {
 	}
 }
 
-var plain = [opCount]vex{Mul: vMul, MulK: vMul, Add: vAdd, AddK: vAdd, Sub: vSub, Div: vDiv, Min: vMin, Max: vMax}
+// encodings has the main instruction of each kernel that loops take. Any other runs by itself. The long series,
+// such as Exp, gain nothing here: they wait on their own results, which only many lanes at once can hide.
+var encodings = [opCount]vex{
+	Fma: vFma231, FmaK: vFma231, Fnma: vFma231.negated(), Mul: vMul, MulK: vMul, Add: vAdd, AddK: vAdd, Sub: vSub, Div: vDiv,
+	Min: vMin, Max: vMax, If: vBlend, Less: vCompare, Abs: vAnd, Copy: vLoad, Floor: vRound, Sqrt: vSqrt,
+}
+
+func (op Op) fusable() bool { return encodings[op] != vex{} }
 
 // operate emits a kernel, and gives the group that holds its result.
 func (l *loop) operate(op Op, a, b, c int32) (to int) {
@@ -219,12 +226,12 @@ func (l *loop) operate(op Op, a, b, c int32) (to int) {
 		l.emit(vCompare, to, condition, l.number(0), notEqual)
 		l.emit(vBlend, to, otherwise, at(b))
 	default:
-		if commutes := plain[op] == vMul || plain[op] == vAdd; commutes && l.values[a].register == none && (l.values[b].register != none || len(l.values[b].reads) == 1) {
+		if commutes := encodings[op] == vMul || encodings[op] == vAdd; commutes && l.values[a].register == none && (l.values[b].register != none || len(l.values[b].reads) == 1) {
 			a, b = b, a
 		}
 		first := l.load(a)
 		to = l.reuse(a, b)
-		l.emit(plain[op], to, first, at(b))
+		l.emit(encodings[op], to, first, at(b))
 	}
 	return to
 }

@@ -2,6 +2,8 @@
 
 package lanes
 
+import "math"
+
 // Width is the number of lanes.
 const Width = 64
 
@@ -30,3 +32,98 @@ const (
 	Cos             // cos A; in assembly, NaN beyond ±1e12
 	opCount
 )
+
+// operands are the fields of an Instr that each kernel reads.
+var operands = [opCount]string{"ABC", "AB", "AKC", "AK", "AB", "AB", "ABC", "AK", "ABC", "AB", "AB", "AB", "AB", "A", "A", "A", "A", "A", "A", "A", "A"}
+
+// runGo is the reference for every kernel, and the code path of CPUs without AVX2 or NEON.
+func runGo(code []Instr, memory []Vec) {
+	for pc := range code {
+		in := &code[pc]
+		d, a, b, c, k := &memory[in.Dst], &memory[in.A], &memory[in.B], &memory[in.C], in.K
+		switch in.Op {
+		case Fma:
+			for i := range d {
+				d[i] = a[i]*b[i] + c[i]
+			}
+		case Mul:
+			for i := range d {
+				d[i] = a[i] * b[i]
+			}
+		case FmaK:
+			for i := range d {
+				d[i] = a[i]*k + c[i]
+			}
+		case MulK:
+			for i := range d {
+				d[i] = a[i] * k
+			}
+		case Add:
+			for i := range d {
+				d[i] = a[i] + b[i]
+			}
+		case Sub:
+			for i := range d {
+				d[i] = a[i] - b[i]
+			}
+		case Fnma:
+			for i := range d {
+				d[i] = c[i] - a[i]*b[i]
+			}
+		case AddK:
+			for i := range d {
+				d[i] = a[i] + k
+			}
+		case If:
+			for i := range d {
+				d[i] = pick(a[i] != 0, b[i], c[i])
+			}
+		case Less:
+			for i := range d {
+				d[i] = pick(a[i] < b[i], 1, 0)
+			}
+		case Min:
+			for i := range d {
+				d[i] = pick(a[i] < b[i], a[i], b[i])
+			}
+		case Max:
+			for i := range d {
+				d[i] = pick(a[i] > b[i], a[i], b[i])
+			}
+		case Div:
+			for i := range d {
+				d[i] = a[i] / b[i]
+			}
+		case Abs:
+			for i := range d {
+				d[i] = math.Abs(a[i])
+			}
+		case Copy:
+			*d = *a
+		case Floor:
+			for i := range d {
+				d[i] = math.Floor(a[i])
+			}
+		case Sqrt:
+			for i := range d {
+				d[i] = math.Sqrt(a[i])
+			}
+		case Exp:
+			for i := range d {
+				d[i] = math.Exp(a[i])
+			}
+		case Log:
+			for i := range d {
+				d[i] = math.Log(a[i])
+			}
+		case Sin:
+			for i := range d {
+				d[i] = math.Sin(a[i])
+			}
+		case Cos:
+			for i := range d {
+				d[i] = math.Cos(a[i])
+			}
+		}
+	}
+}

@@ -2,9 +2,7 @@
 
 package lanes
 
-import (
-	"slices"
-)
+import "slices"
 
 // longestLoop keeps a loop in the cache of decoded instructions, and its slots in the first data cache.
 const longestLoop = 256
@@ -30,23 +28,8 @@ type value struct {
 
 const none = -1
 
-// operands lists the slots that a kernel reads, and whether K is its second operand.
-func (in Instr) operands() (slots [3]Slot, count int, withK bool) {
-	switch in.Op {
-	case Fma, Fnma, If:
-		return [3]Slot{in.A, in.B, in.C}, 3, false
-	case FmaK:
-		return [3]Slot{in.A, in.A, in.C}, 3, true
-	case MulK, AddK:
-		return [3]Slot{in.A, in.A}, 2, true
-	case Mul, Add, Sub, Div, Min, Max, Less:
-		return [3]Slot{in.A, in.B}, 2, false
-	}
-	return [3]Slot{in.A}, 1, false
-}
-
-// fusable leaves out the long series. They wait on their own results, which only many lanes at once can hide.
-func (op Op) fusable() bool { return op != Exp && op != Log && op != Sin && op != Cos }
+// slot is that of one of a kernel's operands, unless the operand is K.
+func (in Instr) slot(operand rune) Slot { return [...]Slot{in.A, in.B, in.C}[operand-'A'] }
 
 // segments works backwards, since a loop need only store what is read after it.
 func (c *Code) segments() (all []segment) {
@@ -68,9 +51,10 @@ func (c *Code) segments() (all []segment) {
 		}
 		for _, in := range slices.Backward(s.kernels) {
 			live[in.Dst] = false
-			slots, count, _ := in.operands()
-			for _, slot := range slots[:count] {
-				live[slot] = true
+			for _, operand := range operands[in.Op] {
+				if operand != 'K' {
+					live[in.slot(operand)] = true
+				}
 			}
 		}
 		all, end = append(all, s), start
@@ -87,12 +71,13 @@ func (s *segment) findValues(live []bool, held []int32, constants map[Slot]float
 		return int32(len(s.values) - 1)
 	}
 	for at, in := range s.kernels {
-		slots, count, withK := in.operands()
 		inputs := [3]int32{none, none, none}
-		for i, slot := range slots[:count] {
-			if i == 1 && withK {
+		for i, operand := range operands[in.Op] {
+			if operand == 'K' {
 				inputs[i] = add(value{constant: true, k: in.K, stored: true})
-			} else if inputs[i] = held[slot]; inputs[i] == none {
+			} else if slot := in.slot(operand); held[slot] != none {
+				inputs[i] = held[slot]
+			} else {
 				k, constant := constants[slot]
 				inputs[i] = add(value{slot: slot, constant: constant, k: k, stored: true})
 				held[slot] = inputs[i]

@@ -2,36 +2,39 @@ package main
 
 import "math"
 
+// kernel is all that package lanes needs to know of one: its constant, its operands, its loop in Go and its
+// assembly for every instruction set are made from this.
 type kernel struct {
-	name, loop string
-	body       func(emitter) value
+	name, doc string
+	formula   string              // one lane in Go, of the slots A, B and C and the number K
+	body      func(emitter) value // the same in vector operations
 }
 
 // kernels are in order of how often a fit runs them.
 var kernels = []kernel{
-	{"Fma", "A·B + C", func(e emitter) value { return e.addProduct(e.clone(e.c()), e.a(), e.b()) }},
-	{"Mul", "A·B", binary(multiply)},
-	{"FmaK", "A·K + C", func(e emitter) value { return e.multiplyAdd(e.a(), e.k(), e.c()) }},
-	{"MulK", "A·K", func(e emitter) value { return e.apply(multiply, e.k(), e.slot(fieldA)) }},
-	{"Add", "A + B", binary(add)},
-	{"Sub", "A − B", binary(subtract)},
-	{"Fnma", "C − A·B", func(e emitter) value { return e.subtractProduct(e.clone(e.c()), e.a(), e.b()) }},
-	{"AddK", "A + K", func(e emitter) value { return e.apply(add, e.k(), e.slot(fieldA)) }},
-	{"If", "B if A ≠ 0, else C", func(e emitter) value {
+	{"Fma", "A·B + C", "A*B + C", func(e emitter) value { return e.addProduct(e.clone(e.c()), e.a(), e.b()) }},
+	{"Mul", "A·B", "A * B", binary(multiply)},
+	{"FmaK", "A·K + C", "A*K + C", func(e emitter) value { return e.multiplyAdd(e.a(), e.k(), e.c()) }},
+	{"MulK", "A·K", "A * K", func(e emitter) value { return e.apply(multiply, e.k(), e.slot(fieldA)) }},
+	{"Add", "A + B", "A + B", binary(add)},
+	{"Sub", "A − B", "A - B", binary(subtract)},
+	{"Fnma", "C − A·B", "C - A*B", func(e emitter) value { return e.subtractProduct(e.clone(e.c()), e.a(), e.b()) }},
+	{"AddK", "A + K", "A + K", func(e emitter) value { return e.apply(add, e.k(), e.slot(fieldA)) }},
+	{"If", "B if A ≠ 0, else C", "pick(A != 0, B, C)", func(e emitter) value {
 		return e.choose(notEqual, e.number(0), e.slot(fieldA), e.b(), e.clone(e.c()))
 	}},
-	{"Less", "1 if A < B, else 0", func(e emitter) value { return e.choose(less, e.a(), e.b(), e.number(1), e.number(0)) }},
-	{"Min", "A if A < B, else B", binary(minimum)},
-	{"Max", "A if A > B, else B", binary(maximum)},
-	{"Div", "A / B", binary(divide)},
-	{"Abs", "|A|", func(e emitter) value { return e.apply(and, e.bits(1<<63-1), e.slot(fieldA)) }},
-	{"Copy", "A", emitter.a},
-	{"Floor", "the largest integer that is not above A", func(e emitter) value { return e.floor(e.a()) }},
-	{"Sqrt", "√A", func(e emitter) value { return e.sqrt(e.a()) }},
-	{"Exp", "exp A; in assembly, 0 below −708.7 and +Inf above 709.4", exp},
-	{"Log", "ln A; in assembly, −Inf for a subnormal A", logarithm},
-	{"Sin", "sin A; in assembly, NaN beyond ±1e12", func(e emitter) value { return sine(e, 0) }},
-	{"Cos", "cos A; in assembly, NaN beyond ±1e12", func(e emitter) value { return sine(e, 0.5) }},
+	{"Less", "1 if A < B, else 0", "pick(A < B, 1, 0)", func(e emitter) value { return e.choose(less, e.a(), e.b(), e.number(1), e.number(0)) }},
+	{"Min", "A if A < B, else B", "pick(A < B, A, B)", binary(minimum)},
+	{"Max", "A if A > B, else B", "pick(A > B, A, B)", binary(maximum)},
+	{"Div", "A / B", "A / B", binary(divide)},
+	{"Abs", "|A|", "math.Abs(A)", func(e emitter) value { return e.apply(and, e.bits(1<<63-1), e.slot(fieldA)) }},
+	{"Copy", "A", "A", emitter.a},
+	{"Floor", "the largest integer that is not above A", "math.Floor(A)", func(e emitter) value { return e.floor(e.a()) }},
+	{"Sqrt", "√A", "math.Sqrt(A)", func(e emitter) value { return e.sqrt(e.a()) }},
+	{"Exp", "exp A; in assembly, 0 below −708.7 and +Inf above 709.4", "math.Exp(A)", exp},
+	{"Log", "ln A; in assembly, −Inf for a subnormal A", "math.Log(A)", logarithm},
+	{"Sin", "sin A; in assembly, NaN beyond ±1e12", "math.Sin(A)", func(e emitter) value { return sine(e, 0) }},
+	{"Cos", "cos A; in assembly, NaN beyond ±1e12", "math.Cos(A)", func(e emitter) value { return sine(e, 0.5) }},
 }
 
 func binary(op operation) func(emitter) value {

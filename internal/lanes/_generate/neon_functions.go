@@ -128,7 +128,7 @@ func (f *neonAssembly) kernel(k kernel) {
 	if len(lines) > longestUnrolled {
 		lines, constants = fitKernel(k, (*neonRun).looped)
 	}
-	f.write("// " + k.name + ": " + k.loop)
+	f.write("// " + k.name + ": " + k.doc)
 	f.table(k.name, constants)
 	f.write(lines...)
 	f.write(fmt.Sprintf("ADD $%d, %v", instrSize, runPC), fmt.Sprintf("SUBS $1, %v", runLeft), "BNE next", "RET")

@@ -41,7 +41,7 @@ func (e *x86Run) jumpFrom(op int, label string) {
 }
 
 func (e *x86Run) kernel(k kernel) {
-	build.Comment(k.name + ": " + k.loop)
+	build.Comment(k.name + ": " + k.doc)
 	e.address = map[field]reg.Register{}
 	for e.offset = 0; e.offset < slotBytes; e.offset += e.stripBytes() {
 		e.store(k.body(emitter{e}), e.slot(fieldDst))
