@@ -60,9 +60,13 @@ func PrintWarnings(env Env, prefix string, log *journal.Journal) {
 }
 
 func printSummary(w io.Writer, run *result.Run, dir string) {
-	Say(w, "%s: %d voxels: %s", run.Model, run.Status.Masked(), pipeline.DescribeStatus(run.Status))
+	things := "voxels"
+	if run.Curves != nil {
+		things = "curves"
+	}
+	Say(w, "%s: %d %s: %s", run.Model, run.Status.Masked(), things, pipeline.DescribeStatus(run.Status))
 	for i, c := range run.Choices {
-		Say(w, "  best %d: %s in %d voxels", i+1, c.Name, c.Voxels)
+		Say(w, "  best %d: %s in %d %s", i+1, c.Name, c.Voxels, things)
 	}
 	width := 0
 	for _, p := range run.Parameters {

@@ -118,6 +118,9 @@ func (v *Voxelwise) Inspect(ctx context.Context, env Env, more func(*family.Inpu
 	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Spare: 4 * budget, Earlier: v.Earlier, Pool: sched.Pool{Threads: 1}, Run: result.Run{Version: env.Version}}
 	defer course.Close()
 	err := course.Follow(ctx)
+	if err == nil && course.Input.Names != nil {
+		err = fault.New("--data: %s is a table of curves, which is not split into jobs", course.Input.Path).Hint("run the fit without submit")
+	}
 	if err == nil && more != nil {
 		err = more(course.Input)
 	}

@@ -47,6 +47,7 @@ func FromCurves(ctx context.Context, log *journal.Journal, name string, c Curves
 	if !(slices.Min(grid.Spacing[:]) > 0 && slices.Max(grid.Spacing[:]) <= math.MaxFloat32) {
 		return nil, fault.New("%v is not the size of a voxel", c.Spacing).Hint("give three lengths in millimetres")
 	}
+	log.OfCurves = unrelated
 	s := Blank(ctx, log, grid, len(c.Volumes))
 	s.Path, s.flag, s.curves, s.arrays, s.Unrelated = name, dataFlag, c.Volumes, c.Arrays, unrelated
 	return s, nil

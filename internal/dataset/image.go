@@ -8,6 +8,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -85,7 +86,9 @@ func (r Reader) Map(flag, path string) ([]float32, error) { return r.MapOf(Exact
 // MapOf is Map for any kind of image.
 func (r Reader) MapOf(kind Kind, flag, path string) (values []float32, err error) {
 	im, err := r.secondary(flag, path, kind, func(h nifti.Header) error {
-		if h.Volumes != 1 {
+		if h.Volumes != 1 && r.Names != nil {
+			return fault.New("%s has %d values for each curve, but one is needed", path, h.Volumes).Hint("give a line of names, and one line of values")
+		} else if h.Volumes != 1 {
 			return fault.New("%s has %d volumes of %v, but one is needed", path, h.Volumes, h.Grid).Hint("give a 3D image of shape %v", r.grid)
 		}
 		return nil
@@ -142,6 +145,14 @@ func (r Reader) secondary(flag, path string, kind Kind, check func(nifti.Header)
 			return fmt.Errorf("--%s: %w", flag, err)
 		}
 		return nil
+	}
+	if r.Names != nil && table.HoldsCurves(path) {
+		a, err := r.byName(flag, path)
+		if err != nil {
+			return Image{}, err
+		}
+		im, err := a.image(path, r.grid, check)
+		return im, named(err)
 	}
 	if r.InMemory(path) {
 		im, err := r.arrays[path].image(path, r.grid, check)

@@ -16,6 +16,8 @@ import (
 
 // Reader reads the further images and tables of a run, and records them in its journal.
 type Reader struct {
+	Names []string // of the curves, if the data are a table
+
 	ctx     context.Context
 	log     *journal.Journal
 	grid    nifti.Grid

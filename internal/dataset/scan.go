@@ -11,6 +11,7 @@ import (
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/table"
 )
 
 // Scan is a 4D image, which is read in passes. When a series is simulated it has a grid but no
@@ -19,10 +20,11 @@ type Scan struct {
 	nifti.Header
 	Reader
 	Path      string
-	Parts     []Part // the images that it is made of, if it has files
-	Excluded  []int  // volumes that take no part, from 0 and rising
-	Cores     int    // that may inflate it, which takes up to 30 MB
-	Unrelated bool   // its voxels are curves without neighbours
+	Parts     []Part         // the images that it is made of, if it has files
+	Excluded  []int          // volumes that take no part, from 0 and rising
+	Cores     int            // that may inflate it, which takes up to 30 MB
+	Unrelated bool           // its voxels are curves without neighbours
+	Settings  []table.Series // the columns of a table that describe its rows, such as their times
 
 	flag     string // that names it
 	progress *sched.Progress

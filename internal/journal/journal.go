@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -15,6 +16,7 @@ type Journal struct {
 	Warnings, Notes []string
 	Texts           []Text
 	Masks           []Mask
+	OfCurves        bool // the messages are to speak of curves, and not of voxels
 	Explained       bool // a warning names why the whole fit is wrong, so guesses at the cause would only mislead
 
 	ctx     context.Context
@@ -51,9 +53,19 @@ func New(ctx context.Context) *Journal {
 	return j
 }
 
+func (j *Journal) word(format string, args ...any) string {
+	if j.OfCurves {
+		return fmt.Sprintf(ForCurves(format), args...)
+	}
+	return fmt.Sprintf(format, args...)
+}
+
+// ForCurves puts a sentence about images into the words for curves.
+var ForCurves = strings.NewReplacer("voxel's series", "curve", "voxel", "curve", "The images", "The curves").Replace
+
 // Warn adds something that the user should check, once.
 func (j *Journal) Warn(format string, args ...any) {
-	if text := fmt.Sprintf(format, args...); !slices.Contains(j.Warnings, text) {
+	if text := j.word(format, args...); !slices.Contains(j.Warnings, text) {
 		j.Warnings = append(j.Warnings, text)
 	}
 }
@@ -66,7 +78,7 @@ func (j *Journal) Explain(format string, args ...any) {
 
 // Note adds something that the user may like to know, once.
 func (j *Journal) Note(format string, args ...any) {
-	if text := fmt.Sprintf(format, args...); !slices.Contains(j.Notes, text) {
+	if text := j.word(format, args...); !slices.Contains(j.Notes, text) {
 		j.Notes = append(j.Notes, text)
 	}
 }

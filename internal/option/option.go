@@ -5,6 +5,7 @@ package option
 import (
 	"encoding/json"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -34,10 +35,12 @@ type Info struct {
 	OfImages          bool // it needs voxels with neighbours, which curves do not have
 	Source            Source
 	Typed             []string // each value as the user gave it
+
+	supplied bool
 }
 
 // Given reports whether the user set the option.
-func (i *Info) Given() bool { return i.Source == Flag }
+func (i *Info) Given() bool { return i.Source == Flag || i.supplied }
 
 // Known reports whether the option has a value from any source.
 func (i *Info) Known() bool { return i.Source != Unset }
@@ -50,6 +53,8 @@ type Declared interface {
 	Describe() *Info
 	// Set takes a value as the user typed it.
 	Set(text string) error
+	// Supply takes a value that the user gave in a file.
+	Supply(text string, source Source) error
 	// Restore takes the value that an earlier run recorded.
 	Restore(Record) error
 	encode() (json.RawMessage, error)
@@ -142,6 +147,18 @@ func (o *Option[T]) Set(text string) error {
 	}
 	o.Value, o.Source, o.Typed = value, Flag, append(o.Typed, text)
 	return nil
+}
+
+// Supply takes a value that the user gave in a file. It counts as a flag does, and must agree with any.
+func (o *Option[T]) Supply(text string, source Source) error {
+	value, err := o.kind.Parse(text)
+	if err == nil && o.Given() && !reflect.DeepEqual(value, o.Value) {
+		err = fault.New("--%s is given too, with another value", o.Name).Hint("leave out one of them")
+	}
+	if err == nil && !o.Given() {
+		o.Value, o.Source, o.Typed, o.supplied = value, source, []string{text}, true
+	}
+	return err
 }
 
 // Suggest sets a value that was found or worked out, unless the user gave one.

@@ -118,7 +118,7 @@ func (c *Course) open(ctx context.Context) error {
 	scan, err := c.Analysis.Open(ctx, c.Journal, c.Pool.Progress)
 	if err == nil {
 		c.Input, c.Run.Shape, c.Run.Volumes = family.NewInput(scan, c.Journal), scan.Grid.Shape, scan.Volumes
-		c.Input.Budget = c.Budget
+		c.Input.Budget, c.Run.Curves = c.Budget, scan.Names
 	}
 	return err
 }
@@ -192,23 +192,17 @@ func (c *Course) judge(context.Context) error {
 }
 
 func (c *Course) whole() Whole {
-	return Whole{Layout: result.Layout{Grid: c.Input.Grid, Index: c.fitted}, Maps: c.maps, Shared: func(name string) ([]float32, error) { return c.Journal.Find(name), nil }}
+	return Whole{Layout: result.Layout{Grid: c.Input.Grid, Index: c.fitted, Curves: c.Run.Curves}, Maps: c.maps, Shared: func(name string) ([]float32, error) { return c.Journal.Find(name), nil }}
 }
 
 func (c *Course) write(ctx context.Context) error {
-	pool, grid := c.Pool, c.Input.Grid
+	pool, layout := c.Pool, c.whole().Layout
 	pool.Threads = c.room.Writers(pool.Threads)
-	if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: c.fitted}, append(c.maps, c.Output.Further...)); err != nil {
+	if err := c.folder.WriteMaps(ctx, pool, layout, slices.Concat(c.maps, c.Output.Further, c.masks())); err != nil {
 		return err
 	}
 	for _, text := range c.Journal.Texts {
 		if err := c.folder.WriteText(text.Name, text.Content); err != nil {
-			return err
-		}
-	}
-	for _, mask := range c.Journal.Masks {
-		m := mapOf(mask)
-		if err := c.folder.WriteMaps(ctx, pool, result.Layout{Grid: grid, Index: voxel.All(grid.Voxels())}, []result.Map{m}); err != nil {
 			return err
 		}
 	}
@@ -218,29 +212,22 @@ func (c *Course) write(ctx context.Context) error {
 	return c.whole().WriteOnAnatomy(ctx, pool, c.folder, &c.Run)
 }
 
-func mapOf(mask journal.Mask) result.Map {
-	m := result.Labels(mask.Name, mask.Values)
-	if mask.Graded {
-		m = result.Volume(mask.Name, "", finite(mask.Values))
-	}
-	m.Shared = true
-	return m
-}
-
-// Maps gives those of a fit in one pass, each with a value for every voxel of the grid.
-func (c *Course) Maps() []result.Map {
-	maps := slices.Clone(c.maps)
-	for i, m := range maps {
-		maps[i].Volumes = make([][]float32, len(m.Volumes))
-		for t, values := range m.Volumes {
-			maps[i].Volumes[t] = make([]float32, c.Input.Grid.Voxels())
-			c.fitted.Scatter(maps[i].Volumes[t], values)
-		}
-	}
+// masks are the maps that cover the whole grid, whichever voxels were fitted.
+func (c *Course) masks() (maps []result.Map) {
 	for _, mask := range c.Journal.Masks {
-		maps = append(maps, mapOf(mask))
+		m := result.Labels(mask.Name, mask.Values)
+		if mask.Graded {
+			m = result.Volume(mask.Name, "", finite(mask.Values))
+		}
+		m.Shared = true
+		maps = append(maps, m)
 	}
 	return maps
+}
+
+// Maps gives all the maps, each with a value for every voxel of the grid.
+func (c *Course) Maps() ([]result.Map, error) {
+	return c.whole().Spread(slices.Concat(c.maps, c.masks()))
 }
 
 // finite has 0 where a map has no value, as all outputs do.

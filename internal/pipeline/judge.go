@@ -90,6 +90,9 @@ func warn(run *result.Run, status result.StatusCounts, unreliable int, log *jour
 	if run.Resampled {
 		unusable = "the head's motion took them out of the image in some volume, or " + unusable
 	}
+	if run.Curves != nil {
+		unusable = "a value such as M0 or T1 is not valid for them"
+	}
 	needs := "the mask and any maps match the series, and that it holds finite numbers"
 	if run.Model == GroupModel {
 		unusable = "all subjects have the same value there, or one is not finite, or over half have none (see --missing)"
@@ -102,6 +105,9 @@ func warn(run *result.Run, status result.StatusCounts, unreliable int, log *jour
 	if run.Status.Estimated() == 0 {
 		return fault.New("no voxel could be fitted: %s", DescribeStatus(run.Status)).
 			Hint("check that %s", needs)
+	}
+	if _, masked := run.Options["mask"]; run.Curves != nil && !masked && status.Outside > 0 {
+		log.Warn("%d curves are all zero, and are not fitted (status 0)", status.Outside)
 	}
 	if status.Unusable > 0 {
 		log.Warn("%d voxels have no estimate (status 4): %s", status.Unusable, unusable)

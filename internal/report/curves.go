@@ -107,9 +107,9 @@ const (
 	offScale = 255
 )
 
-// pack keeps as many slices as fit in room, and counts their voxels.
-func (c *Curves) pack(v *view, chosen choice, room int) (d *curveData, kept int) {
-	d = &curveData{XName: c.Axis.Name, XUnit: c.Axis.Unit, YName: cmp.Or(c.Axis.Measured, "Signal"), X: c.Axis.Values, Slices: make([][]byte, len(v.Slices))}
+// axes also gives what each voxel adds to the times.
+func (c *Curves) axes() (*curveData, voxel.Field) {
+	d := &curveData{XName: c.Axis.Name, XUnit: c.Axis.Unit, YName: cmp.Or(c.Axis.Measured, "Signal"), X: c.Axis.Values}
 	shift := c.Axis.Shift
 	if d.X == nil || slices.Min(d.X) == slices.Max(d.X) { // as with ASL at a single delay
 		d.XName, d.XUnit, d.X, shift = "Volume", "", nil, voxel.Field{}
@@ -120,6 +120,13 @@ func (c *Curves) pack(v *view, chosen choice, room int) (d *curveData, kept int)
 	for _, m := range c.Measurements {
 		d.Excluded = append(d.Excluded, m.Excluded)
 	}
+	return d, shift
+}
+
+// pack keeps as many slices as fit in room, and counts their voxels.
+func (c *Curves) pack(v *view, chosen choice, room int) (d *curveData, kept int) {
+	d, shift := c.axes()
+	d.Slices = make([][]byte, len(v.Slices))
 	columns := slices.Clone(c.Data)
 	for _, fit := range c.Fit {
 		i := slices.IndexFunc(columns[len(c.Data):], func(other []float32) bool { return slices.Equal(fit, other) })

@@ -174,26 +174,35 @@ func (m *maps) counted(index voxel.Index, values []float32) (kept []float32) {
 	return kept
 }
 
-func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l layer, err error) {
+// posterior is that of a parameter in the voxels that have an estimate. All but the mean may be nil.
+func (m *maps) posterior(ctx context.Context, name string) (mean, sd, lower, upper []float32, err error) {
 	read := func(statistic string) []float32 {
 		var saved result.Map
-		if _, ok := m.File(statistic + p.Name); err == nil && (ok || statistic == "mean_") {
-			saved, err = m.ReadAt(ctx, statistic+p.Name, m.estimated)
+		if _, ok := m.File(statistic + name); err == nil && (ok || statistic == "mean_") {
+			saved, err = m.ReadAt(ctx, statistic+name, m.estimated)
 		}
 		if saved.Volumes == nil {
 			return nil
 		}
 		return saved.Volumes[0]
 	}
-	mean, sd, lower, upper := read("mean_"), read("var_"), read("lower_"), read("upper_")
+	mean, sd, lower, upper = read("mean_"), read("var_"), read("lower_"), read("upper_")
 	if err != nil {
-		return l, err
+		return nil, nil, nil, nil, err
 	}
 	for i, variance := range sd {
 		sd[i] = float32(math.Sqrt(float64(variance)))
 		if variance == 0 && mean[i] == 0 && m.Run.Choices != nil {
 			mean[i], sd[i] = none, none // the voxel's best model lacks this parameter
 		}
+	}
+	return mean, sd, lower, upper, nil
+}
+
+func (m *maps) parameter(ctx context.Context, v *view, p result.Parameter) (l layer, err error) {
+	mean, sd, lower, upper, err := m.posterior(ctx, p.Name)
+	if err != nil {
+		return l, err
 	}
 	l = layer{Name: p.Name, Meaning: accountOf(m.Run).Meaning(p.Name), Unit: p.Unit}
 	l.Values, l.Spread = m.picture(v, m.estimated, mean, fine), distributionOf(m.counted(m.estimated, mean))

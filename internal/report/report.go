@@ -46,6 +46,8 @@ type page struct {
 	Quality               []result.Figure
 	Findings              []finding
 	Outlines              *outlines
+	Cards                 []card // of a table of curves
+	Thing                 string // what was fitted
 	Data                  pageData
 }
 
@@ -59,6 +61,7 @@ type pageData struct {
 	Residuals *residuals `json:"residuals"`
 	Plasma    *plasma    `json:"plasma"`
 	Motion    *motion    `json:"motion"`
+	Plots     []*plotted `json:"plots,omitempty"` // one for each card
 }
 
 type plasma struct {
@@ -70,13 +73,23 @@ type plasma struct {
 func Render(ctx context.Context, s Source) ([]byte, error) {
 	run := s.Saved.Run
 	p := &page{
-		Name: s.Name, Title: cmp.Or(accountOf(run).Title, run.Model), Run: run, Warnings: slices.Clone(run.Warnings),
+		Name: s.Name, Thing: "voxel", Title: cmp.Or(accountOf(run).Title, run.Model), Run: run, Warnings: slices.Clone(run.Warnings),
 		Status: countsOf(run.Status), Options: optionRows(run), Methods: methodsOf(run),
 		Quality: slices.DeleteFunc(run.Quality.Figures(), func(f result.Figure) bool { return f.Value == nil }),
 	}
 	m, err := openMaps(ctx, s.Saved)
 	if err != nil {
 		return nil, err
+	}
+	if p.Data.Plasma, err = readPlasma(ctx, s.Saved); err != nil {
+		return nil, err
+	}
+	if run.Curves != nil {
+		p.Thing = "curve"
+		if err := p.addCards(ctx, s, m); err != nil {
+			return nil, err
+		}
+		return execute("table.html", p)
 	}
 	v := newView(s.Saved.Grid, m.masked, m.estimated)
 	p.Geometry, p.Data.View = v.describe(), v
@@ -94,11 +107,8 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 	var chosen choice
 	if s.Curves != nil && len(m.estimated) > 0 {
 		chosen = v.choose(m.estimated, run.Volumes, s.Memory)
-		curves, err = s.Curves(chosen.index)
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		} else if err != nil {
-			curves, p.Notes = nil, append(p.Notes, "This page has no curves or residuals: "+err.Error()+".")
+		if curves, err = p.readCurves(ctx, s, chosen.index); err != nil {
+			return nil, err
 		}
 	}
 	if m.faint, err = m.outsideFocus(ctx); err != nil {
@@ -126,13 +136,19 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 			return nil, err
 		}
 	}
-	if p.Data.Plasma, err = readPlasma(ctx, s.Saved); err != nil {
-		return nil, err
-	}
 	if p.Data.Motion, err = readMotion(ctx, s.Saved); err != nil {
 		return nil, err
 	}
 	return execute("report.html", p)
+}
+
+// readCurves gives nil if the series cannot be read again, and notes why.
+func (p *page) readCurves(ctx context.Context, s Source, index voxel.Index) (*Curves, error) {
+	curves, err := s.Curves(index)
+	if err != nil {
+		curves, p.Notes = nil, append(p.Notes, "This page has no curves or residuals: "+err.Error()+".")
+	}
+	return curves, context.Cause(ctx)
 }
 
 // addCurves gives the curves the room that the maps have left.
@@ -185,7 +201,7 @@ func execute[T any](name string, data T) ([]byte, error) {
 		"thousands": thousands,
 		"number":    func(x *float64) string { return figure(float32(*x)) },
 		"join":      strings.Join,
-	}).ParseFS(assets, "assets/head.html", "assets/"+name)
+	}).ParseFS(assets, "assets/head.html", "assets/parts.html", "assets/"+name)
 	if err != nil {
 		return nil, err
 	}

@@ -24,6 +24,7 @@ type Folder struct {
 	earlier []string // files of the result that is being replaced
 	work    *workspace
 	outputs []Output
+	columns []Column
 }
 
 // Claim reserves a folder. It must be new or empty, unless overwrite is set. Call Release when done.
@@ -125,7 +126,7 @@ func (f *Folder) readRun(dir string) (*Run, error) { return readRecord(filepath.
 
 // Commit writes run.json and puts the result in place.
 func (f *Folder) Commit(run *Run) error {
-	run.Outputs = f.outputs
+	run.Outputs, run.Columns = f.outputs, f.columns
 	if err := f.applyNaming(run); err != nil {
 		return err
 	}

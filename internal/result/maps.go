@@ -66,8 +66,9 @@ func IsPValue(name string) bool {
 
 // Layout says where a map's values lie.
 type Layout struct {
-	Grid  nifti.Grid
-	Index voxel.Index
+	Grid   nifti.Grid
+	Index  voxel.Index
+	Curves []string // the name of each voxel of the grid, if the maps are written as tables
 }
 
 // Encode writes a map as a NIfTI image.
@@ -84,7 +85,9 @@ func (l Layout) Encode(ctx context.Context, w *nifti.Writer, dst io.Writer, m Ma
 		if err != nil {
 			return err
 		}
-		if IsPValue(m.Name) { // so that no threshold lets a voxel pass that was not tested
+		if m.Shared {
+			copy(volume, values)
+		} else if IsPValue(m.Name) { // so that no threshold lets a voxel pass that was not tested
 			for at := range volume {
 				volume[at] = 1
 			}
@@ -100,6 +103,9 @@ func (l Layout) Encode(ctx context.Context, w *nifti.Writer, dst io.Writer, m Ma
 
 // WriteMaps compresses the maps in parallel.
 func (f *Folder) WriteMaps(ctx context.Context, pool sched.Pool, layout Layout, maps []Map) error {
+	if layout.Curves != nil {
+		return f.writeTables(layout, maps)
+	}
 	outputs, extension := make([]Output, len(maps)), ".nii.gz"
 	if f.Uncompressed {
 		extension = ".nii"

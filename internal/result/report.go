@@ -34,7 +34,7 @@ func (s *Saved) Report() (file string, ok bool) {
 
 // Staged lets what has been written so far be read, before Commit.
 func (f *Folder) Staged(run Run) *Saved {
-	run.Outputs = slices.Clone(f.outputs)
+	run.Outputs, run.Columns = slices.Clone(f.outputs), f.columns
 	return &Saved{Dir: f.work.fresh(), Run: &run}
 }
 

@@ -33,6 +33,8 @@ type Run struct {
 	Inputs     []journal.File           `json:"inputs"`
 	Shape      [3]int                   `json:"shape"`
 	Volumes    int                      `json:"volumes,omitempty"`
+	Curves     []string                 `json:"curves,omitempty"`  // their names, if the data were a table
+	Columns    []Column                 `json:"columns,omitempty"` // of the estimates of such a table
 	Shard      *Shard                   `json:"shard,omitempty"`
 	Merged     int                      `json:"merged_shards,omitempty"`
 	Passes     int                      `json:"passes,omitempty"`

@@ -55,13 +55,17 @@ func scanRecord(dir string) string {
 func (s *Saved) Path(file string) string { return filepath.Join(s.Dir, file) }
 
 func (s *Saved) output(name string) (Output, bool) {
-	i := slices.IndexFunc(s.Run.Outputs, func(out Output) bool {
-		return out.Name() != name && nifti.Stem(out.Name()) == name
-	})
-	if i < 0 {
-		return Output{}, false
+	column := slices.IndexFunc(s.Run.Columns, func(c Column) bool { return c.Name == name })
+	for _, out := range s.Run.Outputs {
+		if column >= 0 && out.File == EstimatesFile {
+			out.Unit = s.Run.Columns[column].Unit
+			return out, true
+		}
+		if out.Name() != name && nifti.Stem(out.Name()) == name || s.Run.Curves != nil && out.File == name+".tsv" {
+			return out, true
+		}
 	}
-	return s.Run.Outputs[i], true
+	return Output{}, false
 }
 
 // File gives the file of a map, if the run wrote one of that name.
@@ -121,6 +125,9 @@ type maskedMap struct {
 }
 
 func (s *Saved) read(ctx context.Context, name string, index voxel.Index) (m maskedMap, err error) {
+	if out, ok := s.output(name); ok && s.Run.Curves != nil {
+		return s.readTable(ctx, name, out, index)
+	}
 	reader, head, err := s.open(ctx, name, index == nil)
 	if err != nil {
 		return m, err

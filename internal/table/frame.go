@@ -12,12 +12,18 @@ type Frame struct {
 	Path  string
 	Names []string
 
-	rows []row
-	sep  separator
+	header line
+	rows   []row
+	sep    separator
 }
 
 // ReadFrame reads a table whose first line, after any title, names the columns and decides the separator.
 func ReadFrame(path string) (*Frame, error) {
+	return readFrame(path, "give a first line of column names, such as age,sex,site, and then a line for each subject")
+}
+
+// readFrame gives the layout as the hint for a table without a header or without rows.
+func readFrame(path, layout string) (*Frame, error) {
 	text, err := ReadText(path)
 	if err != nil {
 		return nil, err
@@ -41,12 +47,12 @@ func ReadFrame(path string) (*Frame, error) {
 			f.sep = separator(match[1][0])
 		} else if isTitle(l.text, lines[i+1:]) {
 			continue
-		} else if err := f.readHeader(l); err != nil {
+		} else if err := f.readHeader(l, layout); err != nil {
 			return nil, err
 		}
 	}
 	if len(f.rows) == 0 {
-		return nil, fault.New("%s has no rows", path).Hint("give a line of column names, and then a line for each subject")
+		return nil, fault.New("%s has no rows", path).Hint("%s", layout)
 	}
 	return f, f.checkWidths()
 }
@@ -81,15 +87,15 @@ func recordLines(lines []string) int {
 	return 1
 }
 
-func (f *Frame) readHeader(l line) error {
+func (f *Frame) readHeader(l line, layout string) error {
 	for _, sep := range []separator{tab, semicolon, comma, spaces} {
 		if f.sep == undeclared && (sep == spaces || len(sep.split(l.text)) > 1) {
 			f.sep = sep
 		}
 	}
-	f.Names = f.sep.split(l.text)
+	f.header, f.Names = l, f.sep.split(l.text)
 	if strings.HasPrefix(l.text, "/Num") || !slices.ContainsFunc(f.Names, func(name string) bool { return !isNumber(name) }) {
-		return l.fault("the table does not start with the names of its columns").Hint("add a first line such as: age,sex,site")
+		return l.fault("the table does not start with the names of its columns").Hint("%s", layout)
 	}
 	return nil
 }
@@ -135,13 +141,17 @@ func (f *Frame) Find(name string) (Column, error) {
 		if slices.ContainsFunc(f.Names[j+1:], matches) {
 			return Column{}, fault.New("%s has more than one column %q", f.Path, name).Hint("give each its own name")
 		}
-		c := Column{Name: f.Names[j], frame: f}
-		for _, r := range f.rows {
-			c.Cells, c.Typed = append(c.Cells, Plain(r.cells[j])), append(c.Typed, r.cells[j])
-		}
-		return c, nil
+		return f.column(j), nil
 	}
 	return Column{}, fault.New("%s has no column %q", f.Path, name).Hint("choose from: %.600s", strings.Join(f.Names, ", "))
+}
+
+func (f *Frame) column(j int) Column {
+	c := Column{Name: f.Names[j], frame: f}
+	for _, r := range f.rows {
+		c.Cells, c.Typed = append(c.Cells, Plain(r.cells[j])), append(c.Typed, r.cells[j])
+	}
+	return c
 }
 
 // Column is one column of a Frame.

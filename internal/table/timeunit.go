@@ -20,6 +20,9 @@ func (u TimeUnit) String() string {
 	return [...]string{"unknown", "ms", "s", "min"}[u]
 }
 
+// Seconds is the length of the unit. Times without one are seconds.
+func (u TimeUnit) Seconds() float64 { return [...]float64{1, 1e-3, 1, 60}[u] }
+
 var (
 	unitWords = map[string]TimeUnit{
 		"ms": Milliseconds, "msec": Milliseconds, "msecs": Milliseconds,

@@ -78,7 +78,7 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	for _, dir := range env.Args {
 		run.Choices = append(run.Choices, result.Choice{Name: dir})
 	}
-	run.Shape, run.Volumes = saved[0].Grid.Shape, saved[0].Run.Volumes
+	run.Shape, run.Volumes, run.Curves, log.OfCurves = saved[0].Grid.Shape, saved[0].Run.Volumes, saved[0].Curves, saved[0].Curves != nil
 	pipeline.ListEstimates(run, winners)
 	maps := pipeline.FitMaps(winners, nil, 0)
 	if err := pipeline.Judge(run, maps, nil, log); err != nil {
@@ -112,7 +112,7 @@ func checkComparable(a, b *pipeline.SavedFit) error {
 			Hint("fit every model with the same --data, --mask, --motion, --outliers and --exclude")
 	}
 	switch {
-	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")) || a.Run.Interleaved() != b.Run.Interleaved():
+	case !slices.Equal(a.Run.Checksums("data"), b.Run.Checksums("data")) || a.Run.Interleaved() != b.Run.Interleaved() || !slices.Equal(a.Curves, b.Curves):
 		return differ("to different data")
 	case !slices.Equal(a.Index, b.Index):
 		return differ(fmt.Sprintf("in different masks, of %d and %d voxels", len(a.Index), len(b.Index)))

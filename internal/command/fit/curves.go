@@ -3,11 +3,14 @@ package fit
 import (
 	"context"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
@@ -40,9 +43,23 @@ func (f *Command) FitCurves(ctx context.Context, curves dataset.Curves) (e Estim
 		if err := p.Follow(ctx); err != nil {
 			return err
 		}
-		e = Estimates{Maps: p.Maps(), Run: p.Run}
+		e.Run = p.Run
 		e.Run.Warnings = p.Journal.Warnings
-		return e.Run.Identify(f.Set, p.Journal)
+		e.Maps, err = p.Maps()
+		return fault.First(err, e.Run.Identify(f.Set, p.Journal))
 	})
 	return e, err
+}
+
+// openTable fits every column but those that give an option, as an input function does when --aif-data names it.
+func (f *Command) openTable(ctx context.Context, log *journal.Journal) (*dataset.Scan, error) {
+	if err := option.Unused("on a table of curves", f.more, f.order, f.Shard, f.Uncompressed); err != nil {
+		return nil, err
+	}
+	chosen, _ := catalog.Find(f.Model.Value)
+	return dataset.OpenTable(ctx, log, f.Data.Value, chosen.Columns, func(name string) bool {
+		return slices.ContainsFunc(f.Set.Options, func(o option.Declared) bool {
+			return o.Describe().Placeholder == option.Table.Placeholder && slices.Contains(o.Describe().Typed, name)
+		})
+	})
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -52,7 +53,7 @@ type Dialect interface {
 // New declares the options of a fit, with those of the named model.
 func New(set *option.Set, model string) *Command {
 	set.Group("Files")
-	f := &Command{Model: catalog.DeclareModel(set), Data: option.Add(set, "data", option.File, "the series: a 4D NIfTI image, a quoted pattern such as 'dyn_*.nii', or a .txt list of images")}
+	f := &Command{Model: catalog.DeclareModel(set), Data: option.Add(set, "data", option.File, "the series: a 4D NIfTI image, a quoted pattern such as 'dyn_*.nii', or a .txt list of images; or a .tsv or .csv table with a column for each curve")}
 	f.Analysis = f
 	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further image to join to the series, such as a second run")
 	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
@@ -95,6 +96,9 @@ func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 	}
 	if err := option.Require(f.Model, f.Data, f.Output); err != nil {
 		return nil, err
+	}
+	if table.HoldsCurves(f.Data.Value) && f.Dialect == nil {
+		return f.openTable(ctx, log)
 	}
 	var paths []string
 	for _, value := range append([]string{f.Data.Value}, f.more.Value...) {

@@ -63,6 +63,8 @@ func (r *Command) Run(ctx context.Context, env command.Env) error {
 		return err
 	case len(saved.Run.Parameters) == 0:
 		return fault.New("%s has no mean_ and var_ maps", saved.Dir).Hint("give the folder of a fit")
+	case saved.Run.Curves != nil:
+		return fault.New("%s is the fit of a table of curves, which has no regions", saved.Dir).Hint("read its %s", result.EstimatesFile)
 	case saved.Run.Shard != nil:
 		return fault.New("%s is one shard of a fit", saved.Dir).Hint("run vbimage merge, and give the merged folder")
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/dataset"
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models/asl/aslscan"
 	"github.com/vbimage/vbimage/internal/models/dce/dcescan"
 	"github.com/vbimage/vbimage/internal/models/family"
@@ -64,7 +65,7 @@ func DeclareFamily(set *option.Set, name string) (steps family.Steps) {
 		if !found {
 			return nil
 		}
-		if err := dataset.CheckLength(in.Path, in.Volumes); err != nil || own == nil {
+		if err := fault.First(dataset.CheckLength(in.Path, in.Volumes), f.TakeColumns(set, in)); err != nil || own == nil {
 			return err
 		}
 		return own(in)

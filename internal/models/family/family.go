@@ -22,9 +22,13 @@ type Family struct {
 	Maps          string   // for the help: the parameters and their units, one group to a line
 	Extras        []string // the names of the models' Extras, which --save then takes
 	Examples      []string // of options: the help shows the first, and tests check the model of each
-	Report        prose.Account
-	Judgement     Judgement
-	Declare       func(*option.Set) Steps
+	// Columns are the options with a value for each volume, which a table of curves may give in columns of
+	// their names. Time is the option that its column "time" gives, if that is beyond doubt.
+	Columns   []string
+	Time      string
+	Report    prose.Account
+	Judgement Judgement
+	Declare   func(*option.Set) Steps
 }
 
 // Steps are a family's part in the stages of the pipeline, once its options have been set.

@@ -25,9 +25,11 @@ var FrameTime = option.Kind[float64]{Placeholder: "MINUTES", Parse: func(text st
 	return option.Minutes(1e-4, 1440).Parse(text)
 }}
 
+const deltFlag = "delt"
+
 // DeclareDelt adds one of the two ways to give Times.
 func DeclareDelt(set *option.Set) *option.Option[float64] {
-	return option.Add(set, "delt", FrameTime, "time per frame, in minutes or as 3s (default: from the sidecars, or the header if it is plausible)")
+	return option.Add(set, deltFlag, FrameTime, "time per frame, in minutes or as 3s (default: from the sidecars, or the header if it is plausible)")
 }
 
 // DeclareTimes adds the other.
@@ -51,18 +53,6 @@ func (in *Input) SuggestFrameTime(delt *option.Option[float64], tr float64) {
 	step, _ = strconv.ParseFloat(strconv.FormatFloat(step, 'g', -1, 32), 64)
 	delt.Suggest(step/60, "header")
 	in.Warn("the frame time of %g s is from pixdim[4] in the header of %s; give --delt if that is wrong", step, in.Path)
-}
-
-// SecondsIn is the length of a unit. Times without one are seconds.
-func SecondsIn(unit table.TimeUnit) float64 {
-	switch unit {
-	case table.Milliseconds:
-		return 1e-3
-	case table.Minutes:
-		return 60
-	default:
-		return 1
-	}
 }
 
 // Times gives the rising time of each volume in seconds, from a file if one is given, and otherwise
@@ -125,7 +115,7 @@ func (in *Input) ReadTimes(file *option.Option[string]) ([]float64, error) {
 			Hint("give one time for each volume")
 	}
 	for i, t := range times {
-		times[i] *= SecondsIn(curve.TimeUnit)
+		times[i] *= curve.TimeUnit.Seconds()
 		if math.IsInf(times[i], 0) {
 			return nil, fault.New("--%s: %g in %s is too large to be a time", file.Name, t, file.Value).Hint("check the file")
 		}

@@ -140,6 +140,7 @@ var Family = family.Family{
 		"--formula 'a*exp(-r*t)' --times times.txt --prior a=100:100 --prior r=0.02:0.05",
 		"--formula 'a^3*sin(b*t/50)+cos(a)/sqrt(2+b^2)+log(1+abs(b))*max(t/50-a,0)^1.5+min(a,b)' --times times.txt --prior a=1:1 --prior b=1:1",
 	},
+	Time: "times",
 	Report: prose.Account{
 		Title:   "Formula fit",
 		Methods: func(m *prose.Methods) { m.Say("Each voxel's series was modelled as %s.", m.Text("formula")) },

@@ -29,6 +29,7 @@ var Family = family.Family{
 	Maps: "modelfit, modelfit_var: the denoised series and its variance\n" +
 		"lengthscale: the time over which the curve changes, in seconds\namplitude: the SD of the process, in the unit of the data",
 	Examples: []string{"--delt 3s", "--times times.txt"},
+	Time:     "times",
 	Report: prose.Account{
 		Title:    "Gaussian process",
 		Meanings: map[string]string{"lengthscale": "Time over which the curve changes", "amplitude": "SD of the process"},

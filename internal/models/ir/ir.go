@@ -56,6 +56,8 @@ var Family = family.Family{
 	Summary:  "T1 from inversion or saturation recovery",
 	Maps:     "t1: T1 in seconds\nsig0: the signal after full recovery\nefficiency: the efficiency of the inversion or saturation, 1 if it is perfect",
 	Examples: []string{"--ti 0.05,0.2,0.5,1,2,4", "--ti 0.3,0.6,0.9,1.2,1.5 --saturation --fa 30 --slicedt 0.03"},
+	Columns:  []string{"ti"},
+	Time:     "ti",
 	Report: prose.Account{
 		Title:    "T1 mapping",
 		Meanings: map[string]string{"t1": "Tissue T1", "sig0": "Baseline signal", "efficiency": "Efficiency of the preparation"},

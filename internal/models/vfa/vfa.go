@@ -41,6 +41,7 @@ var Family = family.Family{
 	Maps:     "t1: T1 in seconds; give mean_t1 as --t10 to --model dce\nsig0: the signal after full relaxation and a 90° pulse (M0)",
 	Extras:   []string{"b1"},
 	Examples: []string{"--fa 2,5,10,15,20 --tr 5ms", "--fa 3,9,30 --tr 4ms,5ms,9ms --b1 1.1"},
+	Columns:  []string{"fa", "tr"},
 	Report: prose.Account{
 		Title:    "T1 mapping",
 		Meanings: map[string]string{"t1": "Tissue T1", "sig0": "Baseline signal"},

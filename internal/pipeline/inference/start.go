@@ -24,6 +24,9 @@ func (o Options) setStarts(in *family.Input, candidates []*models.Model) error {
 	if err != nil {
 		return fmt.Errorf("--%s: %w", o.init.Name, err)
 	}
+	if saved.Run.Curves != nil || in.Names != nil {
+		return fault.New("--%s takes the maps of an image, and cannot be used with a table of curves", o.init.Name).Hint("leave it out")
+	}
 	read := func(name string) ([]float32, error) {
 		file, _ := saved.File(name)
 		return in.Map(o.init.Name, saved.Path(file))

@@ -156,5 +156,7 @@ func record(in *family.Input, run *result.Run) {
 		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, p[0], p[1], p[2], p[3], p[4], p[5], displacement, excluded)
 	}
 	mean, most = math.Round(1e4*mean)/1e4, math.Round(1e4*most)/1e4
-	in.Texts = append(in.Texts, journal.Text{Name: result.VolumesFile, Content: text})
+	if !in.Unrelated {
+		in.Texts = append(in.Texts, journal.Text{Name: result.VolumesFile, Content: text})
+	}
 }

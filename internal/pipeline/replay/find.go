@@ -12,6 +12,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/models/catalog"
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
@@ -33,6 +34,10 @@ func (r replay) open(ctx context.Context, log *journal.Journal) (*dataset.Scan, 
 	case 0:
 		return nil, errors.New("the result names no series")
 	case 1:
+		if curves := r.saved.Run.Curves; curves != nil {
+			chosen, _ := catalog.Find(r.saved.Run.Model)
+			return dataset.OpenTable(ctx, log, paths[0], chosen.Columns, func(name string) bool { return !slices.Contains(curves, name) })
+		}
 		return dataset.Open(ctx, log, paths[0], nil)
 	}
 	if r.saved.Run.Model != pipeline.GroupModel {

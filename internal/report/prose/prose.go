@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/result"
 )
 
@@ -32,7 +33,11 @@ const Tan2016 = "Tan LSL, Ong VMH, Nott DJ, Jasra A. Stat Comput 2016;26:1243."
 
 // Say adds a sentence.
 func (m *Methods) Say(format string, args ...any) {
-	m.Sentences = append(m.Sentences, fmt.Sprintf(format, args...))
+	text := fmt.Sprintf(format, args...)
+	if m.Run.Curves != nil {
+		text = fmt.Sprintf(journal.ForCurves(format), args...)
+	}
+	m.Sentences = append(m.Sentences, text)
 }
 
 // SayIf speaks if an option is set, with its value in place of VALUE.

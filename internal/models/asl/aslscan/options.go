@@ -43,7 +43,8 @@ var Family = family.Family{
 		"--tau 1.4 --pld 0.5,1.5 --phases 8 --exchange simple",
 		"--hadamard 8 --tau 0.4 --pld 0.2 --arterial --pvgm 0.6 --pvwm 0.3",
 	},
-	Report: account,
+	Columns: []string{"pld", "ti", "tau"},
+	Report:  account,
 	Judgement: family.Judgement{
 		Misfit: 0.14, // arteries leave up to 0.1 in sound scans
 		Causes: "check the order of the delays, --ibf, --tau and --labeling, or try --arterial",

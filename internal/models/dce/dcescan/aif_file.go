@@ -108,13 +108,13 @@ func (o *options) curveTimes(in *family.Input, file table.Curve, frames []float6
 	if unit == table.UnknownUnit {
 		unit = table.Seconds
 		for _, other := range []table.TimeUnit{table.Minutes, table.Milliseconds} {
-			if ratio := span * family.SecondsIn(other) / 60 / (frames[last] - frames[0]); 0.5 < ratio && ratio < 5 {
+			if ratio := span * other.Seconds() / 60 / (frames[last] - frames[0]); 0.5 < ratio && ratio < 5 {
 				unit = other
 				in.Warn("--aif-data: the times in %s are taken to be in %v, since they then span the series; a first line such as time (s) states the unit", path, unit)
 			}
 		}
 	}
-	times := floats.ScaleTo(make([]float64, len(file.Times)), family.SecondsIn(unit)/60, file.Times)
+	times := floats.ScaleTo(make([]float64, len(file.Times)), unit.Seconds()/60, file.Times)
 	step := frames[last] - frames[last-1]
 	// Frames from --delt have no clock of their own. Times that were rounded for the file, or that
 	// count from elsewhere, still mean one value for each frame.

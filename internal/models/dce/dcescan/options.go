@@ -30,6 +30,7 @@ var Family = family.Family{
 		"--kinetics 2cxm --delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --infer-t10 --aif georgiou --delay 30s --infer-delay",
 		"--kinetics aath --input conc --delt 4s --aif conc --aif-data aif.txt --infer-delay",
 	},
+	Time:   "times",
 	Report: account,
 	Judgement: family.Judgement{
 		Misfit:  0.1, // which a delay of 2 s gives, with an error of 10% in Ktrans
