@@ -19,12 +19,13 @@ func (f Field) MarshalJSON() ([]byte, error) {
 	return f.Amount.MarshalJSON()
 }
 
-// UnmarshalJSON reads a plain number or a path.
+// UnmarshalJSON reads what MarshalJSON gives. No path looks like an amount.
 func (f *Field) UnmarshalJSON(text []byte) error {
-	if text[0] == '"' {
-		return json.Unmarshal(text, &f.File)
+	if f.Amount.UnmarshalJSON(text) == nil {
+		return nil
 	}
-	return json.Unmarshal(text, &f.Number)
+	f.Amount = Amount{}
+	return json.Unmarshal(text, &f.File)
 }
 
 // OrMap is a number of some kind, or a map of such numbers.

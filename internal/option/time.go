@@ -107,3 +107,9 @@ func (a Amount) MarshalJSON() ([]byte, error) {
 	}
 	return json.Marshal(a.Number)
 }
+
+// UnmarshalJSON reads what MarshalJSON gives.
+func (a *Amount) UnmarshalJSON(text []byte) (err error) {
+	*a, err = Timed(Real).Parse(strings.Trim(string(text), `"`))
+	return err
+}
