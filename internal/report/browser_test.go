@@ -18,6 +18,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/nifti"
+	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
@@ -28,7 +29,7 @@ func TestBrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(*testing.T, context.Context){
 		"click": clickDrawsTheVoxelsOwnCurve, "sides": sidesFollowTheAffine, "candidates": everyMapOfCandidatesCanBeShown,
-		"moved": opensWithoutItsInput, "names": namesStayText, "study": indexLeadsToTheOutlier,
+		"moved": opensWithoutItsInput, "names": namesStayText, "study": indexLeadsToTheOutlier, "table": eachCurveOfATableIsDrawn,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, browser) })
 	}
@@ -174,6 +175,28 @@ func namesStayText(t *testing.T, browser context.Context) {
 		if found := page.texts("img, #injected"); len(found) != 0 {
 			t.Errorf("a name became %d elements", len(found))
 		}
+	}
+}
+
+func eachCurveOfATableIsDrawn(t *testing.T, browser context.Context) {
+	dir := testkit.New(t)
+	dir.Text("curves.csv", "time,empty,<b id=injected>,other\n0,0,9.5,1\n10,0,30.5,2\n30,0,70.5,2\n40,0,89.5,1\n")
+	out := dir.Run("--model formula --formula a+b*t --prior a=0:1000 --prior b=0:1000 --data curves.csv")
+	vbimage(t, 0, "report", out.Dir)
+	page := open(t, browser, out.Dir+"/report.html", phone)
+	const second = "#curves .card:nth-child(2)"
+	page.says(second+" h3", "<b id=injected>")
+	if len(page.texts("#injected")) != 0 || len(page.texts("#curves svg")) != 2 {
+		t.Error("want two plots, and no element made of a name")
+	}
+	// Least squares give 10 + 2t.
+	sd := math.Sqrt(float64(must(must(result.Open(out.Dir)).ReadAt(t.Context(), "var_b", []int32{1})).Volumes[0][0]))
+	page.says(second+" table", fmt.Sprintf("%.3g to %.3g", 2-1.96*sd, 2+1.96*sd))
+	drawn := page.curveIn(second)
+	for i, want := range [][2]float64{{0, 9.5}, {10, 30.5}, {30, 70.5}, {40, 89.5}} {
+		testkit.Near(t, "time", drawn.Data[i][0], want[0], 0.01)
+		testkit.Near(t, "datum", drawn.Data[i][1], want[1], 0.01)
+		testkit.Near(t, "fit", drawn.Fit[i][1], 10+2*want[0], 0.01)
 	}
 }
 

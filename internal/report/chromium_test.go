@@ -150,10 +150,12 @@ type drawing struct {
 }
 
 // curve reads the voxel's plot as a person would: by where the marks lie against the axes' labels.
-func (p tab) curve() drawing {
+func (p tab) curve() drawing { return p.curveIn("#curve") }
+
+func (p tab) curveIn(box string) drawing {
 	p.t.Helper()
 	return eval[drawing](p, `{
-		const all = (selector) => [...document.querySelectorAll("#curve " + selector)];
+		const all = (selector) => [...document.querySelectorAll(%q + " " + selector)];
 		const axis = (anchor, coordinate, offset) => {
 			const labels = all("text[text-anchor=" + anchor + "]")
 				.map((e) => [e.getAttribute(coordinate) - offset, Number(e.textContent.replace("−", "-"))])
@@ -166,5 +168,5 @@ func (p tab) curve() drawing {
 			data: all("circle.datum").map((e) => [x(e.cx.baseVal.value), y(e.cy.baseVal.value)]),
 			fit: all("polyline.fit").flatMap((e) => [...e.points].map((p) => [x(p.x), y(p.y)])),
 		})
-	}`)
+	}`, box)
 }

@@ -90,7 +90,7 @@ func (c Column) curve() ([]float64, error) {
 		case c.Numeric():
 			return nil, c.Fault(i, "%.40q is not a number", cell).Hint("correct it, or start the line with # if it is a note")
 		default:
-			return nil, c.Fault(i, "%.40q is text, so the table may have its curves in rows", cell).Hint(curvesLayout)
+			return nil, c.Fault(i, "%.40q is text, so either this column is no curve or the table has its curves in rows", cell).Hint(curvesLayout)
 		}
 	}
 	return c.Numbers()

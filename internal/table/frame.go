@@ -101,6 +101,9 @@ func (f *Frame) readHeader(l line, layout string) error {
 }
 
 func (f *Frame) checkWidths() error {
+	if f.sep == spaces && !slices.ContainsFunc(f.rows, func(r row) bool { return len(r.cells) != 1 }) {
+		f.Names = []string{unquote(f.header.text)} // one name of several words
+	}
 	// R leaves the column of row names without a name. With commas, this may be a decimal mark instead.
 	unnamed := f.sep != comma && !slices.ContainsFunc(f.rows, func(r row) bool {
 		return len(r.cells) != len(f.Names)+1 || !strings.HasPrefix(r.text, `"`)
