@@ -53,13 +53,13 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 	if !ok {
 		limit = DeclareMemory(&option.Set{})
 	}
-	room, err := pipeline.NewRoomFor(limit, saved.Run.Shape, "the report", report.GridBytes, report.VoxelBytes*int64(saved.Run.Status.Masked()))
+	budget, err := pipeline.NewBudgetFor(limit, saved.Run.Shape, "the report", report.GridBytes, report.VoxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
 		return nil, err
 	}
-	room.Enter()
-	defer room.Release()
-	source := report.Source{Saved: saved, Name: name, Memory: room.Bytes()}
+	budget.Enter()
+	defer budget.Release()
+	source := report.Source{Saved: saved, Name: name, Memory: budget.Bytes()}
 	if saved.Run.Volumes > 0 {
 		o.Threads.Fallback(host.Threads())
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {

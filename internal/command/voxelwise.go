@@ -74,7 +74,7 @@ func (v *Voxelwise) claim() (folder *result.Folder, dir string, err error) {
 	return folder, dir, err
 }
 
-// Run follows the whole course, and puts the result in place.
+// Run runs all the stages, and puts the result in place.
 func (v *Voxelwise) Run(ctx context.Context, env Env) error {
 	var folder *result.Folder
 	var dir string
@@ -87,51 +87,51 @@ func (v *Voxelwise) Run(ctx context.Context, env Env) error {
 		}
 		return folder, err
 	}
-	course := pipeline.Course{
-		Analysis: v.Analysis, Pool: v.Pool(env), Mask: v.Mask.Value, Run: result.Run{Started: time.Now()},
+	stages := pipeline.Pipeline{
+		Analysis: v.Analysis, Pool: v.Pool(env), Mask: v.Mask.Value, Record: result.Run{Started: time.Now()},
 		Output: &pipeline.Output{Claim: claim, Memory: v.Memory, Shard: v.Shard.Value, Further: v.Further},
 	}
 	defer func() {
-		course.Close()
+		stages.Close()
 		if folder != v.Claimed && folder != nil {
 			folder.Release()
 		}
-		PrintWarnings(env, v.Prefix, course.Journal)
+		PrintWarnings(env, v.Prefix, stages.Journal)
 	}()
-	if err := course.Follow(ctx); err != nil {
+	if err := stages.Run(ctx); err != nil {
 		return err
 	}
-	return v.Finish(ctx, env, course.Journal, folder, &course.Run, dir)
+	return v.Finish(ctx, env, stages.Journal, folder, &stages.Record, dir)
 }
 
 // Inspection is what a run would do, with every option resolved and every input found and measured.
 type Inspection struct {
 	run     result.Run // as far as Differs looks
 	Coupled bool       // it cannot be sharded
-	// Cramped is the refusal that --max-memory would bring. It has no bearing on a finished result.
-	Cramped error
+	// MemoryErr is the refusal that --max-memory would bring. It has no bearing on a finished result.
+	MemoryErr error
 }
 
-// Inspect follows the course as far as the model. It then shows the input to more, if that is not nil.
+// Inspect runs the stages as far as the model. It then shows the input to more, if that is not nil.
 func (v *Voxelwise) Inspect(ctx context.Context, env Env, more func(*family.Input) error) (*Inspection, error) {
 	const budget = 32 << 20 // for a login node is shared
-	course := pipeline.Course{Analysis: v.Analysis, Mask: v.Mask.Value, Budget: budget, Spare: 4 * budget, Earlier: v.Earlier, Pool: sched.Pool{Threads: 1}, Run: result.Run{Version: env.Version}}
-	defer course.Close()
-	err := course.Follow(ctx)
-	if err == nil && course.Input.Names != nil {
-		err = fault.New("--data: %s is a table of curves, which is not split into jobs", course.Input.Path).Hint("run the fit without submit")
+	stages := pipeline.Pipeline{Analysis: v.Analysis, Mask: v.Mask.Value, SeriesBytes: budget, PrepareBytes: 4 * budget, Earlier: v.Earlier, Pool: sched.Pool{Threads: 1}, Record: result.Run{Version: env.Version}}
+	defer stages.Close()
+	err := stages.Run(ctx)
+	if err == nil && stages.Input.Names != nil {
+		err = fault.New("--data: %s is a table of curves, which is not split into jobs", stages.Input.Path).Hint("run the fit without submit")
 	}
 	if err == nil && more != nil {
-		err = more(course.Input)
+		err = more(stages.Input)
 	}
 	if err != nil {
 		return nil, err
 	}
-	seen := &Inspection{run: course.Run, Coupled: course.Plan.Coupled != ""}
+	seen := &Inspection{run: stages.Record, Coupled: stages.Plan.Coupled != ""}
 	if v.Memory.Given() { // otherwise the limit is that of a node, and not known here
-		_, seen.Cramped = pipeline.NewRoom(v.Memory, course.Input.Grid)
+		_, seen.MemoryErr = pipeline.NewBudget(v.Memory, stages.Input.Grid)
 	}
-	return seen, seen.run.Identify(v.Set, course.Journal)
+	return seen, seen.run.Identify(v.Set, stages.Journal)
 }
 
 // What a result lacks if it has never been made, and if its report is wanted and is not there.

@@ -23,8 +23,8 @@ const (
 	smallestPass = 256
 )
 
-// Room is the memory of one job.
-type Room struct {
+// MemoryBudget is the memory of one job.
+type MemoryBudget struct {
 	source  option.Source // of the limit
 	bytes   int64         // the limit, or host.Unlimited
 	voxels  int64         // of the grid
@@ -33,45 +33,45 @@ type Room struct {
 	release func()
 }
 
-// NewRoom takes the limit from an option, or else from what the job has been given. It refuses one
+// NewBudget takes the limit from an option, or else from what the job has been given. It refuses one
 // that cannot hold a volume of the grid.
-func NewRoom(memory *option.Option[int64], grid nifti.Grid) (*Room, error) {
-	return NewRoomFor(memory, grid.Shape, "one volume of this image", GridBytes, 0)
+func NewBudget(memory *option.Option[int64], grid nifti.Grid) (*MemoryBudget, error) {
+	return NewBudgetFor(memory, grid.Shape, "one volume of this image", GridBytes, 0)
 }
 
-// NewRoomFor is NewRoom followed by Require.
-func NewRoomFor(memory *option.Option[int64], shape [3]int, what string, perVoxel, more int64) (*Room, error) {
+// NewBudgetFor is NewBudget followed by Require.
+func NewBudgetFor(memory *option.Option[int64], shape [3]int, what string, perVoxel, more int64) (*MemoryBudget, error) {
 	if !memory.Given() {
 		if bytes, source := host.Memory(); bytes != host.Unlimited {
 			memory.Suggest(bytes, option.Source(source))
 		}
 	}
-	r := &Room{source: host.Ulimit, bytes: host.AddressSpace(), voxels: int64(nifti.Grid{Shape: shape}.Voxels())}
-	if memory.Known() && memory.Value <= r.bytes {
-		r.bytes, r.source = memory.Value, memory.Source
+	b := &MemoryBudget{source: host.Ulimit, bytes: host.AddressSpace(), voxels: int64(nifti.Grid{Shape: shape}.Voxels())}
+	if memory.Known() && memory.Value <= b.bytes {
+		b.bytes, b.source = memory.Value, memory.Source
 	}
-	r.heap = (r.bytes - overhead) / 5 * 4
-	if err := r.Require(what, perVoxel, more); err != nil {
+	b.heap = (b.bytes - overhead) / 5 * 4
+	if err := b.Require(what, perVoxel, more); err != nil {
 		return nil, err
 	}
-	return r, nil
+	return b, nil
 }
 
 // Enter tells the garbage collector how much it has, until Release.
-func (r *Room) Enter() {
-	r.foreign, r.release = host.LimitHeap((r.bytes - overhead) / 10 * 9)
+func (b *MemoryBudget) Enter() {
+	b.foreign, b.release = host.LimitHeap((b.bytes - overhead) / 10 * 9)
 }
 
 // Release gives the runtime its earlier limit back.
-func (r *Room) Release() { r.release() }
+func (b *MemoryBudget) Release() { b.release() }
 
 // forSeries is what the series may take if it is held whole. A third is left for its maps.
-func (r *Room) forSeries() int64 { return (r.heap - GridBytes*r.voxels) / 3 * 2 }
+func (b *MemoryBudget) forSeries() int64 { return (b.heap - GridBytes*b.voxels) / 3 * 2 }
 
-func (r *Room) tooSmall(heap int64, what string) error {
+func (b *MemoryBudget) tooSmall(heap int64, what string) error {
 	needed := (heap/4*5+overhead)>>20 + 1
-	refusal := fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, r.bytes>>20, r.source)
-	switch r.source {
+	refusal := fault.New("%s needs about %d MB, and the limit is %d MB (from %s)", what, needed, b.bytes>>20, b.source)
+	switch b.source {
 	case host.Ulimit:
 		const reserved = 1500 // megabytes of address space that the runtime takes if it can, and never uses
 		return refusal.Hint("raise the limit, with ulimit -v %d or more", (2*needed+reserved)<<10)
@@ -82,23 +82,23 @@ func (r *Room) tooSmall(heap int64, what string) error {
 }
 
 // Require refuses work that would not fit. It takes some bytes for each voxel of the grid, and some more.
-func (r *Room) Require(what string, perVoxel, more int64) error {
-	if heap := perVoxel*r.voxels + more + 4<<20; heap > r.heap {
-		return r.tooSmall(heap, what)
+func (b *MemoryBudget) Require(what string, perVoxel, more int64) error {
+	if heap := perVoxel*b.voxels + more + 4<<20; heap > b.heap {
+		return b.tooSmall(heap, what)
 	}
 	return nil
 }
 
 // Bytes is the limit.
-func (r *Room) Bytes() int64 { return r.bytes }
+func (b *MemoryBudget) Bytes() int64 { return b.bytes }
 
 // passSize is the number of voxels to fit at once. It may take threads away.
-func (r *Room) passSize(in *family.Input, voxels int, coupled string, s Solver, pool *sched.Pool) (int, error) {
+func (b *MemoryBudget) passSize(in *family.Input, voxels int, coupled string, s Solver, pool *sched.Pool) (int, error) {
 	each := int64(s.VoxelBytes)
 	if !in.Held() {
 		each += 4 * int64(in.Volumes)
 	}
-	free := func() int64 { return r.heap - max(host.Heap()-r.foreign, 0) - (GridBytes-4)*r.voxels }
+	free := func() int64 { return b.heap - max(host.Heap()-b.foreign, 0) - (GridBytes-4)*b.voxels }
 	left, thread := free(), int64(max(s.ThreadBytes, 1))
 	if each*int64(voxels)+thread*int64(pool.Threads) <= left {
 		return voxels, nil
@@ -110,16 +110,16 @@ func (r *Room) passSize(in *family.Input, voxels int, coupled string, s Solver, 
 	size := int(min(left/each, int64(voxels)))
 	switch {
 	case size < voxels && coupled != "":
-		return 0, r.tooSmall(r.heap-left+each*int64(voxels), coupled+" takes all voxels at once, so it")
+		return 0, b.tooSmall(b.heap-left+each*int64(voxels), coupled+" takes all voxels at once, so it")
 	case size < min(voxels, smallestPass):
-		return 0, r.tooSmall(r.heap-left+each*smallestPass, "this fit")
+		return 0, b.tooSmall(b.heap-left+each*smallestPass, "this fit")
 	}
 	passes := (voxels + size - 1) / size
 	return (voxels + passes - 1) / passes, nil
 }
 
 // Writers is how many maps may be written at once.
-func (r *Room) Writers(threads int) int {
-	each := 8*r.voxels + 2<<20
-	return int(max(1, min(int64(threads), r.heap/4/each)))
+func (b *MemoryBudget) Writers(threads int) int {
+	each := 8*b.voxels + 2<<20
+	return int(max(1, min(int64(threads), b.heap/4/each)))
 }

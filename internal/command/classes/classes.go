@@ -89,12 +89,12 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	run.Shape = grid.Shape
 	defer command.PrintWarnings(env, "", log)
 	gridBytes := pipeline.GridBytes + 4*int64(len(c.data.Value))
-	room, err := pipeline.NewRoomFor(c.memory, grid.Shape, "reading these maps", gridBytes, 0)
+	budget, err := pipeline.NewBudgetFor(c.memory, grid.Shape, "reading these maps", gridBytes, 0)
 	if err != nil {
 		return err
 	}
-	room.Enter()
-	defer room.Release()
+	budget.Enter()
+	defer budget.Release()
 	folder, err := result.Claim(c.output.Value, c.Overwrite.Value)
 	if err != nil {
 		return err
@@ -113,7 +113,7 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	}
 	// A voxel's values are held once in float32 and twice in float64, beside its probabilities and two numbers of the start.
 	each := int64(20*len(file.Maps) + 4*c.most.Value + 16)
-	if err := room.Require(fmt.Sprintf("classifying %d voxels", len(usable)), gridBytes, each*int64(len(usable))); err != nil {
+	if err := budget.Require(fmt.Sprintf("classifying %d voxels", len(usable)), gridBytes, each*int64(len(usable))); err != nil {
 		return err
 	}
 	var columns [][]float32

@@ -40,12 +40,12 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	if err := option.Require(c.output); err != nil {
 		return err
 	}
-	room, err := c.room(env.Args)
+	budget, err := c.budget(env.Args)
 	if err != nil {
 		return err
 	}
-	room.Enter()
-	defer room.Release()
+	budget.Enter()
+	defer budget.Release()
 	var saved []*pipeline.SavedFit
 	var fits []*vb.Result
 	for _, dir := range env.Args {
@@ -90,8 +90,8 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	return c.Finish(ctx, env, log, folder, run, c.output.Value)
 }
 
-// room holds every fit at once, and as much again for the winners' maps.
-func (c *Command) room(dirs []string) (*pipeline.Room, error) {
+// budget holds every fit at once, and as much again for the winners' maps.
+func (c *Command) budget(dirs []string) (*pipeline.MemoryBudget, error) {
 	const others = 4 // maps beside the means and variances
 	var shape [3]int
 	var bytes int64
@@ -102,7 +102,7 @@ func (c *Command) room(dirs []string) (*pipeline.Room, error) {
 		}
 		shape, bytes = saved.Run.Shape, bytes+2*4*int64(2*len(saved.Run.Parameters)+others)*int64(saved.Run.Status.Masked())
 	}
-	return pipeline.NewRoomFor(c.memory, shape, "this comparison", pipeline.GridBytes, bytes)
+	return pipeline.NewBudgetFor(c.memory, shape, "this comparison", pipeline.GridBytes, bytes)
 }
 
 // checkComparable refuses free energies that are not of the same numbers.

@@ -34,16 +34,16 @@ func (f *Command) FitCurves(ctx context.Context, curves dataset.Curves) (e Estim
 	}
 	f.curves = &curves
 	f.Threads.Fallback(host.Threads())
-	p := pipeline.Course{
-		Analysis: f, Pool: sched.Pool{Threads: f.Threads.Value}, Mask: f.Mask.Value, Run: result.Run{Started: time.Now()},
-		Budget: math.MaxInt64, Spare: math.MaxInt64, Output: &pipeline.Output{},
+	p := pipeline.Pipeline{
+		Analysis: f, Pool: sched.Pool{Threads: f.Threads.Value}, Mask: f.Mask.Value, Record: result.Run{Started: time.Now()},
+		SeriesBytes: math.MaxInt64, PrepareBytes: math.MaxInt64, Output: &pipeline.Output{},
 	}
 	defer p.Close()
 	err = sched.Guard(func() error {
-		if err := p.Follow(ctx); err != nil {
+		if err := p.Run(ctx); err != nil {
 			return err
 		}
-		e.Run = p.Run
+		e.Run = p.Record
 		e.Run.Warnings = p.Journal.Warnings
 		e.Maps, err = p.Maps()
 		return fault.First(err, e.Run.Identify(f.Set, p.Journal))

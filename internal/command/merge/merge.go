@@ -56,12 +56,12 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 	if err != nil {
 		return err
 	}
-	room, err := pipeline.NewRoom(m.memory, nifti.Grid{Shape: shards[0].Run.Shape})
+	budget, err := pipeline.NewBudget(m.memory, nifti.Grid{Shape: shards[0].Run.Shape})
 	if err != nil {
 		return err
 	}
-	room.Enter()
-	defer room.Release()
+	budget.Enter()
+	defer budget.Release()
 	folder, err := result.Claim(dir, true)
 	if err != nil {
 		return err
@@ -107,7 +107,7 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 		return err
 	}
 	pool := m.Pool(env)
-	pool.Threads = room.Writers(pool.Threads)
+	pool.Threads = budget.Writers(pool.Threads)
 	if err := fault.First(folder.WriteMaps(ctx, pool, layout, append(collector.Maps(), corrected...)), folder.CopyShared(shards[0])); err != nil {
 		return err
 	}

@@ -60,8 +60,8 @@ func (f *shardedFit) divide(ctx context.Context, env command.Env, plan *slurm.Pl
 		return "the report", nil, nil
 	case done || err != nil:
 		return "", nil, err
-	case f.wanted.Cramped != nil:
-		return "", nil, f.wanted.Cramped
+	case f.wanted.MemoryErr != nil:
+		return "", nil, f.wanted.MemoryErr
 	}
 	shards := f.submit.shards
 	if f.wanted.Coupled {

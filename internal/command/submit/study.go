@@ -84,7 +84,7 @@ func (s *dividedStudy) checkSome(ctx context.Context, env command.Env) (first er
 	for _, scan := range s.queued {
 		seen, err := s.Inspect(ctx, env, scan)
 		if err == nil {
-			err = seen.Cramped
+			err = seen.MemoryErr
 		}
 		if err == nil || ctx.Err() != nil {
 			return err

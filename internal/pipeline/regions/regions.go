@@ -43,12 +43,12 @@ const voxelBytes = 36
 
 // Rows gives one for each atlas, region and parameter.
 func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journal) (all []region.Row, err error) {
-	room, err := pipeline.NewRoomFor(t.Memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
+	budget, err := pipeline.NewBudgetFor(t.Memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
 		return nil, err
 	}
-	room.Enter()
-	defer room.Release()
+	budget.Enter()
+	defer budget.Release()
 	if err := saved.LoadLayout(ctx); err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 		all = append(all, rows...)
 	}
 	if t.OverRepeats {
-		if err := jackknife(ctx, saved, all, t.Pool, room); err != nil && ctx.Err() == nil && !errors.Is(err, replay.ErrNoRepeats) {
+		if err := jackknife(ctx, saved, all, t.Pool, budget); err != nil && ctx.Err() == nil && !errors.Is(err, replay.ErrNoRepeats) {
 			log.Warn("the intervals are too narrow, as the series cannot be fitted again: %s", fault.FirstLine(err))
 		}
 	}
@@ -151,7 +151,7 @@ func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.In
 }
 
 // jackknife replaces the rows' intervals by those over the repeats of the series.
-func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool sched.Pool, room *pipeline.Room) error {
+func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool sched.Pool, budget *pipeline.MemoryBudget) error {
 	volume := make([]float32, saved.Grid.Voxels())
 	for _, row := range rows {
 		for _, at := range row.Voxels {
@@ -162,7 +162,7 @@ func jackknife(ctx context.Context, saved *result.Saved, rows []region.Row, pool
 	if len(wanted) == 0 {
 		return nil
 	}
-	err := replay.Jackknife(ctx, saved, wanted, pool, room, func(index voxel.Index, fit *vb.Result) {
+	err := replay.Jackknife(ctx, saved, wanted, pool, budget, func(index voxel.Index, fit *vb.Result) {
 		for _, e := range slices.Concat(fit.Params, fit.Derived) {
 			for v, at := range index {
 				if volume[at] = e.Mean[v]; !fit.Status[v].HasEstimate() {

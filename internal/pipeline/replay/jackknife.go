@@ -25,15 +25,15 @@ var ErrNoRepeats = errors.New("the series has no repeats")
 const mostParts = 12
 
 // Jackknife fits some voxels of a result again, each time without one part of the repeats.
-func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, room *pipeline.Room, visit func(voxel.Index, *vb.Result)) error {
-	a := replay{saved: saved, home: saved.Dir, pool: pool, memory: room.Bytes() / 2}.recordedWithPriors()
+func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool sched.Pool, budget *pipeline.MemoryBudget, visit func(voxel.Index, *vb.Result)) error {
+	a := replay{saved: saved, home: saved.Dir, pool: pool, memory: budget.Bytes() / 2}.recordedWithPriors()
 	if a.Steps.Build == nil || len(saved.Run.Choices) > 0 {
 		return ErrNoRepeats
 	}
 	return sched.Guard(func() error { // see curves
-		course := a.course()
-		defer course.Close()
-		if err := course.Follow(ctx); err != nil {
+		stages := a.stages()
+		defer stages.Close()
+		if err := stages.Run(ctx); err != nil {
 			return err
 		}
 		cells := repeats(a.candidates[0])
@@ -55,10 +55,10 @@ func Jackknife(ctx context.Context, saved *result.Saved, index voxel.Index, pool
 		}
 		results, _ := engine.Bytes()
 		each := 2 * (4*saved.Run.Volumes + results) // with the means that replace a part, and the last fit
-		if err := room.Require("that", 2*pipeline.GridBytes, int64(each)*int64(len(index))); err != nil {
+		if err := budget.Require("that", 2*pipeline.GridBytes, int64(each)*int64(len(index))); err != nil {
 			return err
 		}
-		series, err := course.Input.SeriesOf(index)
+		series, err := stages.Input.SeriesOf(index)
 		if err != nil {
 			return err
 		}

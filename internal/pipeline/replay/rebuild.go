@@ -74,9 +74,9 @@ func (a *recorded) RejectOutliers(in *family.Input, _ *result.Run) error {
 	return unbuilt(prepare.RejectOutliersAgain(in, a.Steps, a.saved.Run))
 }
 
-// course is the way to the model.
-func (a *recorded) course() *pipeline.Course {
-	return &pipeline.Course{Analysis: a, Voxels: a.saved.Index, Pool: a.pool, Spare: a.memory / 2}
+// stages are the way to the model.
+func (a *recorded) stages() *pipeline.Pipeline {
+	return &pipeline.Pipeline{Analysis: a, Voxels: a.saved.Index, Pool: a.pool, PrepareBytes: a.memory / 2}
 }
 
 func unbuilt(err error) error {

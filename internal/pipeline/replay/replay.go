@@ -43,13 +43,13 @@ func (r replay) curves(ctx context.Context, index voxel.Index) (c *report.Curves
 
 func (r replay) ofFit(ctx context.Context, index voxel.Index) (*report.Curves, error) {
 	analysis := r.recorded()
-	course := analysis.course()
-	defer course.Close()
-	err := course.Follow(ctx)
+	stages := analysis.stages()
+	defer stages.Close()
+	err := stages.Run(ctx)
 	if err != nil {
 		return nil, err
 	}
-	scan, candidates := course.Input.Scan, analysis.candidates
+	scan, candidates := stages.Input.Scan, analysis.candidates
 	c := &report.Curves{Axis: candidates[0].Axis, Measurements: candidates[0].Measurements, Mean: make([]float32, scan.Grid.Voxels())}
 	series := &voxel.Series{Index: index}
 	scan.Excluded = nil // they are drawn too
