@@ -58,12 +58,16 @@ def test_warnings_point_at_the_call(capfd):
 @pytest.mark.parametrize("send", [os.kill, os.killpg])
 def test_ctrl_c_stops_the_child_and_leaves_nothing(tmp_path, send):
     os.mkfifo("times")  # the fit waits here for as long as the pipe is open
-    code = "import vbimage; vbimage.fit('formula', [1, 2], formula='a*t', prior='a=0:1', times='times', output='out')"
+    code = """
+import signal, vbimage
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits none
+vbimage.fit("formula", [1, 2], formula="a*t", prior="a=0:1", times="times", output="out")
+"""
     environment = {**os.environ, "TMPDIR": str(tmp_path / "scratch [1]"), "PYTHONPATH": os.pathsep.join(sys.path)}
     python = subprocess.Popen([sys.executable, "-c", code], env=environment, start_new_session=True)
     with open("times", "wb", buffering=0) as pipe:
         send(python.pid, signal.SIGINT)
-        assert python.wait() == -signal.SIGINT
+        assert python.wait(60) == -signal.SIGINT
         with pytest.raises(BrokenPipeError):
             pipe.write(b"0")
     assert os.listdir() == ["times"]

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vbimage/vbimage/internal/models/catalog"
+	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -88,6 +90,25 @@ func dceTrial(name, kinetics string, seconds int, spans []span, conc func(x []fl
 		curve: func(x []float64) []float64 {
 			fine := conc(x)
 			return each(fineSteps/seconds, func(i int) float64 { return phantom.SpoiledGradientEcho(fine[i*seconds]) })
+		},
+	}
+}
+
+// processTrial draws each curve from a Gaussian process, as a sum of waves whose frequencies follow its spectrum.
+func processTrial() trial {
+	const volumes, waves = 40, 100
+	rng := rand.New(rand.NewPCG(14, 2))
+	return trial{
+		name: "A Gaussian process", flags: "--model gp --delt 1s", spans: []span{{"lengthscale", 2, 6}, {"amplitude", 5, 15}}, noise: [3]float64{0.5, 1, 2},
+		curve: func(x []float64) []float64 {
+			curve := slices.Repeat([]float64{100}, volumes)
+			for range waves {
+				frequency, phase := rng.NormFloat64()/x[0], 2*math.Pi*rng.Float64()
+				for t := range curve {
+					curve[t] += x[1] * math.Sqrt(2.0/waves) * math.Cos(frequency*float64(t)+phase)
+				}
+			}
+			return curve
 		},
 	}
 }
@@ -175,6 +196,13 @@ func trials() []trial {
 		dceTrial("AATH", "aath", 3, capillary, func(x []float64) []float64 {
 			return phantom.AdiabaticCurve(x[0], x[1], x[3], x[2], finePlasma, fineStep)
 		}),
+		dceTrial("Plasma alone", "plasma", 5, []span{vp}, func(x []float64) []float64 { return tofts(0, endless, x[0]) }),
+		dceTrial("`--kinetics auto`", "auto", 5, []span{ktrans, ve, vp}, func(x []float64) []float64 { return tofts(x[0], x[1], x[2]) }),
+		{
+			name: "No enhancement", flags: "--model dce --kinetics none --baseline 6 --delt 5s --fa 15 --tr 5ms --r1 4.5 --t10 1.4",
+			spans: []span{{"sig0", 500, 1500}}, noise: [3]float64{5, 15, 40},
+			curve: func(x []float64) []float64 { return slices.Repeat(x, 60) },
+		},
 		angles("VFA, 5 angles", "2,5,10,15,20", 2, 5, 10, 15, 20),
 		angles("VFA, 3 angles", "2,8,15", 2, 8, 15),
 		{
@@ -193,6 +221,26 @@ func trials() []trial {
 				return each(12, func(i int) float64 { return x[0] * math.Exp(-0.5*float64(i)/x[1]) })
 			},
 		},
+		processTrial(),
+	}
+}
+
+// The curves of a trial must not come from the model itself, so trials are written by hand, and this asks for them.
+func TestEveryModelHasATrialOfItsIntervals(t *testing.T) {
+	for _, family := range catalog.Families {
+		set, variants := &option.Set{}, []string{""}
+		family.Declare(set)
+		if kinetics := set.Find("kinetics"); kinetics != nil {
+			for _, choice := range kinetics.Describe().Choices {
+				variants = append(variants, "--kinetics "+choice+" ")
+			}
+		}
+		for _, variant := range variants {
+			flags := "--model " + family.Name + " " + variant
+			if !slices.ContainsFunc(trials(), func(c trial) bool { return strings.HasPrefix(c.flags+" ", flags) }) {
+				t.Errorf("add a trial to coverage_test.go whose flags begin with %s", flags)
+			}
+		}
 	}
 }
 
