@@ -236,3 +236,17 @@ def test_later_commands_find_the_arrays_of_a_fit():
     Path("out/python-inputs/t1.nii").unlink()
     with pytest.warns(vbimage.VbimageWarning, match="cannot be fitted again"):
         vbimage.run("roi", "out", labels=mask)
+
+
+def test_a_table_of_curves_gives_the_arrays_of_the_same_curves():
+    data, _ = lines((3,))
+    np.savetxt("curves.csv", data.T, delimiter=",", header="left,=right,both", comments="")
+    options = {"save": "fit", "fix": {"c0": [20, 20.01, np.nan]}}
+    with pytest.warns(vbimage.VbimageWarning, match="no estimate"):
+        table, array = fit_lines("curves.csv", **options), fit_lines(data, **options)
+    assert table["curve"].tolist() == ["left", "=right", "both"]
+    assert set(table) == {"curve", *array}
+    assert table["status"].tolist() == [1, 1, 4]
+    for name in set(array) - {"status"}:
+        assert_array_equal(table[name][:2], array[name][:2], name)
+        assert np.isnan(table[name][2]).all()

@@ -61,7 +61,7 @@ def fit(
         inputs.mkdir()
         destination = Path(folder, "result") if output is None else Path(output).expanduser()
         given |= {Flag("data", "FILE"): data, Flag("output", "DIR"): destination}
-        if output is None:
+        if output is None and grid:  # a table has none, and no image to compress
             given[Flag("uncompressed", "")] = True
         execute(command + spell(given, Writer(inputs, grid)), inputs)
         if output is not None and any(inputs.iterdir()):

@@ -26,8 +26,8 @@ class Result(Mapping[str, Array]):
         self._arrays: dict[str, Array] = {}
         self._images: dict[str, nib.Nifti1Image] = {}
         for file in (output["file"] for output in self.run["outputs"]):
-            if file == "estimates.tsv":
-                self._arrays.update(columns(folder / file))
+            if "curves" in self.run and file.endswith(".tsv") and file != "volumes.tsv":
+                self._arrays.update(table_maps(folder / file, self.run["curves"]))
             elif file.endswith((".nii", ".nii.gz")):
                 stored = cast(nib.Nifti1Image, nib.load(folder / file, mmap=False))
                 name, values = file.removesuffix(".gz").removesuffix(".nii"), np.asanyarray(stored.dataobj)
@@ -57,11 +57,16 @@ class Result(Mapping[str, Array]):
         return self._images[name]
 
 
-def columns(path: Path) -> dict[str, Array]:
-    """The estimates for a table of curves, in the types that the maps of an image have."""
+def table_maps(path: Path, curves: list[str]) -> dict[str, Array]:
+    """The maps in one file of the result of a table of curves."""
     with path.open(encoding="utf-8", newline="") as file:
-        table = {name: np.array(cells) for name, *cells in zip(*csv.reader(file, "excel-tab"), strict=True)}
-    return {
-        name: cells if name == "curve" else cells.astype(np.uint8 if name == "status" else np.float32)
-        for name, cells in table.items()
-    }
+        header, *rows = csv.reader(file, "excel-tab")
+    if path.name != "estimates.tsv":  # a series, with a column for each curve
+        return {path.stem: floats(rows).T}
+    maps = dict(zip(header[1:], floats([row[1:] for row in rows]).T, strict=True))
+    # The file has an apostrophe before a name that a spreadsheet would take for a formula.
+    return {"curve": np.array(curves), **maps, "status": maps["status"].astype(np.uint8)}
+
+
+def floats(rows: list[list[str]]) -> Array:
+    return np.array([[np.nan if cell == "n/a" else float(cell) for cell in row] for row in rows], np.float32)
