@@ -54,9 +54,6 @@ func (u unknown) firstRadius() expr.Value {
 	}
 }
 
-// polishedPoint goes before the points of a further grid, once polish has found it.
-const polishedPoint = -1
-
 // try scores one point of one grid.
 func (s *start) try(b *batch, grid, point int) *lanes.Vec {
 	b.positions[grid].Fill(float64(point) / float64(s.points[grid]-1))
@@ -66,7 +63,7 @@ func (s *start) try(b *batch, grid, point int) *lanes.Vec {
 
 // finishGrids puts the first grid at a peak. Each other goes to the best of its points from firstPoint
 // on, if that is clearly better than its prior mean.
-func (s *start) finishGrids(b *batch, peak *lanes.Vec, firstPoint int) {
+func (s *start) finishGrids(b *batch, peak *lanes.Vec) {
 	for _, position := range b.positions {
 		position.Fill(math.NaN())
 	}
@@ -75,33 +72,17 @@ func (s *start) finishGrids(b *batch, peak *lanes.Vec, firstPoint int) {
 		b.Run(s.probe)
 		best, bar := *b.positions[grid], *b.probed
 		for lane := range bar {
-			bar[lane] += clearlyBetter
+			bar[lane] += clearlyBetter - 1e9*b.implausible[lane]
 		}
-		for k := firstPoint; k < s.points[grid]; k++ {
+		for k := range s.points[grid] {
 			for lane, score := range s.try(b, grid, k) {
-				if score > bar[lane] && b.implausible[lane] == 0 {
+				if score -= 1e9 * b.implausible[lane]; score > bar[lane] {
 					best[lane], bar[lane] = b.positions[grid][lane], score
 				}
 			}
 		}
 		*b.positions[grid] = best
 	}
-}
-
-// polish moves the further grids off their grids by a few steps of the fit. If one is known far better
-// than to a step of its grid, as the edge of an arterial bolus is, the misfit that the grid leaves
-// would otherwise decide between the peaks of the first grid.
-func (s *start) polish(b *batch) {
-	const steps = 3
-	if s.hold == nil {
-		return
-	}
-	b.Run(s.probe)
-	for range steps {
-		b.Run(s.step)
-	}
-	b.Run(s.hold)
-	*b.iterations, *b.done = lanes.Vec{}, lanes.Vec{}
 }
 
 // chooseStage picks two peaks of the grid: the one nearest the prior among those that might be

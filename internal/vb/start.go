@@ -48,7 +48,7 @@ type start struct {
 func (e *Engine) newStart() start {
 	s := start{score: e.State(), bare: e.State(), other: e.prepared(), alternative: e.prepared()}
 	trial := e.state.trial
-	var place, guess, again, adopt, hold expr.Stage
+	var place, guess, again, adopt expr.Stage
 	cold, searched, offered := e.Const(0), e.Const(0), e.Const(0)
 	for i, u := range e.unknowns {
 		value := u.mean.Clamp(u.lower, u.upper)
@@ -63,11 +63,6 @@ func (e *Engine) newStart() start {
 				if stage := s.screenStage(u, len(e.Counted())); !stage.Empty() {
 					s.screen = e.Compile(stage)
 				}
-			} else {
-				polished := e.State()
-				hold.Set(polished, expr.If(position.Finite().And(e.state.point[i].Finite()), e.state.point[i], value))
-				hold.Set(position, e.Const(-1))
-				at = expr.If(position.Below(0), polished, at)
 			}
 			s.points, s.positions = append(s.points, u.points()), append(s.positions, position)
 			value = expr.If(position.Finite(), at.Clamp(u.lower, u.upper), value)
@@ -102,9 +97,6 @@ func (e *Engine) newStart() start {
 	if !again.Empty() {
 		s.offered = again.Keep(offered.And(cold))
 		s.guessAgain = e.Compile(again)
-	}
-	if !hold.Empty() {
-		s.step, s.hold = e.step, e.Compile(hold)
 	}
 	s.cold, s.searched = adopt.Keep(cold), adopt.Keep(searched)
 	s.adopt = e.Compile(adopt)
@@ -194,8 +186,7 @@ func (s *start) begin(b *batch) {
 func (s *start) searchGrids(b *batch) {
 	var nowhere lanes.Vec
 	nowhere.Fill(math.NaN())
-	s.finishGrids(b, &nowhere, 0)
-	s.polish(b)
+	s.finishGrids(b, &nowhere)
 	s.findPeaks(b)
 	second := b.Vec(s.second)
 	for lane, searched := range b.Vec(s.searched) {
@@ -207,7 +198,7 @@ func (s *start) searchGrids(b *batch) {
 		*b.positions[0] = *second
 		s.keep(b, b.other)
 	}
-	s.finishGrids(b, b.Vec(s.first), polishedPoint)
+	s.finishGrids(b, b.Vec(s.first))
 }
 
 func (s *start) findPeaks(b *batch) {
@@ -243,7 +234,7 @@ func (s *start) startPlainly(b *batch) {
 	s.findPeaks(b)
 	b.Vec(s.bare).Fill(0)
 	b.other.lead.Fill(clearlyBetter)
-	s.finishGrids(b, b.Vec(s.first), 0)
+	s.finishGrids(b, b.Vec(s.first))
 }
 
 func (s *start) addSecondGuesses(b *batch) {
