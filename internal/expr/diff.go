@@ -16,21 +16,21 @@ type derivative struct {
 // which gives the value.
 func (v Value) Diff(x Value) Value { return v.diff(x, false) }
 
-// Partial is the derivative of v with respect to x, with every other cut held fixed.
+// Partial is the derivative of v with respect to x, with every other intermediate held fixed.
 func (v Value) Partial(x Value) Value { return v.diff(x, true) }
 
-// Cut marks v as a coordinate in which long formulas have short derivatives, such as a rate that
+// Intermediate marks v as a coordinate in which long formulas have short derivatives, such as a rate that
 // several parameters share. The chain rule through it can then be applied once, to sums over many
-// formulas. It changes no value. Make all cuts before taking any Partial.
-func (v Value) Cut() Value {
-	if !v.Steady() && v.node().kind == kindKernel && !slices.Contains(v.g.cuts, v.id) {
-		v.g.cuts = append(v.g.cuts, v.id)
+// formulas. It changes no value. Make all intermediates before taking any Partial.
+func (v Value) Intermediate() Value {
+	if !v.Invariant() && v.node().kind == kindKernel && !slices.Contains(v.g.intermediates, v.id) {
+		v.g.intermediates = append(v.g.intermediates, v.id)
 	}
 	return v
 }
 
-// Cuts lists the cuts.
-func (g *Graph) Cuts() []Value { return g.values(g.cuts) }
+// Intermediates lists the intermediates.
+func (g *Graph) Intermediates() []Value { return g.values(g.intermediates) }
 
 func (v Value) diff(x Value, partial bool) Value {
 	g := v.g
@@ -40,7 +40,7 @@ func (v Value) diff(x Value, partial bool) Value {
 		switch {
 		case v == x:
 			return g.Const(1)
-		case apart(v.id) || partial && slices.Contains(g.cuts, v.id):
+		case apart(v.id) || partial && slices.Contains(g.intermediates, v.id):
 			return g.Const(0)
 		}
 		// A long sum has one term for each parameter. Going straight to it keeps nothing for the others.
@@ -109,7 +109,7 @@ func (v Value) derive(d func(Value) Value) Value {
 }
 
 // Through is v, which must depend on State variables only through the given values; of those, any
-// that depends on another must be a Cut. Its derivatives then share the work of the chain rule: one
+// that depends on another must be a Intermediate. Its derivatives then share the work of the chain rule: one
 // slope for each of the values, whatever the number of parameters behind them.
 func (v Value) Through(values ...Value) Value {
 	g := v.g
@@ -118,7 +118,7 @@ func (v Value) Through(values ...Value) Value {
 		derive: func(d func(Value) Value) []Value {
 			sum := g.Const(0)
 			for _, x := range values {
-				if inner := d(x); !x.Steady() && !inner.Is(0) {
+				if inner := d(x); !x.Invariant() && !inner.Is(0) {
 					sum = sum.Add(v.Partial(x).Mul(inner))
 				}
 			}

@@ -44,7 +44,7 @@ type Graph struct {
 	states  int
 	index   []id // a hash table of the nodes; a map of them takes most of the time and memory of compiling
 	diffs   map[derivative]id
-	cuts    []id
+	intermediates    []id
 	calls   []call
 	anchors []id
 	layout
@@ -119,7 +119,7 @@ func (g *Graph) Input() Value {
 // Define turns an Input into a formula of other inputs. It lets a value be used before it is known,
 // and must come before anything is compiled.
 func (g *Graph) Define(input, value Value) {
-	if input.node().kind != kindVar || !input.Steady() || !value.Steady() {
+	if input.node().kind != kindVar || !input.Invariant() || !value.Invariant() {
 		panic("expr: only an Input can be defined, and only by inputs")
 	}
 	delete(g.slots, input.id)
@@ -155,8 +155,8 @@ func (v Value) Constant() (float64, bool) {
 	return math.Float64frombits(n.k), n.kind == kindConst
 }
 
-// Steady reports whether v depends on no State variable.
-func (v Value) Steady() bool { return v.g.reach[v.id] == 0 }
+// Invariant reports whether v depends on no State variable.
+func (v Value) Invariant() bool { return v.g.reach[v.id] == 0 }
 
 // Is reports whether v is the constant x.
 func (v Value) Is(x float64) bool {

@@ -15,7 +15,7 @@ type assignment struct{ to, from id }
 
 // Set assigns a value to a variable.
 func (s *Stage) Set(variable, value Value) {
-	if variable.node().kind != kindVar || variable.Steady() {
+	if variable.node().kind != kindVar || variable.Invariant() {
 		panic("expr: only a State variable can be assigned")
 	}
 	if variable != value {
@@ -43,7 +43,7 @@ func (s *Stage) Keep(value Value) Value {
 // Program is compiled code.
 type Program struct {
 	parts []*part
-	reads map[lanes.Slot]bool // of variables and steady values that it has not itself written
+	reads map[lanes.Slot]bool // of variables and invariant values that it has not itself written
 }
 
 // part is a run of kernels, and then perhaps something that Go does.

@@ -52,8 +52,8 @@ func Choose(fits []*vb.Result, fullVariance bool) *vb.Result {
 }
 
 func evidence(r *vb.Result, v int) float64 {
-	if r.Implausible != nil && r.Implausible[v] != 0 {
-		return -math.MaxFloat64
+	if r.Penalty != nil {
+		return float64(r.FreeEnergy[v]) - float64(r.Penalty[v])
 	}
 	return float64(r.FreeEnergy[v])
 }

@@ -19,6 +19,7 @@ type Fitter struct {
 	options    Options
 	kernels    lanes.Set
 	engines    []*engine // of each candidate, once compiled
+	learned    bool      // any pooled noise is known
 }
 
 // New checks a model and the options. The fit adds to the model's formulas, so a model serves one Fitter.
@@ -63,8 +64,15 @@ func (f *Fitter) Bytes() (voxel, thread int) {
 // Fit gives each voxel the estimates of its most probable model. Without a spatial prior, they depend
 // on the voxel's own data and position, and on the Sample alone.
 func (f *Fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool) (*vb.Result, error) {
-	fits, err := f.each(series, func(e *engine) (*vb.Result, error) { return e.fit(ctx, series, pool) })
-	switch {
+	fits, err := f.each(series, func(e *engine) (*vb.Result, error) {
+		if e.pooled != nil && !f.learned {
+			if err := f.learnNoise(ctx, e, series, pool); err != nil {
+				return nil, err
+			}
+		}
+		return e.fit(ctx, series, pool)
+	})
+	switch f.learned = f.learned || err == nil; {
 	case err != nil:
 		return nil, err
 	case len(fits) == 1:
@@ -73,10 +81,26 @@ func (f *Fitter) Fit(ctx context.Context, series *voxel.Series, pool sched.Pool)
 	return Choose(fits, !f.options.LinearVariance), nil
 }
 
+// learnNoise pools the noise levels of a sample of the whole image.
+func (f *Fitter) learnNoise(ctx context.Context, e *engine, series *voxel.Series, pool sched.Pool) (err error) {
+	const voxels = 4000 // these tell the level to a percent or two
+	if f.options.Sample == nil {
+		stride := len(series.Index)/voxels | 1 // an odd one does not follow one column of the image
+		series = series.Subset(func(v int) bool { return v%stride == 0 })
+	} else if series, err = f.options.Sample(voxels); err != nil {
+		return err
+	}
+	fits, err := e.modes(ctx, series, pool, "learning the noise")
+	if err == nil {
+		e.pooled.Learn(fits)
+	}
+	return err
+}
+
 // Signals gives each voxel's fitted signal by measurement, or nil where there is no estimate. It is quick,
 // since it leaves out spatial priors, variances and refinement. No Fit may follow it.
 func (f *Fitter) Signals(ctx context.Context, series *voxel.Series, pool sched.Pool) ([][]float64, error) {
-	fits, err := f.each(series, func(e *engine) (*vb.Result, error) { return e.modes(ctx, series, pool) })
+	fits, err := f.each(series, func(e *engine) (*vb.Result, error) { return e.modes(ctx, series, pool, "fitting") })
 	if err != nil {
 		return nil, err
 	}
@@ -109,6 +133,9 @@ func (f *Fitter) each(series *voxel.Series, fit func(*engine) (*vb.Result, error
 	for i, e := range f.engines {
 		if fits[i], err = fit(e); err != nil {
 			return nil, err
+		}
+		if e.rotated {
+			unrotate(fits[i])
 		}
 	}
 	return fits, nil

@@ -9,6 +9,7 @@ import (
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/vb/prior"
 )
 
 // manyColumns is the number from which the rotation saves more than it costs.
@@ -19,7 +20,7 @@ const manyColumns = 8
 // factorise. The posterior is the same. It is nil unless the model is wide, with the default priors and white noise.
 func rotated(model *models.Model, options Options) *models.Model {
 	noise, p := options.Noise, len(model.Columns)
-	if p < manyColumns || len(model.Counted()) <= p+vb.FewSpare || options.Refine || options.Keep.Covariance ||
+	if p < manyColumns || len(model.Counted()) <= p+prior.FewSpare || options.Refine || options.Keep.Covariance ||
 		noise.AR1 || noise.Groups != nil || noise.Variances != nil || noise.Covariance != nil {
 		return nil
 	}
@@ -38,7 +39,7 @@ func defaultWidths(model *models.Model) (widths []float64) {
 		width, known := param.Prior.SD.Diff(model.Scale).Constant()
 		lower, upper := param.Bounds()
 		if !known || param.Prior.SD != model.Scale.Times(width) || !param.Prior.Mean.Is(0) || !lower.Is(math.Inf(-1)) || !upper.Is(math.Inf(1)) ||
-			param.Transform != models.Identity || param.Fixed.Exists() || param.ARD || param.Spatial || param.Start.Earlier.Exists() {
+			param.Transform != models.Identity || param.Fixed.Exists() || param.ARD || param.Spatial || model.Starts != nil {
 			return nil
 		}
 		widths = append(widths, width)

@@ -42,7 +42,7 @@ type Param struct {
 	Prior        Prior
 	Lower, Upper expr.Value // optional bounds
 
-	Start Start
+	Start Grid // that is searched for its start, if any
 
 	Fixed   expr.Value // if it exists the parameter is not inferred
 	ARD     bool       // the prior has mean 0 and a learned variance; only without a transform
@@ -54,51 +54,6 @@ type Prior struct {
 	Mean, SD expr.Value
 	Vague    bool // it is too wide to matter to a start
 }
-
-// Start says where a parameter's fit begins: on a grid, or at a guess. With neither, an amplitude is
-// solved for, and any other parameter starts at its prior mean.
-type Start struct {
-	Grid Grid
-	// Guesses may use the data and the parameters that have no guess. A second one is fitted too,
-	// unless it is NaN.
-	Guesses []expr.Value
-	// Rescues may use the fitted values. They are tried in turn if a fit finds a clear signal, and yet
-	// ends where one of the parameters that have Rescues has no effect, or is far out in its prior. Those all have equally many.
-	Rescues []expr.Value
-	// Earlier is the result of another fit. Where it is finite it overrides the rest.
-	Earlier expr.Value
-}
-
-// Grid is a range of starting values.
-type Grid struct {
-	Over Range
-	// Points is for a range that holds many distinct signals, as that of a delay does. At 0 the engine chooses.
-	Points int
-	// Screen, which may be nil, is a quick estimate of the least sum of squares at some values, in any unit. The model itself
-	// is then tried only at the most promising points.
-	Screen func(values []float64) []expr.Value
-}
-
-// Range is what a grid spans.
-type Range uint8
-
-// The ranges.
-const (
-	NoGrid     Range = iota
-	OverBounds       // evenly on the fitted scale
-	OverPrior        // most closely about its mean; an amplitude has no need of it
-)
-
-// Anywhere starts from the best values of a grid over the bounds.
-func Anywhere() Start { return Start{Grid: Grid{Over: OverBounds}} }
-
-// Every is Anywhere for a time that is so long between its bounds, and that the data resolve to a step.
-func Every(step, length float64) Start {
-	return Start{Grid: Grid{Over: OverBounds, Points: 1 + int(math.Ceil(length/step-1e-9))}}
-}
-
-// At starts from one or two guesses.
-func At(guesses ...expr.Value) Start { return Start{Guesses: guesses} }
 
 // Term is a volume's part in a measurement.
 type Term struct {
@@ -129,8 +84,8 @@ type Input struct {
 	Map      []float32
 }
 
-// Doubt is an error of a number that the model takes as known. It is 0 in the fit.
-type Doubt struct{ Error, SD expr.Value }
+// UncertainInput is the error of a number that the model takes as known. It is 0 in the fit.
+type UncertainInput struct{ Error, SD expr.Value }
 
 // Extra is a map without a variance, which is written on request.
 type Extra struct {
@@ -154,19 +109,19 @@ type Model struct {
 	Name         string
 	Alternatives []*Model
 
-	Volumes      []expr.Value // the voxel's value in each volume of the image
-	Measurements []Measurement
-	Axis         Axis
-	Params       []*Param
-	Derived      []Quantity // functions of the parameters
-	Extras       []Extra
-	Inputs       []Input
-	Doubts       []Doubt
+	Volumes         []expr.Value // the voxel's value in each volume of the image
+	Measurements    []Measurement
+	Axis            Axis
+	Params          []*Param
+	Derived         []Quantity // functions of the parameters
+	Extras          []Extra
+	Inputs          []Input
+	UncertainInputs []UncertainInput
+	Starts          Starts
 	// Columns, if the signal is their sum under the weights in Params, has a value of each for each measurement.
 	Columns [][]float64
 	Usable  expr.Value // the condition that the voxel's inputs make sense
-	// Implausible is a condition of the parameters under which a fit is an artefact, however good. It loses
-	// to any fit from another start or of another candidate, and counts for nothing in the full variance.
+	// Implausible is a condition of the parameters under which a fit is an artefact, however good. See Penalty.
 	Implausible expr.Value
 
 	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
@@ -189,6 +144,14 @@ func New(volumes int) *Model {
 	}
 	m.Measure(each)
 	return m
+}
+
+// Penalty is taken from the log posterior of a point wherever it competes with another: a point of a further
+// grid, the fit from another start or of another candidate, or the mode in a marginal variance. So what is
+// implausible loses to all that is not, but can still be compared with its like.
+func (m *Model) Penalty() expr.Value {
+	const nats = 1e9
+	return m.Implausible.Times(nats)
 }
 
 // Candidates lists the model and its alternatives.
@@ -290,11 +253,11 @@ func (m *Model) Known(f voxel.Field) expr.Value {
 	return v
 }
 
-// Doubt stands for a known number whose SD is to be carried into the variances of the estimates.
-func (m *Model) Doubt(known, sd expr.Value) expr.Value {
-	d := Doubt{Error: m.State(), SD: sd}
-	m.Doubts = append(m.Doubts, d)
-	return known.Add(d.Error)
+// UncertainInput stands for a known number whose SD is to be carried into the variances of the estimates.
+func (m *Model) UncertainInput(known, sd expr.Value) expr.Value {
+	u := UncertainInput{Error: m.State(), SD: sd}
+	m.UncertainInputs = append(m.UncertainInputs, u)
+	return known.Add(u.Error)
 }
 
 // Optional makes a map available whose NaNs do not make a voxel unusable.

@@ -55,7 +55,7 @@ func (p *Param) flaw() string {
 		return fmt.Sprintf("has a prior mean that is not between %g and %g", lo, hi)
 	case hasLeast && hasMost && !(least <= most):
 		return "has a lower bound above its upper one"
-	case p.Start.Grid.Over == OverBounds && (outside(lower, lo, hi) || outside(upper, lo, hi)):
+	case p.Start.Over == OverBounds && (outside(lower, lo, hi) || outside(upper, lo, hi)):
 		return fmt.Sprintf("starts anywhere between its bounds, so it needs a Lower and an Upper strictly between %g and %g", lo, hi)
 	case p.ARD && p.Transform != Identity:
 		return "has an ARD prior, but cannot shrink to 0 on its scale"

@@ -36,7 +36,7 @@ func (a *autoregressive) has(i int) bool {
 	return 0 <= i && i < len(a.measurements) && !a.measurements[i].Excluded
 }
 
-func (a *autoregressive) sums(row rowFunc) linearisation {
+func (a *autoregressive) sums(row rowFunc) Linearisation {
 	// The cross term comes from the differences of neighbours, which need no symmetrising.
 	var all, ends, differences expr.Gram
 	var previous []expr.Value
@@ -46,7 +46,7 @@ func (a *autoregressive) sums(row rowFunc) linearisation {
 		}
 		x := row(m.Data, m.Signal)
 		all.Add(x)
-		step := scaled(x, 0)
+		step := Scaled(x, 0)
 		if a.has(i - 1) {
 			step = expr.Each(len(x), func(j int) expr.Value { return x[j].Sub(previous[j]) })
 		}
@@ -61,10 +61,10 @@ func (a *autoregressive) sums(row rowFunc) linearisation {
 	squares, outer, steps := all.Total(), ends.Total(), differences.Total()
 	inner := expr.NewSymmetric(len(squares), func(i, j int) expr.Value { return squares[i][j].Sub(outer[i][j]) })
 	cross := expr.NewSymmetric(len(squares), func(i, j int) expr.Value { return squares[i][j].Add(inner[i][j]).Sub(steps[i][j]).Times(0.5) })
-	return linearisation{squares, cross, inner}
+	return Linearisation{squares, cross, inner}
 }
 
-func (a *autoregressive) firstShares(unknowns int) []expr.Value {
+func (a *autoregressive) FirstDOF(unknowns int) []expr.Value {
 	g, used := a.rate.Graph(), min(float64(unknowns), a.n-1)
 	return []expr.Value{g.Const(used), g.Const(0), g.Const(used)}
 }
@@ -79,13 +79,13 @@ func (c coefficient) factors() []expr.Value {
 
 // solve alternates the precision's update with Newton's steps on α. The determinant's term,
 // ln(1 − α²)/2 for each run, is what keeps α inside its range.
-func (a *autoregressive) solve(misfits, shares []expr.Value) coefficient {
+func (a *autoregressive) solve(misfits, effectiveDOF []expr.Value) coefficient {
 	const limit = 0.99
 	g := a.rate.Graph()
 	c := coefficient{mean: misfits[1].Div(misfits[0].Add(a.rate)).AtLeast(-limit).AtMost(limit), variance: g.Const(0)}
 	for range 4 {
-		c.precision = a.precision.infer(g.Dot(c.factors(), misfits), g.Dot(c.factors(), shares))
-		cross, inner := c.precision.Mul(misfits[1]).Add(shares[1]), c.precision.Mul(misfits[2]).Add(shares[2])
+		c.precision = a.precision.Infer(g.Dot(c.factors(), misfits), g.Dot(c.factors(), effectiveDOF))
+		cross, inner := c.precision.Mul(misfits[1]).Add(effectiveDOF[1]), c.precision.Mul(misfits[2]).Add(effectiveDOF[2])
 		barrier := c.mean.Square().From(1).Inverse()
 		c.curvature = c.mean.Square().Plus(1).Mul(barrier.Square()).Times(a.runs)
 		c.variance = inner.AtLeast(0).Add(c.curvature).Inverse()
@@ -96,27 +96,27 @@ func (a *autoregressive) solve(misfits, shares []expr.Value) coefficient {
 }
 
 func (a *autoregressive) settled(misfits []expr.Value) (c coefficient, misfit expr.Value) {
-	c = a.solve(misfits, scaled(misfits, 0))
+	c = a.solve(misfits, Scaled(misfits, 0))
 	return c, misfits[0].Graph().Dot(c.factors(), misfits)
 }
 
-func (a *autoregressive) infer(misfits, shares []expr.Value) (weights, precisions []expr.Value) {
-	c := a.solve(misfits, shares)
+func (a *autoregressive) Infer(misfits, effectiveDOF []expr.Value) (weights, precisions []expr.Value) {
+	c := a.solve(misfits, effectiveDOF)
 	for _, factor := range c.factors() {
 		weights, precisions = append(weights, factor.Mul(c.precision)), append(precisions, c.precision)
 	}
 	return weights, precisions
 }
 
-func (a *autoregressive) logEvidence(misfits []expr.Value) expr.Value {
+func (a *autoregressive) LogEvidence(misfits []expr.Value) expr.Value {
 	c, misfit := a.settled(misfits)
 	determinant := c.mean.Square().From(1).Log().Times(a.runs).Sub(c.curvature.Mul(c.variance))
 	entropy := c.variance.Times(2 * math.Pi * math.E).Log()
-	return a.precision.logEvidence(misfit).Add(determinant.Add(entropy).Times(0.5)).Plus(-math.Ln2)
+	return a.precision.LogEvidence(misfit).Add(determinant.Add(entropy).Times(0.5)).Plus(-math.Ln2)
 }
 
-// freedom adds the doubt about α to that about the precision, by how much α changes the fit's precision.
-func (a *autoregressive) freedom(misfits, traces []expr.Value) expr.Value {
+// freedom adds the uncertainty of α to that of the precision, by how much α changes the fit's precision.
+func (a *autoregressive) Freedom(misfits, traces []expr.Value) expr.Value {
 	g := a.rate.Graph()
 	c, _ := a.settled(expr.Each(len(misfits), func(k int) expr.Value { return misfits[k].Add(traces[k]) }))
 	trace := g.Dot(c.factors(), traces)
@@ -125,7 +125,7 @@ func (a *autoregressive) freedom(misfits, traces []expr.Value) expr.Value {
 	return own.Inverse().Add(slope.Square().Mul(c.variance).Times(0.5)).Inverse()
 }
 
-func (a *autoregressive) posterior(misfits []expr.Value) (precisions, others []noiseEstimate) {
+func (a *autoregressive) Posterior(misfits []expr.Value) (precisions, others []NoiseEstimate) {
 	c, misfit := a.settled(misfits)
-	return []noiseEstimate{a.estimate(misfit)}, []noiseEstimate{{name: "ar1", mean: c.mean, variance: c.variance}}
+	return []NoiseEstimate{a.estimate(misfit)}, []NoiseEstimate{{Name: "ar1", Mean: c.mean, Variance: c.variance}}
 }

@@ -36,7 +36,7 @@ func newCorrelated(model *models.Model, prior precision, factors *mat.Cholesky) 
 	return c
 }
 
-func (c *correlated) sums(row rowFunc) linearisation {
+func (c *correlated) sums(row rowFunc) Linearisation {
 	var columns [][]expr.Value
 	for _, m := range c.measurements {
 		for j, x := range row(m.Data, m.Signal) {
@@ -54,5 +54,5 @@ func (c *correlated) sums(row rowFunc) linearisation {
 		x := expr.Each(len(columns), func(j int) expr.Value { return columns[j][i] })
 		total.Add(x)
 	}
-	return linearisation{total.Total()}
+	return Linearisation{total.Total()}
 }

@@ -36,32 +36,33 @@ const (
 // rowFunc gives the Jacobian and then the residual of one measurement.
 type rowFunc func(data, signal expr.Value) []expr.Value
 
-// noiseModel has the precision matrix Σ weight[k]·M[k], with fixed matrices M[k] and weights that
+// NoiseModel has the precision matrix Σ weight[k]·M[k], with fixed matrices M[k] and weights that
 // are inferred in each voxel. The engine needs only the sums of each term.
-type noiseModel interface {
+type NoiseModel interface {
 	// sums forms the linearisation from the rows.
-	sums(row rowFunc) linearisation
-	// firstShares guesses the shares of a fit with so many unknowns. A term's share is its trace
-	// times its precision: the number of measurements that the fit has used up.
-	firstShares(unknowns int) []expr.Value
-	// infer gives each term's weight and precision.
-	infer(misfits, shares []expr.Value) (weights, precisions []expr.Value)
-	// logEvidence is the log density of residuals with these misfits, with the weights integrated out.
-	logEvidence(misfits []expr.Value) expr.Value
-	// ceiling is a logEvidence that no signal can exceed. It exists only where there are repeats.
-	ceiling() expr.Value
-	// freedom is the degrees of freedom with which the noise tells a variance (Satterthwaite's).
-	freedom(misfits, traces []expr.Value) expr.Value
-	// posterior gives the precisions and any other noise parameters, for misfits that include the traces.
-	posterior(misfits []expr.Value) (precisions, others []noiseEstimate)
+	sums(row rowFunc) Linearisation
+	// FirstDOF guesses each term's effective degrees of freedom in a fit with so many unknowns. They are
+	// its trace times its precision: the number of measurements that the fit has used up.
+	FirstDOF(unknowns int) []expr.Value
+	// Infer gives each term's weight and precision.
+	Infer(misfits, effectiveDOF []expr.Value) (weights, precisions []expr.Value)
+	// LogEvidence is the log density of residuals with these misfits, with the weights integrated out.
+	LogEvidence(misfits []expr.Value) expr.Value
+	// Ceiling is a LogEvidence that no signal can exceed. It exists only where there are repeats.
+	Ceiling() expr.Value
+	// Freedom is the degrees of freedom with which the noise tells a variance (Satterthwaite's).
+	Freedom(misfits, traces []expr.Value) expr.Value
+	// Posterior gives the precisions and any other noise parameters, for misfits that include the traces.
+	Posterior(misfits []expr.Value) (precisions, others []NoiseEstimate)
 }
 
-type noiseEstimate struct {
-	name, unit     string
-	mean, variance expr.Value
+// NoiseEstimate is the posterior of a parameter of the noise.
+type NoiseEstimate struct {
+	Name, Unit     string
+	Mean, Variance expr.Value
 }
 
-func newNoiseModel(model *models.Model, noise Noise) noiseModel {
+func newNoiseModel(model *models.Model, noise Noise) NoiseModel {
 	prior := precision{shape: VagueShape, rate: model.Scale.Square().Times(VagueRate / noise.typicalVariance())}
 	if noise.Prior != nil {
 		prior = precision{shape: noise.Prior.Shape, rate: model.Const(1 / noise.Prior.Scale)}
@@ -102,13 +103,13 @@ func (p precision) posteriorShape() float64 { return p.shape + p.n/2 }
 
 func (p precision) posteriorRate(misfit expr.Value) expr.Value { return p.rate.Add(misfit.Times(0.5)) }
 
-// infer solves φ = c/(1/s₀ + (misfit + trace)/2) for φ, holding the share φ·trace fixed. It has
+// infer solves φ = c/(1/s₀ + (misfit + trace)/2) for φ, holding φ·trace fixed. It has
 // the fixed point of the plain update, and is there at once when the prior on θ is vague.
-func (p precision) infer(misfit, share expr.Value) expr.Value {
-	return share.Times(0.5).From(p.posteriorShape()).AtLeast(p.shape).Div(p.posteriorRate(misfit))
+func (p precision) Infer(misfit, effectiveDOF expr.Value) expr.Value {
+	return effectiveDOF.Times(0.5).From(p.posteriorShape()).AtLeast(p.shape).Div(p.posteriorRate(misfit))
 }
 
-func (p precision) logEvidence(misfit expr.Value) expr.Value {
+func (p precision) LogEvidence(misfit expr.Value) expr.Value {
 	c := p.posteriorShape()
 	after, _ := math.Lgamma(c)
 	before, _ := math.Lgamma(p.shape)
@@ -116,20 +117,20 @@ func (p precision) logEvidence(misfit expr.Value) expr.Value {
 	return constant.Sub(p.posteriorRate(misfit).Log().Times(c))
 }
 
-func (p precision) ceiling() expr.Value { return expr.Value{} }
+func (p precision) Ceiling() expr.Value { return expr.Value{} }
 
-func (p precision) estimate(misfit expr.Value) noiseEstimate {
+func (p precision) estimate(misfit expr.Value) NoiseEstimate {
 	mean := p.posteriorRate(misfit).Inverse().Times(p.posteriorShape())
-	return noiseEstimate{
-		name: "precision", unit: "1/" + models.SignalUnit + "^2",
-		mean: mean, variance: mean.Square().Times(1 / p.posteriorShape()),
+	return NoiseEstimate{
+		Name: "precision", Unit: "1/" + models.SignalUnit + "^2",
+		Mean: mean, Variance: mean.Square().Times(1 / p.posteriorShape()),
 	}
 }
 
 // precisions is the part of a noise model in which each term is weighed by a precision of its own.
 type precisions []precision
 
-func (ps precisions) firstShares(unknowns int) []expr.Value {
+func (ps precisions) FirstDOF(unknowns int) []expr.Value {
 	total := 0.0
 	for _, p := range ps {
 		total += p.n
@@ -139,33 +140,33 @@ func (ps precisions) firstShares(unknowns int) []expr.Value {
 	})
 }
 
-func (ps precisions) infer(misfits, shares []expr.Value) (weights, precisions []expr.Value) {
-	weights = expr.Each(len(ps), func(k int) expr.Value { return ps[k].infer(misfits[k], shares[k]) })
+func (ps precisions) Infer(misfits, effectiveDOF []expr.Value) (weights, precisions []expr.Value) {
+	weights = expr.Each(len(ps), func(k int) expr.Value { return ps[k].Infer(misfits[k], effectiveDOF[k]) })
 	return weights, weights
 }
 
-func (ps precisions) logEvidence(misfits []expr.Value) expr.Value {
-	return misfits[0].Graph().Sum(expr.Each(len(ps), func(k int) expr.Value { return ps[k].logEvidence(misfits[k]) }))
+func (ps precisions) LogEvidence(misfits []expr.Value) expr.Value {
+	return misfits[0].Graph().Sum(expr.Each(len(ps), func(k int) expr.Value { return ps[k].LogEvidence(misfits[k]) }))
 }
 
-func (ps precisions) freedom(misfits, traces []expr.Value) expr.Value {
+func (ps precisions) Freedom(misfits, traces []expr.Value) expr.Value {
 	g := misfits[0].Graph()
-	used, doubt := g.Const(0), g.Const(0)
+	used, variance := g.Const(0), g.Const(0)
 	for k, p := range ps {
-		share := traces[k].Div(p.posteriorRate(misfits[k].Add(traces[k]))).Times(p.posteriorShape())
-		own := share.From(2 * p.posteriorShape())
+		dof := traces[k].Div(p.posteriorRate(misfits[k].Add(traces[k]))).Times(p.posteriorShape())
+		own := dof.From(2 * p.posteriorShape())
 		if len(ps) == 1 {
 			return own
 		}
-		share = share.AtLeast(VagueShape) // a fit that uses up nothing has no doubt to weigh
-		used, doubt = used.Add(share), doubt.Add(share.Square().Div(own))
+		dof = dof.AtLeast(VagueShape) // a fit that uses up nothing has nothing to weigh
+		used, variance = used.Add(dof), variance.Add(dof.Square().Div(own))
 	}
-	return used.Square().Div(doubt)
+	return used.Square().Div(variance)
 }
 
-func (ps precisions) ceiling() expr.Value { return ps[0].ceiling() }
+func (ps precisions) Ceiling() expr.Value { return ps[0].Ceiling() }
 
-func (ps precisions) posterior(misfits []expr.Value) (estimates, others []noiseEstimate) {
+func (ps precisions) Posterior(misfits []expr.Value) (estimates, others []NoiseEstimate) {
 	for k, p := range ps {
 		estimates = append(estimates, p.estimate(misfits[k]))
 	}
@@ -173,6 +174,6 @@ func (ps precisions) posterior(misfits []expr.Value) (estimates, others []noiseE
 }
 
 // scaled multiplies a row by a number.
-func scaled(row []expr.Value, by float64) []expr.Value {
+func Scaled(row []expr.Value, by float64) []expr.Value {
 	return expr.Each(len(row), func(i int) expr.Value { return row[i].Times(by) })
 }

@@ -1,5 +1,12 @@
 package vb
 
+import (
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/models"
+)
+
 // Status says how a voxel's fit ended. The numbers are those of the status map.
 type Status uint8
 
@@ -49,11 +56,22 @@ type Result struct {
 	Covariance     [][]float32 // of Params: the lower triangle, row by row
 	Extras         []Extra
 
-	Implausible []float32 // the model's condition, if it has one
+	Penalty []float32 // the model's, if it has one
 
 	// After a choice among models.
 	Best        []float32   // from 1; 0 where the models cannot be compared
 	Probability [][]float32 // by model
+}
+
+// Keep asks for the parts of a Result that are large.
+type Keep struct {
+	Fit, Residuals, Covariance bool
+	Extras                     []string // of the model, by name
+}
+
+// OfModel lists the estimates of a model's own quantities, and not those of the noise. They share the Result's maps.
+func (r *Result) OfModel(m *models.Model) []Estimate {
+	return slices.Concat(r.Params, r.Derived[:len(m.Derived)])
 }
 
 // Extra holds the values of a model's extra map.
@@ -67,4 +85,12 @@ type Extra struct {
 type Smoothness struct {
 	Name  string
 	Value float64
+}
+
+// Finite32 is the nearest finite float32, or 0 for NaN.
+func Finite32(x float64) float32 {
+	if math.IsNaN(x) {
+		return 0
+	}
+	return float32(min(max(x, -math.MaxFloat32), math.MaxFloat32))
 }

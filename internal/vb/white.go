@@ -75,14 +75,14 @@ func (w *white) usualWeight() (usual float64) {
 	return usual
 }
 
-func (w *white) sums(row rowFunc) linearisation {
+func (w *white) sums(row rowFunc) Linearisation {
 	unit := w.usualWeight()
 	totals := make([]expr.Gram, len(w.precisions))
 	for _, c := range w.cells {
-		x := scaled(row(c.mean, c.signal), math.Sqrt(c.weight/unit))
+		x := Scaled(row(c.mean, c.signal), math.Sqrt(c.weight/unit))
 		totals[c.group].Add(x)
 	}
-	terms := make(linearisation, len(totals))
+	terms := make(Linearisation, len(totals))
 	for k := range totals {
 		total := totals[k].Total()
 		n := len(total)
@@ -92,9 +92,9 @@ func (w *white) sums(row rowFunc) linearisation {
 	return terms
 }
 
-func (w *white) ceiling() expr.Value {
+func (w *white) Ceiling() expr.Value {
 	if w.scatter[0].Is(0) {
 		return expr.Value{}
 	}
-	return w.logEvidence(w.scatter)
+	return w.LogEvidence(w.scatter)
 }

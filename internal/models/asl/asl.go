@@ -221,7 +221,7 @@ func (b builder) addTissue(c compartment) {
 	arrival := b.addArrival(c.arrival, c.late, 1)
 	arrival.Spatial = mixed
 	if c.late > 0 {
-		arrival.Start = models.Start{}
+		arrival.Start = models.Grid{}
 	}
 	curve := b.residue(b.relaxation(c.t1, c.relaxation).Inverse(), c.washout)
 	b.addComponent(func(at Timing, duration expr.Value) expr.Value {

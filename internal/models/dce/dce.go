@@ -69,11 +69,11 @@ func New(c Config) *models.Model {
 		measured, usable = echo.concentrations()
 	}
 	t := tissue{Model: m, inferKep: c.InferKep, plasma: receive(c.Plasma, c.Frames, delay)}
-	t.later = func(by expr.Value) plasma { return receive(c.Plasma, c.Frames, delay.Add(by).Cut()) }
+	t.later = func(by expr.Value) plasma { return receive(c.Plasma, c.Frames, delay.Add(by).Intermediate()) }
 	t.seen = observed{Graph: m.Graph, frames: c.Frames, conc: c.counted(usable), level: t.level.values(), area: t.convolve(m.Const(0)).values()}
 
 	if p := m.Param("delay"); p != nil && !c.infersT10() && slices.Contains([]Kinetics{Patlak, Tofts, ExtendedTofts}, c.Kinetics) {
-		p.Start.Grid.Screen = func(delays []float64) []expr.Value { return t.seen.unexplained(c, delays) }
+		p.Start.Surrogate = func(delays []float64) []expr.Value { return t.seen.unexplained(c, delays) }
 	}
 
 	early := len(m.Params)

@@ -59,7 +59,7 @@ func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
 		Signal: s, Model: m, sequence: spgr.New(s.TR, s.FlipAngle, m.Known(s.B1)),
 		givenT10: m.Known(s.T10), baseline: m.Sum(frames).Times(1 / float64(len(frames))),
 	}
-	e.sig0 = m.Add("sig0", models.SignalUnit, models.Param{Prior: m.Vague(1), Start: models.At(e.baseline)}).Value
+	e.sig0 = m.AddGuessed("sig0", models.SignalUnit, e.baseline, models.Param{Prior: m.Vague(1)})
 	switch sd := m.Known(s.T10Variance).Sqrt(); {
 	case s.InferT10:
 		const usual = 0.3 // the error of a guess at T1, as a share of it
@@ -68,7 +68,7 @@ func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
 	case sd.Is(0):
 		e.t10 = e.givenT10
 	default:
-		e.t10 = m.Doubt(e.givenT10, sd)
+		e.t10 = m.UncertainInput(e.givenT10, sd)
 	}
 	return e
 }
@@ -95,8 +95,8 @@ func (e *echo) concentrations() (exact, limited []expr.Value) {
 
 // signal turns concentration into signal.
 func (e *echo) signal(conc []expr.Value) []expr.Value {
-	rest := e.t10.Inverse().Cut()
-	gain := e.sig0.Div(e.sequence.Steady(rest)).Cut()
+	rest := e.t10.Inverse().Intermediate()
+	gain := e.sig0.Div(e.sequence.Steady(rest)).Intermediate()
 	return expr.Each(len(conc), func(i int) expr.Value {
 		return gain.Mul(e.sequence.Steady(conc[i].Times(e.Relaxivity).Add(rest))).Through(conc[i], rest, gain)
 	})

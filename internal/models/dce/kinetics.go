@@ -48,17 +48,17 @@ type tissue struct {
 // near 0 it would make the rate meaningless, and a voxel without enhancement could get any Ktrans.
 
 func (t tissue) rate(name string, guess expr.Value) expr.Value {
-	return t.Add(name, perMinute, models.Param{Prior: t.Normal(0, 1), Lower: t.Const(0), Upper: t.Const(30), Start: models.At(guess)}).Value
+	return t.AddGuessed(name, perMinute, guess, models.Param{Prior: t.Normal(0, 1), Lower: t.Const(0), Upper: t.Const(30)})
 }
 
 func (t tissue) plasmaFraction(guess expr.Value) expr.Value {
-	return t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5), Lower: t.Const(0), Upper: t.Const(1), Start: models.At(guess)}).Value
+	return t.AddGuessed("vp", "", guess, models.Param{Prior: t.Normal(0, 0.5), Lower: t.Const(0), Upper: t.Const(1)})
 }
 
 func (t tissue) positive(name, unit string, Median, logSD, upper float64, guess expr.Value) expr.Value {
-	return t.Add(name, unit, models.Param{
-		Transform: models.Log, Prior: t.Normal(Median, Median*logSD), Lower: t.Const(1e-5), Upper: t.Const(upper), Start: models.At(guess),
-	}).Value
+	return t.AddGuessed(name, unit, guess, models.Param{
+		Transform: models.Log, Prior: t.Normal(Median, Median*logSD), Lower: t.Const(1e-5), Upper: t.Const(upper),
+	})
 }
 
 func (t tissue) interstitium(guess expr.Value) expr.Value {
@@ -72,7 +72,7 @@ func (t tissue) capillary(guess perfusion, withVe bool) (p perfusion) {
 		p.ve = t.interstitium(guess.ve)
 	}
 	p.vp = t.positive("vp", "", 0.05, 2, 1, guess.vp)
-	t.offerRescues()
+	t.offerRestarts()
 	return p
 }
 
@@ -94,7 +94,8 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 		ktrans := t.Add("ktrans", perMinute, models.Param{Prior: t.Normal(0, 1)})
 		vp := t.Add("vp", "", models.Param{Prior: t.Normal(0, 0.5)})
 		uptake, blood := t.seen.patlak()
-		ktrans.Start, vp.Start = models.At(uptake), models.At(blood)
+		t.Starts.Set(models.FromData, ktrans, uptake)
+		t.Starts.Set(models.FromData, vp, blood)
 		return sum(mixture{{ktrans.Value, t.seen.area}, {vp.Value, t.seen.level}})
 	case Uptake:
 		return t.uptake()
@@ -115,15 +116,15 @@ func (t tissue) tofts(extended bool) []expr.Value {
 		kep = t.positive("kep", perMinute, 0.5, 2, 100, guess.ktrans.AtLeast(0.01).Div(guess.ve))
 		t.Derived = append(t.Derived, models.Quantity{Name: "ve", Value: ktrans.Div(kep)})
 	} else {
-		kep = ktrans.Div(t.interstitium(guess.ve)).Cut()
+		kep = ktrans.Div(t.interstitium(guess.ve)).Intermediate()
 		t.derive("kep", kep)
 	}
 	if extended {
 		vp = t.plasmaFraction(guess.vp)
-		t.offerRescues()
+		t.offerRestarts()
 	} else {
 		fast := t.seen.fastExchange(guess)
-		t.guessAgain(perfusion{ps: fast.ktrans, ve: fast.ve})
+		t.addStart(models.FromData, perfusion{ps: fast.ktrans, ve: fast.ve})
 	}
 	return sum(t.convolve(kep).times(ktrans), t.level.times(vp))
 }
@@ -133,7 +134,7 @@ func (t tissue) uptake() []expr.Value {
 	outflow := p.fp.Add(p.ps)
 	ktrans := p.fp.Mul(p.ps).Div(outflow)
 	t.derive("ktrans", ktrans)
-	return sum(t.convolve(outflow.Div(p.vp).Cut()).times(p.fp.Square().Div(outflow)), t.convolve(t.Const(0)).times(ktrans))
+	return sum(t.convolve(outflow.Div(p.vp).Intermediate()).times(p.fp.Square().Div(outflow)), t.convolve(t.Const(0)).times(ktrans))
 }
 
 func (t tissue) exchange() []expr.Value {
@@ -142,8 +143,8 @@ func (t tissue) exchange() []expr.Value {
 	// The two rates are the eigenvalues of the compartment equations, in forms that do not cancel.
 	washout, leak, back := p.fp.Div(p.vp), p.ps.Div(p.vp), p.ps.Div(p.ve)
 	gap := washout.Add(leak).Sub(back).Square().Add(leak.Mul(back).Times(4)).Sqrt()
-	fast := washout.Add(leak).Add(back).Add(gap).Times(0.5).Cut()
-	slow := washout.Mul(back).Div(fast).Cut()
+	fast := washout.Add(leak).Add(back).Add(gap).Times(0.5).Intermediate()
+	slow := washout.Mul(back).Div(fast).Intermediate()
 	slowPart := fast.Sub(washout).Div(gap)
 	return sum(t.convolve(fast).times(p.fp.Mul(slowPart.From(1))), t.convolve(slow).times(p.fp.Mul(slowPart)))
 }
@@ -151,11 +152,11 @@ func (t tissue) exchange() []expr.Value {
 func (t tissue) aath() []expr.Value {
 	p := t.capillary(t.seen.perfusion(true), true)
 	ktrans := p.ps.Mul(p.ps.Div(p.fp).Neg().ExpRel(1))
-	kep := ktrans.Div(p.ve).Cut()
+	kep := ktrans.Div(p.ve).Intermediate()
 	t.derive("ktrans", ktrans)
 	t.derive("kep", kep)
 	venous := t.later(p.vp.Div(p.fp))
 	// The exchange model's regression is the steadier in noise, but can lead to the wrong transit time.
-	t.guessAgain(t.seen.plugFlow(t.later))
+	t.addStart(models.FromData, t.seen.plugFlow(t.later))
 	return sum(mixture{{p.fp, t.seen.inTransit(venous)}}, venous.convolve(kep).times(ktrans))
 }

@@ -35,7 +35,7 @@ func (m mixture) values() []expr.Value {
 	}
 	g := m[0].weight.Graph()
 	return expr.Each(len(m[0].curve), func(i int) expr.Value {
-		return g.Sum(expr.Each(len(joined), func(k int) expr.Value { return joined[k].weight.Cut().Mul(joined[k].curve[i]) }))
+		return g.Sum(expr.Each(len(joined), func(k int) expr.Value { return joined[k].weight.Intermediate().Mul(joined[k].curve[i]) }))
 	})
 }
 
@@ -81,7 +81,7 @@ func convolveSamples(c Curve, rate expr.Value) recurrence {
 		s := newSegment(rate, g.Const(intervals[0]))
 		r := recurrence{past: s.level.Sub(s.rise).Add(s.decay.Mul(s.rise)), now: s.rise, decay: s.decay}
 		if c.Values[0] == 0 { // u then depends on nothing else
-			r.decay.Cut()
+			r.decay.Intermediate()
 		}
 		r.u = r.follow(r.now.Times(-c.Values[0]).Div(r.past), g.Consts(c.Values))
 		return r

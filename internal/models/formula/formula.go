@@ -88,7 +88,7 @@ func New(f *Formula, times []float64) (m *models.Model, err error) {
 	m = models.New(len(times))
 	m.Axis = models.Axis{Name: "t", Values: times}
 	for _, name := range f.Names {
-		m.Add(name, "", models.Param{Start: models.Start{Grid: models.Grid{Over: models.OverPrior}}})
+		m.Add(name, "", models.Param{Start: models.Grid{Over: models.OverPrior}})
 	}
 	m.AddSignal(func(i int) expr.Value {
 		signal, broken := evaluate(m, f.root, times[i])

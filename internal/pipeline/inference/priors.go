@@ -21,19 +21,19 @@ type normal struct {
 var scaleNames = []string{"linear", "log", "logit"}
 
 func (o Options) setScales(_ *family.Input, candidates []*models.Model) error {
-	return eachNamed(candidates, o.scales.Name, o.scales.Value, func(_ *models.Model, p *models.Param, name string) error {
+	return eachNamed(candidates, o.scales.Name, o.scales.Value, func(m *models.Model, p *models.Param, name string) error {
 		scale := models.Transform(slices.Index(scaleNames, name))
 		switch {
 		case !named(o.priors, p.Name):
 			return fault.New("--scale: the model's prior of %s is meant for its own scale", p.Name).Hint("add --prior %s=MEAN:SD", p.Name)
-		case scale != p.Transform && p.Start.Grid.Over == models.OverBounds && !holdsBounds(scale, p):
+		case scale != p.Transform && p.Start.Over == models.OverBounds && !holdsBounds(scale, p):
 			return fault.New("--scale: the start of %s is searched on its own scale, which cannot change", p.Name).Hint("leave it out")
 		}
 		lo, hi := scale.Range()
 		lower, upper := p.Bounds()
-		if guesses := p.Start.Guesses; guesses != nil && scale != models.Identity {
+		if guess := m.Starts.First(models.FromData)[p]; guess.Exists() && scale != models.Identity {
 			const small = 1e-4 // a guess of 0 has no logarithm, and the prior mean would be a far worse start
-			guesses[0] = guesses[0].AtLeast(small)
+			m.Starts.Set(models.FromData, p, guess.AtLeast(small))
 		}
 		p.Transform, p.Lower, p.Upper = scale, lower.AtLeast(lo), upper.AtMost(hi)
 		return nil

@@ -51,7 +51,7 @@ func (o Options) setStarts(in *family.Input, candidates []*models.Model) error {
 					means[at] = float32(math.NaN())
 				}
 			}
-			p.Start.Earlier = m.Optional(means)
+			m.Starts.Set(models.Given, p, m.Optional(means))
 		}
 	}
 	if status == nil {
@@ -96,7 +96,7 @@ func (o mvnOptions) setStarts(in *family.Input, candidates []*models.Model) erro
 		if o.hold.Value {
 			p.Fixed = start.toPhysical(m.Known(voxel.Field{Map: start.values}))
 		} else {
-			p.Start.Earlier = start.toPhysical(m.Optional(start.values))
+			m.Starts.Set(models.Given, p, start.toPhysical(m.Optional(start.values)))
 		}
 		return nil
 	})

@@ -1,0 +1,126 @@
+package prior
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/vbimage/vbimage/internal/expr"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// Spatial ties some unknowns to those of neighbouring voxels.
+//
+// A pass of the engine leaves, for each voxel, a Gaussian site: what its own data say of these
+// unknowns. The Markov field is solved on the sites, where a sweep is cheap, and gives each voxel its
+// prior for the next pass. The two agree at the fixed point of the usual voxel-by-voxel updates.
+type Spatial struct {
+	lattice  voxel.Lattice
+	edges    bool  // the field is heavy-tailed
+	members  []int // which unknowns
+	unknowns []vb.Unknown
+
+	priorMean, priorPrecision []*vb.Buffer // a precision of 0 leaves the voxel its own prior
+	sitePrecision, sitePull   []*vb.Buffer // the lower triangle, and the precision times the site's mean
+	point                     []*vb.Buffer
+	warm                      *vb.Buffer // the condition to start from point
+}
+
+// SpatialBytes is the memory of a voxel's neighbours and means.
+const SpatialBytes = 48
+
+// NewSpatial gives the unknowns with a spatial prior their priors from the field. It is nil if there are none.
+func NewSpatial(p *vb.Problem, lattice voxel.Lattice, keepEdges bool) *Spatial {
+	f := &Spatial{lattice: lattice, edges: keepEdges, unknowns: p.Unknowns}
+	for i, u := range p.Unknowns {
+		if u.Spatial {
+			f.members = append(f.members, i)
+		}
+	}
+	n := len(f.members)
+	if n == 0 {
+		return nil
+	}
+	f.priorMean, f.priorPrecision, f.sitePrecision, f.sitePull = p.NewBuffers(n), p.NewBuffers(n), p.NewBuffers(n*(n+1)/2), p.NewBuffers(n)
+	f.point, f.warm = p.NewBuffers(len(p.Unknowns)), p.NewBuffer()
+	for k, i := range f.members {
+		u, tied := &p.Unknowns[i], f.priorPrecision[k].In.Above(0)
+		u.Mean, u.Precision = expr.If(tied, f.priorMean[k].In, u.Mean), expr.If(tied, f.priorPrecision[k].In, u.Precision)
+	}
+	for i := range p.Unknowns {
+		p.Unknowns[i].Given = expr.If(f.warm.In, f.point[i].In, p.Unknowns[i].Given)
+	}
+	return f
+}
+
+// Export takes the field's share of the prior out of a voxel's posterior, which leaves its site.
+func (f *Spatial) Export(stage *expr.Stage, point, gradient []expr.Value, covariance expr.Symmetric) {
+	n := len(f.members)
+	marginal := expr.NewSymmetric(n, func(j, k int) expr.Value { return covariance[f.members[j]][f.members[k]] }).Factor(nil).Inverse()
+	// A gradient that remains means a kink or a bound, which holds the unknown far more firmly than
+	// the linearisation knows. Without that stiffness the force would push the site's mean anywhere.
+	const hold = 10
+	for k, i := range f.members {
+		marginal[k][k] = marginal[k][k].Add(gradient[i].Abs().Div(covariance[i][i].Sqrt()).Times(hold))
+	}
+	pull := marginal.Apply(expr.Each(n, func(k int) expr.Value { return point[f.members[k]] }))
+	entry := 0
+	for j, row := range marginal {
+		u := f.unknowns[f.members[j]]
+		row[j] = row[j].Sub(u.Precision).AtLeast(0)
+		f.sitePull[j].Export(stage, pull[j].Sub(u.Precision.Mul(u.Mean)))
+		for _, x := range row {
+			f.sitePrecision[entry].Export(stage, x)
+			entry++
+		}
+	}
+	for i, w := range f.point {
+		w.Export(stage, point[i])
+	}
+}
+
+// The field has settled when a round moves the means by less than fieldTolerance posterior SDs, as
+// a root mean square, and the smoothness by less than five times that fraction.
+const (
+	fieldTolerance = 0.02
+	maxRounds      = 50
+	// Sites from a fit without the field can lie in a mode that the field rules out, so the first
+	// rounds search again.
+	searchRounds = 2
+)
+
+// Settle alternates the field with passes of the engine, after the first pass has been made.
+func (f *Spatial) Settle(ctx context.Context, pool sched.Pool, index voxel.Index, result *vb.Result, pass func(label string) error) error {
+	m := f.newMarkov(index, result.Status)
+	for round := 1; ; round++ {
+		moved, err := m.solve(ctx, pool, round)
+		if err != nil {
+			return err
+		}
+		if settled := moved < fieldTolerance && round > searchRounds; settled || round > maxRounds {
+			result.Unsettled = !settled
+			return nil
+		}
+		m.setPriors()
+		result.Smoothness = result.Smoothness[:0]
+		for k, i := range f.members {
+			result.Smoothness = append(result.Smoothness, vb.Smoothness{Name: f.unknowns[i].Name, Value: m.smoothness[k]})
+		}
+		for v, status := range result.Status {
+			f.warm.Values[v] = 0
+			if round > searchRounds && status.HasEstimate() {
+				f.warm.Values[v] = 1
+			}
+		}
+		again := func() error { return pass(fmt.Sprintf("spatial round %d", round)) }
+		if f.edges && round >= edgeRounds {
+			err = f.damped(again)
+		} else {
+			err = again()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
