@@ -49,7 +49,8 @@ func FromCurves(ctx context.Context, log *journal.Journal, name string, c Curves
 	}
 	log.OfCurves = unrelated
 	s := Blank(ctx, log, grid, len(c.Volumes))
-	s.Path, s.flag, s.curves, s.arrays, s.Unrelated = name, dataFlag, c.Volumes, c.Arrays, unrelated
+	s.Path, s.Unrelated, s.Simulated = name, unrelated, false
+	s.flag, s.curves, s.arrays = dataFlag, c.Volumes, c.Arrays
 	return s, nil
 }
 

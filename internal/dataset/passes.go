@@ -20,14 +20,14 @@ func (s *Scan) SeriesOf(region voxel.Index) (*voxel.Series, error) {
 }
 
 // IsExcluded reports whether a volume is left out.
-func (s *Scan) IsExcluded(t int) bool {
+func (s *Metadata) IsExcluded(t int) bool {
 	_, out := slices.BinarySearch(s.Excluded, t)
 	return out
 }
 
 // StandIn is the nearest volume that is not excluded. What a model learns from the data before the
 // fit, such as its start, uses that one instead.
-func (s *Scan) StandIn(t int) int {
+func (s *Metadata) StandIn(t int) int {
 	for away := 0; ; away++ {
 		for _, near := range []int{t - away, t + away} {
 			if !s.IsExcluded(near) && (away == 0 || 0 <= near && near < s.Volumes) {
@@ -82,7 +82,7 @@ func (s *Scan) read(mask voxel.Index) (series *voxel.Series, err error) {
 
 // pass reads the file from its start. The first pass uses the reader that gave the header.
 func (s *Scan) pass(read func(reader voxel.Source, tick func()) error) (err error) {
-	if s.Simulated() {
+	if s.Simulated {
 		return fault.New("these options take something from the data, and a simulation has none").Hint("give it as a number or a file")
 	}
 	if s.held != nil {

@@ -14,17 +14,23 @@ import (
 	"github.com/vbimage/vbimage/internal/table"
 )
 
-// Scan is a 4D image, which is read in passes. When a series is simulated it has a grid but no
-// file, and Volumes is 0 if the model's options are to decide.
-type Scan struct {
+// Metadata is what is known of a series without reading its voxels, with the reader of the files that go
+// with it. When a series is simulated it has a grid but no file, and Volumes is 0 if the model's options are to decide.
+type Metadata struct {
 	nifti.Header
 	Reader
 	Path      string
 	Parts     []Part         // the images that it is made of, if it has files
 	Excluded  []int          // volumes that take no part, from 0 and rising
-	Cores     int            // that may inflate it, which takes up to 30 MB
 	Unrelated bool           // its voxels are curves without neighbours
 	Settings  []table.Series // the columns of a table that describe its rows, such as their times
+	Simulated bool           // it has no data
+}
+
+// Scan is a 4D image, which is read in passes.
+type Scan struct {
+	Metadata
+	Cores int // that may inflate it, which takes up to 30 MB
 
 	flag     string // that names it
 	progress *sched.Progress
@@ -51,7 +57,7 @@ func Open(ctx context.Context, log *journal.Journal, path string, progress *sche
 		return nil, fmt.Errorf("--data: %w", err)
 	}
 	log.Record("data", reader.Files...)
-	s := &Scan{Header: reader.Header, Reader: NewReader(ctx, log, reader.Header.Grid), Path: reader.Files[0], flag: dataFlag, progress: progress, reader: reader}
+	s := &Scan{Metadata: Metadata{Header: reader.Header, Reader: NewReader(ctx, log, reader.Header.Grid), Path: reader.Files[0]}, flag: dataFlag, progress: progress, reader: reader}
 	s.Parts = []Part{{Path: s.Path, At: make([]int, s.Volumes)}}
 	for t := range s.Volumes {
 		s.Parts[0].At[t] = t
@@ -61,11 +67,9 @@ func Open(ctx context.Context, log *journal.Journal, path string, progress *sche
 
 // Blank is a scan without data.
 func Blank(ctx context.Context, log *journal.Journal, grid nifti.Grid, volumes int) *Scan {
-	return &Scan{Header: nifti.Header{Grid: grid, Volumes: volumes, SliceAxis: -1}, Reader: NewReader(ctx, log, grid), Path: "the simulated series"}
+	header := nifti.Header{Grid: grid, Volumes: volumes, SliceAxis: -1}
+	return &Scan{Metadata: Metadata{Header: header, Reader: NewReader(ctx, log, grid), Path: "the simulated series", Simulated: true}}
 }
-
-// Simulated reports whether the scan has no data.
-func (s *Scan) Simulated() bool { return s.reader == nil && s.layers == nil && s.curves == nil }
 
 // Close releases the file. Nothing was written to it, so nothing can fail that matters.
 func (s *Scan) Close() {
@@ -87,6 +91,6 @@ func CheckAxes(path string, h nifti.Header) error {
 }
 
 // Exclude leaves out further volumes.
-func (s *Scan) Exclude(volumes ...int) {
+func (s *Metadata) Exclude(volumes ...int) {
 	s.Excluded = slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.Excluded, volumes))))
 }

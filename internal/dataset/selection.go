@@ -11,17 +11,17 @@ import (
 
 // Selection is the voxels of a scan that are to be fitted, and as much of their series as is held.
 type Selection struct {
+	*Scan
 	Budget int64       // the bytes that the series may take if it is held whole
 	Mask   voxel.Index // nil until something has chosen the voxels
 	// Focus, if it is not nil, is above 0 in the part of an unmasked image that matters, such as the brain.
 	Focus []float32
 
-	scan                   *Scan
 	series, sample, survey *voxel.Series
 }
 
 // Select begins with all the voxels, and no limit on memory.
-func (s *Scan) Select() *Selection { return &Selection{scan: s, Budget: math.MaxInt64} }
+func (s *Scan) Select() *Selection { return &Selection{Scan: s, Budget: math.MaxInt64} }
 
 // Restrict narrows the mask to where another is above 0. It must come before Index.
 func (s *Selection) Restrict(mask []float32) error {
@@ -38,10 +38,10 @@ func (s *Selection) Restrict(mask []float32) error {
 // Index lists the voxels that are to be fitted: the mask's, or else those that are not all zero.
 // If their series takes no more than Budget bytes it is read too, and held.
 func (s *Selection) Index() (voxel.Index, error) {
-	fits := func(voxels int) bool { return 4*int64(voxels)*int64(s.scan.Volumes) <= s.Budget }
-	if s.Mask == nil && !fits(s.scan.Grid.Voxels()) {
-		seen := make([]float32, s.scan.Grid.Voxels())
-		err := s.scan.everyVolume(func(_ int, volume []float32) error {
+	fits := func(voxels int) bool { return 4*int64(voxels)*int64(s.Volumes) <= s.Budget }
+	if s.Mask == nil && !fits(s.Grid.Voxels()) {
+		seen := make([]float32, s.Grid.Voxels())
+		err := s.everyVolume(func(_ int, volume []float32) error {
 			for at, x := range volume {
 				if x != 0 {
 					seen[at] = 1
@@ -55,14 +55,14 @@ func (s *Selection) Index() (voxel.Index, error) {
 		}
 	}
 	if s.series == nil && fits(len(s.Mask)) && (s.Mask == nil || len(s.Mask) > 0) {
-		series, err := s.scan.read(s.Mask)
+		series, err := s.read(s.Mask)
 		if err != nil {
 			return nil, err
 		}
 		s.series, s.Mask = series, series.Index
 	}
 	if len(s.Mask) == 0 {
-		return nil, fault.New("--data: %s holds nothing but zeros", s.scan.Path).Hint("check the step that made it")
+		return nil, fault.New("--data: %s holds nothing but zeros", s.Path).Hint("check the step that made it")
 	}
 	return s.Mask, nil
 }
@@ -83,14 +83,14 @@ func (s *Selection) Sample(n int) (*voxel.Series, error) {
 	stride := len(index)/most | 1
 	keep := every((len(index)+stride-1)/stride, n)
 	if s.Held() {
-		return s.scan.patched(s.series.Subset(func(v int) bool { return v%stride == 0 && keep(v/stride) })), nil
+		return s.patched(s.series.Subset(func(v int) bool { return v%stride == 0 && keep(v/stride) })), nil
 	}
 	if s.sample == nil { // one pass serves every size of sample
-		if s.sample, err = s.scan.read((&voxel.Series{Index: index}).Subset(every(len(index), most)).Index); err != nil {
+		if s.sample, err = s.read((&voxel.Series{Index: index}).Subset(every(len(index), most)).Index); err != nil {
 			return nil, err
 		}
 	}
-	return s.scan.patched(s.sample.Subset(keep)), nil
+	return s.patched(s.sample.Subset(keep)), nil
 }
 
 // Survey gives enough voxels of the focus to judge each slice by. They are the same whichever part of
@@ -115,17 +115,17 @@ func (s *Selection) Survey() (_ *voxel.Series, err error) {
 		picks, survey.Index = append(picks, places[i]), append(survey.Index, index[places[i]])
 	}
 	if !s.Held() {
-		survey, err = s.scan.read(survey.Index)
+		survey, err = s.read(survey.Index)
 	}
-	for t := 0; s.Held() && t < s.scan.Volumes; t++ {
+	for t := 0; s.Held() && t < s.Volumes; t++ {
 		survey.Volumes = append(survey.Volumes, picks.Gather(s.series.Volumes[t]))
 	}
 	s.survey = survey
 	return survey, err
 }
 
-// Forget frees what Hold and Survey took. A later pass reads the file, and gets the same values.
-func (s *Selection) Forget() { s.scan.held, s.survey = nil, nil }
+// FreeCopies frees what Hold and Survey took. A later pass reads the file, and gets the same values.
+func (s *Selection) FreeCopies() { s.held, s.survey = nil, nil }
 
 // InParts visits the voxels of Index from lo up to hi, at most size at a time. A part's memory is
 // reused for the next. Where there are several parts of a series that is not held, the file is read
@@ -133,13 +133,13 @@ func (s *Selection) Forget() { s.scan.held, s.survey = nil, nil }
 func (s *Selection) InParts(lo, hi, size int, scratch string, visit func(*voxel.Series) error) (err error) {
 	index := s.Mask[lo:hi]
 	if !s.Held() && size >= len(index) {
-		series, err := s.scan.read(index)
+		series, err := s.read(index)
 		if err != nil {
 			return err
 		}
 		return visit(series)
 	}
-	part := &voxel.Series{Volumes: make([][]float32, s.scan.Volumes)}
+	part := &voxel.Series{Volumes: make([][]float32, s.Volumes)}
 	load := func(t, from, to int) error {
 		part.Volumes[t] = s.series.Volumes[t][lo+from : lo+to]
 		return nil
@@ -160,7 +160,7 @@ func (s *Selection) InParts(lo, hi, size int, scratch string, visit func(*voxel.
 	}
 	for from := 0; from < len(index) && err == nil; from += size {
 		to := min(from+size, len(index))
-		for t := 0; t < s.scan.Volumes && err == nil; t++ {
+		for t := 0; t < s.Volumes && err == nil; t++ {
 			err = load(t, from, to)
 		}
 		part.Index = index[from:to]
@@ -175,7 +175,7 @@ func (s *Selection) spill(index voxel.Index, scratch string) (store *spool.Spool
 	if store, err = spool.New(scratch); err != nil {
 		return nil, nil, err
 	}
-	err = s.scan.everyVolume(func(_ int, volume []float32) error {
+	err = s.everyVolume(func(_ int, volume []float32) error {
 		for v, at := range index { // in place, since at is never below v
 			volume[v] = volume[at]
 		}

@@ -23,7 +23,7 @@ type layer struct {
 
 // OpenStack is Open for a series that has a 3D image for each volume. It has the grid of the first.
 func OpenStack(ctx context.Context, log *journal.Journal, paths []string, progress *sched.Progress) (*Scan, error) {
-	s := &Scan{Reader: Reader{ctx: ctx, log: log}, flag: dataFlag, progress: progress}
+	s := &Scan{Metadata: Metadata{Reader: Reader{ctx: ctx, log: log}}, flag: dataFlag, progress: progress}
 	for _, path := range paths {
 		if err := fault.First(context.Cause(ctx), s.addLayer(path, true)); err != nil {
 			return nil, fmt.Errorf("--data: %w", err)
@@ -37,7 +37,7 @@ func OpenStack(ctx context.Context, log *journal.Journal, paths []string, progre
 
 // OpenJoined is Open for a series in several 4D images, whose volumes take turns or follow on.
 func OpenJoined(ctx context.Context, log *journal.Journal, paths []string, interleave bool, progress *sched.Progress) (*Scan, error) {
-	s := &Scan{Reader: Reader{ctx: ctx, log: log}, flag: dataFlag, progress: progress}
+	s := &Scan{Metadata: Metadata{Reader: Reader{ctx: ctx, log: log}}, flag: dataFlag, progress: progress}
 	for i, path := range paths {
 		if err := s.addLayer(path, false); err != nil {
 			return nil, fmt.Errorf("--data: %w", err)
@@ -67,7 +67,7 @@ func OpenJoined(ctx context.Context, log *journal.Journal, paths []string, inter
 
 // Beside opens a second series on the grid of this one, from a 4D image or from several 3D ones.
 func (s *Scan) Beside(flag string, paths []string) (*Scan, error) {
-	other := &Scan{Header: nifti.Header{Grid: s.Grid, SliceAxis: -1}, Reader: s.Reader, Path: paths[0], flag: flag, progress: s.progress}
+	other := &Scan{Metadata: Metadata{Header: nifti.Header{Grid: s.Grid, SliceAxis: -1}, Reader: s.Reader, Path: paths[0]}, flag: flag, progress: s.progress}
 	for _, path := range paths {
 		if err := fault.First(context.Cause(s.ctx), other.addLayer(path, len(paths) > 1)); err != nil {
 			return nil, fmt.Errorf("--%s: %w", flag, err)
@@ -76,8 +76,8 @@ func (s *Scan) Beside(flag string, paths []string) (*Scan, error) {
 	return other, nil
 }
 
-// Lies reports whether an image is on the grid of the series.
-func (s *Scan) Lies(path string) bool {
+// IsOnGrid reports whether an image is on the grid of the series.
+func (s *Scan) IsOnGrid(path string) bool {
 	reader, err := nifti.Open(path)
 	if err != nil {
 		return false

@@ -76,7 +76,7 @@ func (p *Pipeline) load(ctx context.Context) (index voxel.Index, solver Solver, 
 		err = compiled.Judge(ctx, sched.Pool{Threads: 1}, &p.Record)
 		p.Record.Seconds.Fit += time.Since(began).Seconds()
 	}
-	p.Input.Forget()
+	p.Input.FreeCopies()
 	return index, compiled, err
 }
 

@@ -128,7 +128,7 @@ func (f *Command) Describe(in *family.Input) error {
 		in.Record(file.Option, file.Path)
 	}
 	in.FullVariance = f.Family.NewFitter == nil && f.inference.FullVariance()
-	if err := f.inference.ExcludeVolumes(in); err != nil {
+	if err := f.inference.ExcludeVolumes(in.Acquisition); err != nil {
 		return err
 	}
 	return f.Family.Describe(in)
@@ -169,7 +169,7 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 		}
 	}
 	candidates := model.Candidates()
-	options, err := f.inference.Apply(in, candidates)
+	options, err := f.inference.Apply(in.Acquisition, candidates)
 	if err != nil {
 		return p, err
 	}
@@ -202,7 +202,7 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 func (f *Command) buildFitter(in *family.Input, run *result.Run) (pipeline.Plan, error) {
 	options := f.inference.ForFitter()
 	options.Keep = pipeline.Save(f.save.Value).Keep()
-	fitter, err := f.Family.NewFitter(in, options)
+	fitter, err := f.Family.NewFitter(in.Acquisition, options)
 	measured := models.New(in.Volumes)
 	measured.Exclude(in.Excluded...)
 	run.Measured = measured.Fingerprint()

@@ -53,7 +53,7 @@ func (g *Command) openVariances(in *family.Input) (err error) {
 func (g *Command) variancesBeside(in *family.Input) (paths []string) {
 	var lacking []string
 	for _, path := range g.subjects.Images {
-		if beside := cohort.VarianceBeside(path); beside != "" && in.Lies(beside) {
+		if beside := cohort.VarianceBeside(path); beside != "" && in.IsOnGrid(beside) {
 			paths = append(paths, beside)
 		} else {
 			lacking = append(lacking, path)

@@ -172,7 +172,7 @@ func (s *Command) simulate(ctx context.Context, env command.Env, in *family.Inpu
 		return nil, fault.New("these options name several models, and a simulation needs one").Hint("choose one")
 	}
 	simulation := models.Simulation{Voxels: in.Grid.Voxels(), NoiseSD: s.noise.Value, Seed: uint64(s.seed.Value), Kernels: kernels}
-	if simulation.Values, err = inference.Values(in, model, s.params); err != nil {
+	if simulation.Values, err = inference.Values(in.Acquisition, model, s.params); err != nil {
 		return nil, err
 	}
 	if err := checkSimulated(in.Grid, len(model.Volumes), len(model.Inputs)+len(model.Params)); err != nil {

@@ -53,19 +53,25 @@ func DeclareModel(set *option.Set) *option.Option[string] {
 	return option.Add(set, "model", option.Choice(Names()...).As("NAME"), "the model: "+strings.Join(Names(), ", "))
 }
 
-// DeclareFamily adds the options of a family, if there is one of that name. Describe is never nil.
+// DeclareFamily adds the options of a family, if there is one of that name.
 func DeclareFamily(set *option.Set, name string) (steps family.Steps) {
 	f, found := Find(name)
 	if found {
 		set.Group("Model " + f.Name)
 		steps = f.Declare(set)
 	}
+	if steps.Reference == nil {
+		steps.Reference = func(*family.Input) ([]float32, error) { return nil, nil }
+	}
+	if steps.Prepare == nil {
+		steps.Prepare = func(*family.Input) error { return nil }
+	}
 	own := steps.Describe
 	steps.Describe = func(in *family.Input) error {
 		if !found {
 			return nil
 		}
-		if err := fault.First(dataset.CheckLength(in.Path, in.Volumes), f.TakeColumns(set, in)); err != nil || own == nil {
+		if err := fault.First(dataset.CheckLength(in.Path, in.Volumes), f.TakeColumns(set, in.Acquisition)); err != nil || own == nil {
 			return err
 		}
 		return own(in)

@@ -11,7 +11,7 @@ import (
 )
 
 // TakeColumns sets the options that a table of curves gives in its columns.
-func (f Family) TakeColumns(set *option.Set, in *Input) error {
+func (f Family) TakeColumns(set *option.Set, in *Acquisition) error {
 	for _, column := range in.Settings {
 		name := column.Stem()
 		if column.IsTime {

@@ -9,7 +9,7 @@ import (
 // Design is what motion correction and the search for spoilt volumes need to know of a series.
 type Design struct {
 	Subtracted bool  // its measurements are small differences of volumes, which any motion spoils
-	Apart      []int // volumes that are not fitted, such as M0
+	Unfitted   []int // volumes that are not fitted, such as M0
 	// Repeats lists the measurements, each as its terms, in groups that measure the same.
 	Repeats [][][]models.Term
 	// Bolus, if it is not nil, gives the time of each volume in minutes. The series is smooth but for the
@@ -47,10 +47,10 @@ type Limit struct {
 	Causes string
 }
 
-// Fitted lists the volumes that are neither apart nor excluded.
-func (in *Input) Fitted() (volumes []int) {
+// Fitted lists the volumes that are neither Unfitted nor excluded.
+func (in *Acquisition) Fitted() (volumes []int) {
 	for t := range in.Volumes {
-		if !in.IsExcluded(t) && !slices.Contains(in.Design.Apart, t) {
+		if !in.IsExcluded(t) && !slices.Contains(in.Design.Unfitted, t) {
 			volumes = append(volumes, t)
 		}
 	}

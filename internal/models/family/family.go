@@ -31,19 +31,25 @@ type Family struct {
 	Declare   func(*option.Set) Steps
 }
 
-// Steps are a family's part in the stages of the pipeline, once its options have been set.
+// Steps are a family's part in the stages of the pipeline, once its options have been set. The catalog
+// fills in those of the first three that a family leaves out.
 type Steps struct {
-	// Describe, which may be nil, finds what each volume holds. It reads no voxel.
+	// Describe finds what each volume holds.
 	Describe func(*Input) error
-	// Reference, which may be nil, follows any motion correction. It gives the image that shows the anatomy best,
+	// Reference follows any motion correction. It gives the image that shows the anatomy best,
 	// or nil for the mean of the series.
 	Reference func(*Input) ([]float32, error)
-	// Prepare, which may be nil, follows the mask. It may narrow the mask, or set the focus.
+	// Prepare follows the mask. It may narrow the mask, or set the focus.
 	Prepare func(*Input) error
 	Build   func(*Input) (*models.Model, error)
 	// NewFitter takes the place of Build in a family with its own mathematics. Of the engine's options
 	// it is given MaxIterations, Noise.Prior and Keep.Residuals. It must leave out the Excluded volumes.
-	NewFitter func(*Input, fit.Options) (Fitter, error)
+	NewFitter func(*Acquisition, fit.Options) (Fitter, error)
+}
+
+// FromAcquisition gives the steps of a model that needs no voxel before the fit.
+func FromAcquisition(build func(*Acquisition) (*models.Model, error)) Steps {
+	return Steps{Build: func(in *Input) (*models.Model, error) { return build(in.Acquisition) }}
 }
 
 // Engine fits voxels, as a fit.Fitter does.
@@ -60,22 +66,30 @@ type Fitter interface {
 	Axis() models.Axis
 }
 
-// Input is what a model is built from: a scan, the voxels to fit, and the run's journal.
-type Input struct {
-	*dataset.Scan
-	*dataset.Selection
+// Acquisition is all that most models are built from: the header of a scan, the sidecars, tables and maps that go
+// with it, and the run's journal. It gives no way to the voxels of the series.
+type Acquisition struct {
+	*dataset.Metadata
 	*journal.Journal
 	Design Design  // set by Describe
-	Motion Motion  // nil unless its motion has been estimated
 	Start  float64 // of the series, in seconds from midnight, if its times are those of a clock
 	// FullVariance asks that the variances of input maps be looked for.
 	FullVariance bool
-	checks       []func() error
+	mask         *voxel.Index // within which the unit of a map is judged
+}
+
+// Input adds the voxels, for a model that learns from them or checks them before the fit.
+type Input struct {
+	*Acquisition
+	*dataset.Selection
+	Motion Motion // nil unless its motion has been estimated
+	checks []func() error
 }
 
 // NewInput selects all the voxels of a scan.
 func NewInput(scan *dataset.Scan, log *journal.Journal) *Input {
-	return &Input{Scan: scan, Selection: scan.Select(), Journal: log}
+	voxels := scan.Select()
+	return &Input{Acquisition: &Acquisition{Metadata: &scan.Metadata, Journal: log, mask: &voxels.Mask}, Selection: voxels}
 }
 
 // Simulation is the input of a model that has no data.
@@ -86,7 +100,7 @@ func Simulation(ctx context.Context, grid nifti.Grid, volumes int) *Input {
 
 // Check has a test of the data run once they have been read. The model can then be compiled meanwhile.
 func (in *Input) Check(test func() error) {
-	if !in.Simulated() {
+	if !in.Simulated {
 		in.checks = append(in.checks, test)
 	}
 }
@@ -105,27 +119,11 @@ func (s Steps) Model(in *Input) (*models.Model, error) {
 	if err := s.Describe(in); err != nil {
 		return nil, err
 	}
-	if _, err := s.Referred(in); err != nil {
+	if _, err := s.Reference(in); err != nil {
 		return nil, err
 	}
-	if err := s.Prepared(in); err != nil {
+	if err := s.Prepare(in); err != nil {
 		return nil, err
 	}
 	return s.Build(in)
-}
-
-// Referred takes the step Reference, if there is one.
-func (s Steps) Referred(in *Input) ([]float32, error) {
-	if s.Reference == nil {
-		return nil, nil
-	}
-	return s.Reference(in)
-}
-
-// Prepared takes the step Prepare, if there is one.
-func (s Steps) Prepared(in *Input) error {
-	if s.Prepare == nil {
-		return nil
-	}
-	return s.Prepare(in)
 }

@@ -35,24 +35,24 @@ var T1Range = Range{Lo: 0.05, Hi: 10, UsualLo: 0.1, UsualHi: 6, Mistaken: "milli
 
 // Measured reads a number or a map of a physical quantity. A map in the mistaken unit is converted,
 // with a warning. Values outside the range become NaN, which makes their voxels unusable.
-func (in *Input) Measured(flag string, value option.Field, r Range) (voxel.Field, error) {
+func (in *Acquisition) Measured(flag string, value option.Field, r Range) (voxel.Field, error) {
 	field, _, err := in.rescaled(flag, value, r)
 	return field, err
 }
 
 // median is that of the values above 0 within the mask.
-func (in *Input) median(f voxel.Field) float64 {
+func (in *Acquisition) median(f voxel.Field) float64 {
 	inside := f.Map
 	if inside == nil {
 		return f.Number
-	} else if in.Mask != nil {
-		inside = in.Mask.Gather(inside)
+	} else if *in.mask != nil {
+		inside = in.mask.Gather(inside)
 	}
 	return float64(voxel.PositiveQuantile(inside, 0.5))
 }
 
 // rescaled is Measured, and also gives what the map was divided by.
-func (in *Input) rescaled(flag string, value option.Field, r Range) (field voxel.Field, scale float64, err error) {
+func (in *Acquisition) rescaled(flag string, value option.Field, r Range) (field voxel.Field, scale float64, err error) {
 	if field, err = in.FieldOf(r.kind(), flag, value); err != nil || field.Map == nil {
 		return field, 1, err
 	}
@@ -86,12 +86,12 @@ func (in *Input) rescaled(flag string, value option.Field, r Range) (field voxel
 }
 
 // Field reads the map of an option, if it names one.
-func (in *Input) Field(flag string, field option.Field) (voxel.Field, error) {
+func (in *Acquisition) Field(flag string, field option.Field) (voxel.Field, error) {
 	return in.FieldOf(dataset.Exact, flag, field)
 }
 
 // FieldOf is Field for any kind of map.
-func (in *Input) FieldOf(kind dataset.Kind, flag string, field option.Field) (voxel.Field, error) {
+func (in *Acquisition) FieldOf(kind dataset.Kind, flag string, field option.Field) (voxel.Field, error) {
 	if field.File == "" {
 		return voxel.Field{Number: field.Number}, nil
 	}

@@ -19,7 +19,7 @@ func DeclareSidecar(set *option.Set) *option.Option[string] {
 }
 
 // Sidecar reads what an option names, or else joins the sidecars of all the images of the series.
-func (in *Input) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
+func (in *Acquisition) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
 	switch {
 	case o.Value == NoSidecar:
 	case o.Known():
@@ -42,7 +42,7 @@ func (in *Input) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
 }
 
 // SidecarOf reads those of a secondary image, unless the option says to read none.
-func (in *Input) SidecarOf(o *option.Option[string], image string) (s bids.Sidecar, err error) {
+func (in *Acquisition) SidecarOf(o *option.Option[string], image string) (s bids.Sidecar, err error) {
 	if o.Value != NoSidecar && !in.InMemory(image) {
 		s, err = bids.ReadSidecar(image)
 	}

@@ -44,7 +44,7 @@ func PlausibleFrame(seconds, tr float64) bool {
 }
 
 // SuggestFrameTime takes --delt from the header if it is plausible. Most programs write 1 for "unknown".
-func (in *Input) SuggestFrameTime(delt *option.Option[float64], tr float64) {
+func (in *Acquisition) SuggestFrameTime(delt *option.Option[float64], tr float64) {
 	step := in.TimeStep
 	if delt.Known() || step == 1 || !PlausibleFrame(step, tr) {
 		return
@@ -57,7 +57,7 @@ func (in *Input) SuggestFrameTime(delt *option.Option[float64], tr float64) {
 
 // Times gives the rising time of each volume in seconds, from a file if one is given, and otherwise
 // from a step in minutes, starting at 0.
-func (in *Input) Times(delt *option.Option[float64], file *option.Option[string]) ([]float64, error) {
+func (in *Acquisition) Times(delt *option.Option[float64], file *option.Option[string]) ([]float64, error) {
 	if file.Known() {
 		times, err := in.ReadTimes(file)
 		if err == nil && (!slices.IsSorted(times) || len(slices.Compact(slices.Clone(times))) < len(times)) {
@@ -81,14 +81,14 @@ func (in *Input) Times(delt *option.Option[float64], file *option.Option[string]
 }
 
 // FromFirst counts times of day from the first, and keeps that as the Start of the series.
-func (in *Input) FromFirst(clock []float64) []float64 {
+func (in *Acquisition) FromFirst(clock []float64) []float64 {
 	in.Start = clock[0]
 	floats.AddConst(-in.Start, clock)
 	return clock
 }
 
 // ReadTimes reads a time for each volume, in seconds and in any order.
-func (in *Input) ReadTimes(file *option.Option[string]) ([]float64, error) {
+func (in *Acquisition) ReadTimes(file *option.Option[string]) ([]float64, error) {
 	curve, err := in.Curve(file.Name, file.Value)
 	var clock []float64
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 )
 
 // SuggestVariance offers the var_ map that belongs to a mean_ map of an output folder.
-func (in *Input) SuggestVariance(variance *option.Option[option.Field], mean string) {
+func (in *Acquisition) SuggestVariance(variance *option.Option[option.Field], mean string) {
 	path, err := filepath.EvalSymlinks(mean)
 	if !in.FullVariance || variance.Known() || mean == "" || in.InMemory(mean) || err != nil {
 		return
@@ -37,7 +37,7 @@ func (in *Input) SuggestVariance(variance *option.Option[option.Field], mean str
 
 // Uncertain is Measured with a variance, which is 0 unless its option is known. A voxel whose variance
 // is negative becomes NaN.
-func (in *Input) Uncertain(mean, variance *option.Option[option.Field], r Range) (value, spread voxel.Field, err error) {
+func (in *Acquisition) Uncertain(mean, variance *option.Option[option.Field], r Range) (value, spread voxel.Field, err error) {
 	value, scale, err := in.rescaled(mean.Name, mean.Value, r)
 	if err == nil {
 		spread, err = in.FieldOf(dataset.Smooth, variance.Name, variance.Value)

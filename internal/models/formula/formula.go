@@ -148,7 +148,7 @@ var Family = family.Family{
 	Declare: func(set *option.Set) family.Steps {
 		text := option.Add(set, "formula", option.Text, "the signal, from + - * / ^, brackets, pi and "+functionNames())
 		times := option.Add(set, "times", option.Table, "the value of t for each volume")
-		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
+		return family.FromAcquisition(func(in *family.Acquisition) (*models.Model, error) {
 			if err := option.Require(text, times); err != nil {
 				return nil, err
 			}
@@ -169,6 +169,6 @@ var Family = family.Family{
 				return nil, fmt.Errorf("--formula: %w", err)
 			}
 			return model, nil
-		}}
+		})
 	},
 }

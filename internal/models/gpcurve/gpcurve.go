@@ -39,7 +39,7 @@ var Family = family.Family{
 	},
 	Declare: func(set *option.Set) family.Steps {
 		delt, file := family.DeclareDelt(set), family.DeclareTimes(set)
-		return family.Steps{NewFitter: func(in *family.Input, options fit.Options) (family.Fitter, error) {
+		return family.Steps{NewFitter: func(in *family.Acquisition, options fit.Options) (family.Fitter, error) {
 			if err := option.Exclusive(delt, file); err != nil {
 				return nil, err
 			}
@@ -53,7 +53,7 @@ var Family = family.Family{
 }
 
 // timesOf lets volumes share a time, as repeats do.
-func timesOf(in *family.Input, delt *option.Option[float64], file *option.Option[string]) ([]float64, error) {
+func timesOf(in *family.Acquisition, delt *option.Option[float64], file *option.Option[string]) ([]float64, error) {
 	if !file.Known() {
 		if in.SuggestFrameTime(delt, 0); !delt.Known() {
 			return nil, fault.New("the time of each volume is not known").Hint("give --delt, as in --delt 3s, or --times FILE")

@@ -126,7 +126,7 @@ func (o options) build(in *family.Input) (*models.Model, error) {
 
 func (o options) findSign(in *family.Input) error {
 	const sampled, substantial = 1000, 0.03 // voxels; the share of the signal that lies below 0
-	if o.signed.Known() || in.Simulated() {
+	if o.signed.Known() || in.Simulated {
 		return nil
 	}
 	sample, err := in.Sample(sampled)

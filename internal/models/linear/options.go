@@ -35,16 +35,16 @@ var Basis = family.Family{
 	},
 	Declare: func(set *option.Set) family.Steps {
 		basis := option.Add(set, "basis", option.Table, "design matrix, with a row for each volume and a column for each regressor")
-		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
+		return family.FromAcquisition(func(in *family.Acquisition) (*models.Model, error) {
 			if err := option.Require(basis); err != nil {
 				return nil, err
 			}
 			return fromBasis(in, basis.Value)
-		}}
+		})
 	},
 }
 
-func fromBasis(in *family.Input, path string) (*models.Model, error) {
+func fromBasis(in *family.Acquisition, path string) (*models.Model, error) {
 	design, err := in.Matrix("basis", path)
 	if err != nil {
 		return nil, err
@@ -93,16 +93,16 @@ var Polynomial = family.Family{
 	},
 	Declare: func(set *option.Set) family.Steps {
 		degree := option.Add(set, "degree", option.Integer(0, MaxDegree), "the highest power")
-		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
+		return family.FromAcquisition(func(in *family.Acquisition) (*models.Model, error) {
 			if err := option.Require(degree); err != nil {
 				return nil, err
 			}
 			return polynomial(in, degree.Value)
-		}}
+		})
 	},
 }
 
-func polynomial(in *family.Input, degree int) (*models.Model, error) {
+func polynomial(in *family.Acquisition, degree int) (*models.Model, error) {
 	if in.Volumes == 0 {
 		return nil, fault.New("a polynomial has no length of its own").Hint("give --volumes")
 	}

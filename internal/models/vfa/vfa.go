@@ -59,7 +59,7 @@ var Family = family.Family{
 		fa := option.Add(set, "fa", option.List(spgrscan.FlipAngle), "flip angle of each volume, in degrees")
 		tr := option.Add(set, "tr", option.List(spgrscan.TR), "repetition time in seconds: one, or one for each volume")
 		b1, sidecar := spgrscan.DeclareB1(set), family.DeclareSidecar(set)
-		return family.Steps{Build: func(in *family.Input) (*models.Model, error) {
+		return family.FromAcquisition(func(in *family.Acquisition) (*models.Model, error) {
 			stated, err := spgrscan.ReadSidecar(in, sidecar)
 			angles := stated.FlipAngle()
 			if len(angles.Items) == 1 && len(stated.TR().Items) > 1 {
@@ -84,6 +84,6 @@ var Family = family.Family{
 			}
 			scale, err := b1.Read(in, sidecar)
 			return New(fa.Value, trs, scale), err
-		}}
+		})
 	},
 }

@@ -16,7 +16,7 @@ import (
 const MaxCovariance = 1500
 
 // readCovariance gives variances if the file is a vector or a diagonal matrix, and else the matrix.
-func readCovariance(in *family.Input, path string, n int) ([]float64, *mat.Cholesky, error) {
+func readCovariance(in *family.Acquisition, path string, n int) ([]float64, *mat.Cholesky, error) {
 	m, err := in.Matrix("noise-covariance", path)
 	if err != nil {
 		return nil, nil, err

@@ -19,7 +19,7 @@ func DeclareExclusion(set *option.Set) Exclusion {
 }
 
 // Apply marks the volumes in the scan. It comes before the model is built, which may look at the data.
-func (o Exclusion) Apply(in *family.Input) error {
+func (o Exclusion) Apply(in *family.Acquisition) error {
 	var volumes []int
 	for _, span := range o.Value {
 		if span.Last > in.Volumes {

@@ -87,15 +87,15 @@ func (o Options) ForFitter() fit.Options {
 func (o Options) FullVariance() bool { return o.variance.Value == "full" }
 
 // ExcludeVolumes applies --exclude to a scan.
-func (o Options) ExcludeVolumes(in *family.Input) error { return o.noise.exclude.Apply(in) }
+func (o Options) ExcludeVolumes(in *family.Acquisition) error { return o.noise.exclude.Apply(in) }
 
 // Apply sets the priors of the models, and returns the engine's options.
-func (o Options) Apply(in *family.Input, candidates []*models.Model) (options fit.Options, err error) {
+func (o Options) Apply(in *family.Acquisition, candidates []*models.Model) (options fit.Options, err error) {
 	options = fit.Options{
 		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value, LinearVariance: !o.FullVariance(),
 		Shape: in.Grid.Shape, WithinSlices: o.dims.Value == 2, GaussianField: o.spatialPrior.Value == "gaussian",
 	}
-	steps := []func(*family.Input, []*models.Model) error{
+	steps := []func(*family.Acquisition, []*models.Model) error{
 		o.setScales, o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check,
 	}
 	for _, step := range steps {
@@ -107,7 +107,7 @@ func (o Options) Apply(in *family.Input, candidates []*models.Model) (options fi
 	return options, err
 }
 
-func (o Options) check(_ *family.Input, candidates []*models.Model) error {
+func (o Options) check(_ *family.Acquisition, candidates []*models.Model) error {
 	for _, m := range candidates {
 		if err := m.Validate(); err != nil { // before any warning about the noise of a model that cannot be fitted
 			return err

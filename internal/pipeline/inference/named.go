@@ -13,7 +13,7 @@ import (
 )
 
 // Values reads an option that must give each of a model's parameters a number or a map.
-func Values(in *family.Input, model *models.Model, o *option.Option[[]option.Named[option.Field]]) ([]voxel.Field, error) {
+func Values(in *family.Acquisition, model *models.Model, o *option.Option[[]option.Named[option.Field]]) ([]voxel.Field, error) {
 	values, missing := make([]voxel.Field, len(model.Params)), model.Names()
 	err := eachNamed([]*models.Model{model}, o.Name, o.Value, func(_ *models.Model, p *models.Param, value option.Field) (err error) {
 		missing = slices.DeleteFunc(missing, func(name string) bool { return name == p.Name })
@@ -69,7 +69,7 @@ func inUnit(flag string, p *models.Param, amount option.Amount) (float64, error)
 }
 
 // readField gives a parameter's value as a number or a map.
-func readField(in *family.Input, flag string, p *models.Param, value option.Field) (field voxel.Field, err error) {
+func readField(in *family.Acquisition, flag string, p *models.Param, value option.Field) (field voxel.Field, err error) {
 	if value.File == "" {
 		field.Number, err = inUnit(flag, p, value.Amount)
 		return field, err

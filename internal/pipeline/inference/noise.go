@@ -49,7 +49,7 @@ func (o *noiseOptions) declareCommon(set *option.Set) {
 // fewSpare is the most measurements beyond the parameters with which a variance is still misleading.
 const fewSpare = 3
 
-func (o noiseOptions) apply(in *family.Input, candidates []*models.Model, fullVariance bool) (noise vb.Noise, err error) {
+func (o noiseOptions) apply(in *family.Acquisition, candidates []*models.Model, fullVariance bool) (noise vb.Noise, err error) {
 	unknowns := 0
 	for _, m := range candidates {
 		m.Exclude(in.Excluded...)

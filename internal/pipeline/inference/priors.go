@@ -7,6 +7,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -20,7 +21,7 @@ type normal struct {
 // scaleNames are in the order of models.Transform.
 var scaleNames = []string{"linear", "log", "logit"}
 
-func (o Options) setScales(_ *family.Input, candidates []*models.Model) error {
+func (o Options) setScales(_ *family.Acquisition, candidates []*models.Model) error {
 	return eachNamed(candidates, o.scales.Name, o.scales.Value, func(m *models.Model, p *models.Param, name string) error {
 		scale := models.Transform(slices.Index(scaleNames, name))
 		switch {
@@ -46,7 +47,7 @@ func holdsBounds(scale models.Transform, p *models.Param) bool {
 	return scale.ToFitted(lower).Add(scale.ToFitted(upper)).Finite().Is(1)
 }
 
-func (o Options) setPriors(in *family.Input, candidates []*models.Model) error {
+func (o Options) setPriors(in *family.Acquisition, candidates []*models.Model) error {
 	return eachNamed(candidates, o.priors.Name, o.priors.Value, func(m *models.Model, p *models.Param, prior normal) error {
 		mean, err := inUnit(o.priors.Name, p, prior.Mean)
 		if err != nil {
@@ -61,19 +62,19 @@ func (o Options) setPriors(in *family.Input, candidates []*models.Model) error {
 				Hint("give the prior in the parameter's own unit, not on a log scale")
 		}
 		p.Prior = m.Normal(mean, sd)
-		warnOutside(in, o.priors.Name, p, mean)
+		warnOutside(in.Journal, o.priors.Name, p, mean)
 		return nil
 	})
 }
 
 // warnOutside catches a value in the wrong unit, such as a delay of 30 that is meant as seconds.
-func warnOutside(in *family.Input, flag string, p *models.Param, x float64) {
+func warnOutside(log *journal.Journal, flag string, p *models.Param, x float64) {
 	for i, bound := range []expr.Value{p.Lower, p.Upper} {
 		if !bound.Exists() {
 			continue
 		}
 		if limit, known := bound.Constant(); known && (i == 0 && x < limit || i == 1 && x > limit) {
-			in.Warn("--%s: %s = %s lies beyond the model's bound of %.6g; check its unit", flag, p.Name, strings.TrimSpace(fmt.Sprint(x, " ", p.Unit)), limit)
+			log.Warn("--%s: %s = %s lies beyond the model's bound of %.6g; check its unit", flag, p.Name, strings.TrimSpace(fmt.Sprint(x, " ", p.Unit)), limit)
 		}
 	}
 }
@@ -88,7 +89,7 @@ func valid(m *models.Model, p *models.Param, value expr.Value) expr.Value {
 	return value
 }
 
-func (o Options) setImages(in *family.Input, candidates []*models.Model) error {
+func (o Options) setImages(in *family.Acquisition, candidates []*models.Model) error {
 	return eachNamed(candidates, o.images.Name, o.images.Value, func(m *models.Model, p *models.Param, path string) error {
 		field, err := readField(in, o.images.Name, p, option.Field{File: path})
 		if err != nil {
@@ -107,7 +108,7 @@ func (o Options) setImages(in *family.Input, candidates []*models.Model) error {
 	})
 }
 
-func (o Options) setFixed(in *family.Input, candidates []*models.Model) error {
+func (o Options) setFixed(in *family.Acquisition, candidates []*models.Model) error {
 	return eachNamed(candidates, o.fixed.Name, o.fixed.Value, func(m *models.Model, p *models.Param, value option.Field) error {
 		field, err := readField(in, o.fixed.Name, p, value)
 		if err != nil {
@@ -122,14 +123,14 @@ func (o Options) setFixed(in *family.Input, candidates []*models.Model) error {
 			return fault.New("--fix: %s lies strictly between %g and %g", p.Name, lo, hi).Hint("give a value in that range")
 		}
 		if field.Map == nil {
-			warnOutside(in, o.fixed.Name, p, field.Number)
+			warnOutside(in.Journal, o.fixed.Name, p, field.Number)
 		}
 		return nil
 	})
 }
 
 // setLearned sets ARD and spatial priors. A user's prior replaces one that the model would learn.
-func (o Options) setLearned(_ *family.Input, candidates []*models.Model) error {
+func (o Options) setLearned(_ *family.Acquisition, candidates []*models.Model) error {
 	given := func(p *models.Param) bool {
 		return p.Fixed.Exists() || named(o.priors, p.Name) || named(o.images, p.Name)
 	}

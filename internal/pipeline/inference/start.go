@@ -16,7 +16,7 @@ import (
 )
 
 // setStarts starts the parameters from the maps of --init.
-func (o Options) setStarts(in *family.Input, candidates []*models.Model) error {
+func (o Options) setStarts(in *family.Acquisition, candidates []*models.Model) error {
 	if !o.init.Known() {
 		return nil
 	}
@@ -75,7 +75,7 @@ func declareMVN(set *option.Set) mvnOptions {
 	}
 }
 
-func (o mvnOptions) setStarts(in *family.Input, candidates []*models.Model) error {
+func (o mvnOptions) setStarts(in *family.Acquisition, candidates []*models.Model) error {
 	if !o.file.Known() && !o.names.Known() && !o.hold.Value {
 		return nil
 	}

@@ -133,7 +133,7 @@ func (m *seriesMotion) Align(name string, volume []float32) {
 func (m *seriesMotion) Shift(axis int) float64 {
 	space, squares := m.in.Grid.Space(), 0.0
 	for t, motion := range m.motions {
-		if slices.Contains(m.in.Design.Apart, t) {
+		if slices.Contains(m.in.Design.Unfitted, t) {
 			continue
 		}
 		for corner := range 8 { // of the middle half of the grid

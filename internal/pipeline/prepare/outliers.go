@@ -99,7 +99,7 @@ func withoutGaps(in *family.Input, survey *voxel.Series) (_ *voxel.Series, suspe
 	usual, broken := voxel.Quantile(gaps, 0.5), make([]bool, len(survey.Index))
 	for t, volume := range survey.Volumes {
 		switch {
-		case in.IsExcluded(t) || slices.Contains(in.Design.Apart, t):
+		case in.IsExcluded(t) || slices.Contains(in.Design.Unfitted, t):
 		case gaps[t]-usual > max(fewestVoxels, many*(float32(len(volume))-usual)):
 			suspects = append(suspects, suspect{volumes: []int{t}, severity: math.Inf(1)})
 		case gaps[t] > 0:

@@ -77,7 +77,7 @@ func (o Options) Place(in *family.Input, steps family.Steps, resources Resources
 	if err := correctMotion(in, o.motion.Value, resources); err != nil {
 		return err
 	}
-	reference, err := steps.Referred(in)
+	reference, err := steps.Reference(in)
 	if err == nil && o.Anatomy.Known() {
 		run.Anatomy, err = align(in, o.Anatomy, reference, resources.Pool)
 	}
@@ -86,7 +86,7 @@ func (o Options) Place(in *family.Input, steps family.Steps, resources Resources
 
 func (o Options) skipEstimation(in *family.Input, steps family.Steps, earlier *result.Run) error {
 	o.outliers.Fallback(keep)
-	_, err := steps.Referred(in)
+	_, err := steps.Reference(in)
 	if err == nil && o.Anatomy.Known() && earlier.Anatomy != nil {
 		in.UseAnatomy(earlier.Anatomy.Grid, earlier.Anatomy.Transform)
 		err = in.RecordImage(o.Anatomy.Name, o.Anatomy.Value)
@@ -102,7 +102,7 @@ func (o Options) RejectOutliers(in *family.Input, steps family.Steps, run *resul
 		o.outliers.Fallback(drop)
 	}
 	o.outliers.Fallback(keep)
-	err := steps.Prepared(in)
+	err := steps.Prepare(in)
 	if err == nil && o.outliers.Value == drop {
 		run.Dropped, err = dropSpoilt(in)
 	}
@@ -121,7 +121,7 @@ func PlaceAgain(in *family.Input, steps family.Steps, resources Resources, saved
 	}
 	err := correctMotion(in, mode, resources)
 	if err == nil {
-		_, err = steps.Referred(in)
+		_, err = steps.Reference(in)
 	}
 	if saved.Anatomy != nil {
 		in.UseAnatomy(saved.Anatomy.Grid, saved.Anatomy.Transform)
@@ -131,7 +131,7 @@ func PlaceAgain(in *family.Input, steps family.Steps, resources Resources, saved
 
 // RejectOutliersAgain is RejectOutliers as it was for a saved run.
 func RejectOutliersAgain(in *family.Input, steps family.Steps, saved *result.Run) error {
-	err := steps.Prepared(in)
+	err := steps.Prepare(in)
 	for _, number := range saved.Dropped {
 		in.Exclude(number - 1)
 	}

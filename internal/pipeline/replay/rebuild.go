@@ -27,7 +27,7 @@ type recorded struct {
 	replay
 	family.Steps
 	set        option.Set
-	exclude    func(*family.Input) error
+	exclude    func(*family.Acquisition) error
 	inference  *inference.Options // nil for the model alone
 	options    fit.Options        // set by Build, with the priors
 	was        *result.Run        // set by Open
@@ -63,7 +63,7 @@ func (a *recorded) Open(ctx context.Context, log *journal.Journal, _ *sched.Prog
 }
 
 func (a *recorded) Describe(in *family.Input) error {
-	return unbuilt(fault.First(a.exclude(in), a.Steps.Describe(in)))
+	return unbuilt(fault.First(a.exclude(in.Acquisition), a.Steps.Describe(in)))
 }
 
 func (a *recorded) Place(in *family.Input, resources prepare.Resources, _ *result.Run) error {
@@ -93,7 +93,7 @@ func (a *recorded) model(in *family.Input) (*models.Model, error) {
 	}
 	model := models.New(in.Volumes)
 	if a.NewFitter != nil {
-		fitter, err := a.NewFitter(in, fit.Options{})
+		fitter, err := a.NewFitter(in.Acquisition, fit.Options{})
 		if err != nil {
 			return nil, err
 		}
@@ -113,7 +113,7 @@ func (a *recorded) Build(_ context.Context, in *family.Input, now *result.Run) (
 		m.Exclude(in.Excluded...)
 	}
 	if a.inference != nil {
-		if a.options, err = a.inference.Apply(in, a.candidates); err != nil {
+		if a.options, err = a.inference.Apply(in.Acquisition, a.candidates); err != nil {
 			return none, unbuilt(err)
 		}
 		if _, chosen := a.saved.Run.Options["spatial-prior"]; !chosen {

@@ -12,7 +12,7 @@ import (
 // the noise around it would pull every summary down.
 func (o *options) findBrain(in *family.Input) (err error) {
 	grid, wanted := in.Grid.Space(), o.calibration.autoMask.Value
-	if !wanted && (in.Mask != nil || in.Simulated() || !brain.CouldHoldHead(grid)) {
+	if !wanted && (in.Mask != nil || in.Simulated || !brain.CouldHoldHead(grid)) {
 		return nil
 	}
 	image, find := o.m0.Map, brain.FromAnatomy

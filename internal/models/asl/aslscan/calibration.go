@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
@@ -47,7 +48,7 @@ const faintest = 0.02
 // reference reads M0.
 func (o *options) reference(in *family.Input) (_ []float32, err error) {
 	c, types := o.calibration, o.series.types
-	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in, types)); err != nil {
+	if err := fault.First(option.Exclusive(c.m0, c.volumes, c.blood), o.findM0(in.Acquisition, types)); err != nil {
 		return nil, err
 	}
 	if o.fromControls {
@@ -72,13 +73,13 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, spoilt)
 		m0, err = o.readM0(in)
 	}
-	if err = fault.First(err, o.efficiency(in)); err != nil {
+	if err = fault.First(err, o.efficiency(in.Journal)); err != nil {
 		return nil, err
 	}
 	if m0.Map == nil {
 		err = option.Unused("unless M0 is an image", c.smooth, c.region)
 	} else {
-		err = c.clean(in, m0.Map)
+		err = c.clean(in.Acquisition, m0.Map)
 	}
 	if err != nil {
 		return nil, err
@@ -98,13 +99,13 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 		in.Warn("the repetition time of M0 is not known, so M0 is taken to be fully recovered; a short TR then makes CBF too high, so give it as --m0-tr")
 	}
 	if c.region.Known() {
-		mean, err := c.regionMean(in, m0.Map)
+		mean, err := c.regionMean(in.Acquisition, m0.Map)
 		return calibration.FromRegion(mean, asl.References[c.regionTissue.Value], te, c.m0TE.Value), err
 	}
 	return calibration.FromTissue(m0, t1, o.lambda.Value), option.Unused("without --m0-region", forRegion...)
 }
 
-func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64, error) {
+func (c calibrationOptions) regionMean(in *family.Acquisition, m0 []float32) (float64, error) {
 	region, err := in.Region(c.region.Name, c.region.Value)
 	if err != nil {
 		return 0, err
@@ -122,7 +123,7 @@ func (c calibrationOptions) regionMean(in *family.Input, m0 []float32) (float64,
 }
 
 // clean turns M0 into NaN where it is too faint, and smooths.
-func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
+func (c calibrationOptions) clean(in *family.Acquisition, m0 []float32) error {
 	bright := voxel.PositiveQuantile(m0, 0.99)
 	if !(bright > 0 && bright <= math.MaxFloat32) {
 		return fault.New("the M0 image has no positive values where the series is").Hint("check --m0, and that it overlays the data")
@@ -140,7 +141,7 @@ func (c calibrationOptions) clean(in *family.Input, m0 []float32) error {
 
 // efficiency takes a stated value as it is. Otherwise each suppression pulse lowers that of the
 // labelling scheme.
-func (o *options) efficiency(in *family.Input) error {
+func (o *options) efficiency(log *journal.Journal) error {
 	alpha := o.calibration.alpha
 	if err := family.Offer(alpha, o.metadata.Get("LabelingEfficiency")); err != nil || alpha.Known() {
 		return err
@@ -148,13 +149,13 @@ func (o *options) efficiency(in *family.Input) error {
 	alpha.Fallback(o.labeling.Value.Efficiency(0))
 	if suppressed := o.metadata.Get("BackgroundSuppression"); !suppressed.True() {
 		if !suppressed.Exists() && o.metadata.Get("Manufacturer").Exists() {
-			in.Note("the sidecar does not say whether the background was suppressed; if it was, lower --alpha from %g by about 5%% for each pulse", alpha.Value)
+			log.Note("the sidecar does not say whether the background was suppressed; if it was, lower --alpha from %g by about 5%% for each pulse", alpha.Value)
 		}
 		return nil
 	}
 	pulses := o.metadata.Get("BackgroundSuppressionNumberPulses")
 	if !pulses.Exists() {
-		in.Warn("the sidecar does not count the background suppression pulses, so the label that they cost, about 5%% each, is not allowed for and CBF comes out too low; give the labelling efficiency as --alpha")
+		log.Warn("the sidecar does not count the background suppression pulses, so the label that they cost, about 5%% each, is not allowed for and CBF comes out too low; give the labelling efficiency as --alpha")
 		return nil
 	}
 	n, err := option.Number(0, 20).Parse(pulses.Text())

@@ -17,7 +17,7 @@ var (
 )
 
 // offerCutOff takes the bolus duration of PASL from the sidecar.
-func (o *options) offerCutOff(in *family.Input, types []bids.VolumeType) error {
+func (o *options) offerCutOff(in *family.Acquisition, types []bids.VolumeType) error {
 	get := o.metadata.Get
 	cut, flag := get("BolusCutOffDelayTime"), get("BolusCutOffFlag")
 	if flag.False() && !o.tau.Given() {

@@ -152,7 +152,7 @@ func (o *options) draftVolumes(in *family.Input, d *draft, delays int) error {
 	curves, total := curvesOf(sample, differencesOf(rest, raw))
 	o.draftOrder(d, curves, total, raw, delays)
 	if m0 == nil && !c.m0.Given() && !c.blood.Given() && !c.volumes.Given() {
-		o.draftM0(in, d, sample.Index, curves)
+		o.draftM0(in.Acquisition, d, sample.Index, curves)
 	}
 	return nil
 }
@@ -190,7 +190,7 @@ func (o *options) draftOrder(d *draft, curves [][]float64, total []float64, raw 
 }
 
 // draftM0 looks beside the series. A scan may be called M0, and yet be suppressed like the series.
-func (o *options) draftM0(in *family.Input, d *draft, index voxel.Index, curves [][]float64) {
+func (o *options) draftM0(in *family.Acquisition, d *draft, index voxel.Index, curves [][]float64) {
 	if _, err := bids.FindM0(in.Parts[0].Path, o.metadata); err == nil {
 		return
 	}

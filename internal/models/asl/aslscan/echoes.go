@@ -39,7 +39,7 @@ var echoKind = option.Kind[echoTimes]{Placeholder: "SECONDS,...", Parse: func(te
 }}
 
 // echoesOf gives the echo time of each volume, or nil if those that are fitted all have one.
-func (o *options) echoesOf(in *family.Input, types []bids.VolumeType) (each []float64, err error) {
+func (o *options) echoesOf(in *family.Acquisition, types []bids.VolumeType) (each []float64, err error) {
 	te, stated := o.calibration.te, o.metadata.Get("EchoTime")
 	if varies(stated, types) {
 		err = family.Offer(te, stated)
@@ -77,7 +77,7 @@ func (o *options) echoesOf(in *family.Input, types []bids.VolumeType) (each []fl
 
 // arrangeEchoes is arrange for a series that may have several echoes. Unless each volume has its own delay,
 // the options describe the volumes of one echo.
-func (o *options) arrangeEchoes(in *family.Input, types []bids.VolumeType) (s series, err error) {
+func (o *options) arrangeEchoes(in *family.Acquisition, types []bids.VolumeType) (s series, err error) {
 	if te := o.calibration.te.Value; in.Volumes == 0 && len(te) > 1 { // a simulation takes its length from one echo
 		one, err := o.arrange(in, nil, nil)
 		if err != nil {
@@ -116,13 +116,13 @@ func (o *options) arrangeEchoes(in *family.Input, types []bids.VolumeType) (s se
 }
 
 // addEcho arranges the volumes of one echo as if they were the whole series.
-func (o *options) addEcho(in *family.Input, s *series, types []bids.VolumeType, volumes []int, echo float64) error {
+func (o *options) addEcho(in *family.Acquisition, s *series, types []bids.VolumeType, volumes []int, echo float64) error {
 	var context []bids.VolumeType
 	for i := 0; types != nil && i < len(volumes); i++ {
 		context = append(context, types[volumes[i]])
 	}
-	one, scan := *in, *in.Scan
-	one.Scan, scan.Volumes, scan.Path = &scan, len(volumes), "each echo of "+in.Path
+	one, scan := *in, *in.Metadata
+	one.Metadata, scan.Volumes, scan.Path = &scan, len(volumes), "each echo of "+in.Path
 	part, err := o.arrange(&one, context, nil)
 	for i, kind := range part.types {
 		s.types[volumes[i]] = kind

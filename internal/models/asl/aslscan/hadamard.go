@@ -19,7 +19,7 @@ const maxHadamard = 64
 
 // encoding gives, for each sub-bolus in order of labelling, its state in each volume of a block:
 // +1 for control and −1 for label.
-func (o seriesOptions) encoding(in *family.Input) (columns [][]float64, err error) {
+func (o seriesOptions) encoding(in *family.Acquisition) (columns [][]float64, err error) {
 	if path := o.hadamard.Value.File; path != "" {
 		m, err := in.Matrix(o.hadamard.Name, path)
 		if err != nil {
@@ -61,7 +61,7 @@ func (o seriesOptions) encoding(in *family.Input) (columns [][]float64, err erro
 
 // decode turns each block of a time-encoded series into one difference for each sub-bolus. The
 // columns are orthogonal, so white noise stays white.
-func (o seriesOptions) decode(in *family.Input, context []bids.VolumeType) (s series, err error) {
+func (o seriesOptions) decode(in *family.Acquisition, context []bids.VolumeType) (s series, err error) {
 	if !o.pld.Given() || !o.tau.Given() || o.labeling.Value == asl.PASL {
 		return s, fault.New("--hadamard needs continuous labelling, and its timing as flags").
 			Hint("give --tau for the sub-boli in order, and --pld from the end of the last")

@@ -7,7 +7,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/journal"
 )
 
 // listed is what the sidecar says of the timing, even where a flag replaces it. A list of a value for
@@ -60,7 +60,7 @@ func ascending(values []float64) []int {
 
 // matchBySize replaces each volume's place among the sidecar's delays by that of the flag's delay
 // which is as many from the shortest. A protocol lists its delays in any order, not only that of the scan.
-func (o seriesOptions) matchBySize(in *family.Input, which []int, stated []float64) {
+func (o seriesOptions) matchBySize(log *journal.Journal, which []int, stated []float64) {
 	from, to, places := ascending(stated), ascending(o.delays().Value), make([]int, len(stated))
 	for i, place := range from {
 		places[place] = to[i]
@@ -71,12 +71,12 @@ func (o seriesOptions) matchBySize(in *family.Input, which []int, stated []float
 		}
 	}
 	if !slices.Equal(from, to) {
-		in.Warn("--%s has the delays in another order than the sidecar, whose order is kept; to use the order that you typed, give --ibf too", o.delays().Name)
+		log.Warn("--%s has the delays in another order than the sidecar, whose order is kept; to use the order that you typed, give --ibf too", o.delays().Name)
 	}
 }
 
 // checkDelays warns if flags make a delay the shorter of two that the sidecar has as the longer.
-func (o seriesOptions) checkDelays(in *family.Input, which []int, delays []float64) {
+func (o seriesOptions) checkDelays(log *journal.Journal, which []int, delays []float64) {
 	if len(o.listed.delays) != len(which) {
 		return
 	}
@@ -89,7 +89,7 @@ func (o seriesOptions) checkDelays(in *family.Input, which []int, delays []float
 			shorter, last = longest, o.listed.delays[t]
 		}
 		if delays[t] < shorter-rounding {
-			in.Warn("the flags put the delays in another order than the sidecar does, as at volume %d; check --%s, --repeats and --ibf", t+1, o.delays().Name)
+			log.Warn("the flags put the delays in another order than the sidecar does, as at volume %d; check --%s, --repeats and --ibf", t+1, o.delays().Name)
 			return
 		}
 		longest = max(longest, delays[t])
@@ -98,7 +98,7 @@ func (o seriesOptions) checkDelays(in *family.Input, which []int, delays []float
 
 // matchDurations gives each volume its value of a --tau that has one for each of the sidecar's delays.
 // No flag then says in which order those are counted.
-func (o seriesOptions) matchDurations(in *family.Input, which []int, delays []float64) ([]float64, error) {
+func (o seriesOptions) matchDurations(log *journal.Journal, which []int, delays []float64) ([]float64, error) {
 	given := lookUp(o.tau.Value, which)
 	if own := o.listed.durations; len(own) == len(which) {
 		each := make([]float64, len(delays))
@@ -111,7 +111,7 @@ func (o seriesOptions) matchDurations(in *family.Input, which []int, delays []fl
 			return given, nil
 		}
 		if slices.EqualFunc(slices.Sorted(slices.Values(each)), slices.Sorted(slices.Values(o.tau.Value)), sameTime) {
-			in.Warn("--tau has the durations in another order than the sidecar, whose order is kept; to pair each duration with a delay yourself, give --pld too")
+			log.Warn("--tau has the durations in another order than the sidecar, whose order is kept; to pair each duration with a delay yourself, give --pld too")
 			return lookUp(each, which), nil
 		}
 	}

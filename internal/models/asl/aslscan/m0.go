@@ -11,12 +11,12 @@ import (
 )
 
 // findM0 follows the sidecar's M0Type, unless a flag says where M0 is.
-func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
+func (o *options) findM0(in *family.Acquisition, types []bids.VolumeType) error {
 	c, kind, suppression := o.calibration, o.metadata.Get("M0Type"), o.metadata.Get("BackgroundSuppression")
 	if slices.ContainsFunc(c.volumes.Value, func(t int) bool { return t > len(types) }) {
 		return fault.New("--m0-volumes: %s has only %d volumes", in.Path, len(types)).Hint("count the volumes from 1")
 	}
-	if c.m0.Given() || c.volumes.Given() || c.blood.Given() || in.Simulated() {
+	if c.m0.Given() || c.volumes.Given() || c.blood.Given() || in.Simulated {
 		return nil
 	}
 	numbered := func(wanted bids.VolumeType) (volumes []int) {
@@ -70,7 +70,7 @@ func (o *options) findM0(in *family.Input, types []bids.VolumeType) error {
 }
 
 // checkRuns warns if joined runs have M0 images of their own, since their gains may then differ too.
-func (o *options) checkRuns(in *family.Input, m0 string) {
+func (o *options) checkRuns(in *family.Acquisition, m0 string) {
 	for _, part := range in.Parts[1:] {
 		if own, err := bids.FindM0(part.Path, o.metadata); err == nil && own != m0 && !o.series.multiEcho() {
 			in.Warn("%s has its own M0, but all the joined runs are calibrated by %s; fit them apart, one run at a time, if their receiver gains differ", part.Path, m0)

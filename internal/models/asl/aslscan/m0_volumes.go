@@ -10,6 +10,7 @@ import (
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -34,15 +35,15 @@ func (o *options) readM0(in *family.Input) (voxel.Field, error) {
 		return voxel.Field{}, err
 	}
 	inverted := len(m.get("InversionTime").Items) > 1
-	m.narrow(in, "EchoTime", o.ofSeries("EchoTime").Number(), 0)
-	m.narrow(in, "FlipAngle", o.ofSeries("FlipAngle").Number(), 90)
-	m.narrow(in, "InversionTime", math.NaN(), longest)
+	m.narrow(in.Journal, "EchoTime", o.ofSeries("EchoTime").Number(), 0)
+	m.narrow(in.Journal, "FlipAngle", o.ofSeries("FlipAngle").Number(), 90)
+	m.narrow(in.Journal, "InversionTime", math.NaN(), longest)
 	wanted := math.NaN()
 	if c.tr.Given() {
 		wanted = c.tr.Value
 	}
-	m.narrow(in, "RepetitionTimePreparation", wanted, longest)
-	mean, err := m.average(in)
+	m.narrow(in.Journal, "RepetitionTimePreparation", wanted, longest)
+	mean, err := m.average(in.Journal)
 	if err != nil {
 		return voxel.Field{}, err
 	}
@@ -51,7 +52,7 @@ func (o *options) readM0(in *family.Input) (voxel.Field, error) {
 	} else if !m.separate && !c.volumes.Given() {
 		c.volumes.Value = slices.DeleteFunc(c.volumes.Value, func(t int) bool { return !slices.Contains(m.chosen, t-1) })
 	}
-	return voxel.Field{Map: mean}, fault.First(o.checkM0Readout(in, m, inverted), o.offerRecovery(in, m), o.offerScale(in, m, mean), o.offerEchoes(in, m.get("EchoTime")))
+	return voxel.Field{Map: mean}, fault.First(o.checkM0Readout(in.Journal, m, inverted), o.offerRecovery(in.Journal, m), o.offerScale(in, m, mean), o.offerEchoes(in.Journal, m.get("EchoTime")))
 }
 
 // longest is beyond any time in a sidecar. The correction of a long recovery depends least on T1.
@@ -87,7 +88,7 @@ func (m *m0Image) get(key string) bids.Value {
 }
 
 // narrow keeps the volumes whose value of a key is nearest to the wanted one or, if that is NaN, to another.
-func (m *m0Image) narrow(in *family.Input, key string, wanted, otherwise float64) {
+func (m *m0Image) narrow(log *journal.Journal, key string, wanted, otherwise float64) {
 	values, _ := m.sidecar.Get(key).Numbers() // Offer reports what is wrong with it, if it is used
 	if len(values) != m.Volumes {
 		return
@@ -103,13 +104,13 @@ func (m *m0Image) narrow(in *family.Input, key string, wanted, otherwise float64
 	}
 	m.chosen = slices.DeleteFunc(m.chosen, func(t int) bool { return math.Abs(values[t]-best) > 1e-3*math.Abs(best) })
 	if len(m.chosen) < all {
-		in.Note("M0 is made of the %d of its %d volumes whose %s is %g", len(m.chosen), all, key, best)
+		log.Note("M0 is made of the %d of its %d volumes whose %s is %g", len(m.chosen), all, key, best)
 	}
 }
 
 // average leaves out the volumes that plainly disagree with most others or, failing a majority, with the
 // brightest: suppression, saturation and motion all darken a volume.
-func (m *m0Image) average(in *family.Input) ([]float32, error) {
+func (m *m0Image) average(log *journal.Journal) ([]float32, error) {
 	const tolerance, suppressed = 0.1, 0.6 // shares of a level
 	mean, levels, err := m.Mean(m.chosen)
 	if err != nil {
@@ -133,14 +134,14 @@ func (m *m0Image) average(in *family.Input) ([]float32, error) {
 	if odd == nil {
 		return mean, nil
 	}
-	in.Warn("the M0 volumes of %s differ in brightness, and these are left out of their mean: %s", m.Path, strings.Join(odd, ", "))
+	log.Warn("the M0 volumes of %s differ in brightness, and these are left out of their mean: %s", m.Path, strings.Join(odd, ", "))
 	m.chosen = kept
 	mean, _, err = m.Mean(kept)
 	return mean, err
 }
 
 // checkM0Readout says where M0 was not read out as the series was, so that the readout does not cancel.
-func (o *options) checkM0Readout(in *family.Input, m *m0Image, inverted bool) error {
+func (o *options) checkM0Readout(log *journal.Journal, m *m0Image, inverted bool) error {
 	c, ti := o.calibration, m.get("InversionTime")
 	switch own := m.separate && ti.Number() > 0 && ti.Text() != o.ofSeries("InversionTime").Text() && ti.Text() != o.ofSeries("PostLabelingDelay").Text(); {
 	case m.separate && m.get("LookLocker").True():
@@ -150,32 +151,32 @@ func (o *options) checkM0Readout(in *family.Input, m *m0Image, inverted bool) er
 		return fault.New("the M0 volumes of %s have several inversion times, so none is fully recovered", m.Path).
 			Hint("if they follow a saturation, give --m0-tr %s to use the last; otherwise give a map of M0 as --m0", ti.Text())
 	case own:
-		in.Warn("M0 has an inversion time of %s s, which is not allowed for; if that is the time since a saturation pulse, give --m0-tr %[1]s", ti.Text())
+		log.Warn("M0 has an inversion time of %s s, which is not allowed for; if that is the time since a saturation pulse, give --m0-tr %[1]s", ti.Text())
 	}
 	if o.readout != nil && !m.separate {
-		in.Warn("M0 is taken from volumes of a Look-Locker series, which is right only if each was excited once after a full recovery; otherwise give a separate M0 image as --m0")
+		log.Warn("M0 is taken from volumes of a Look-Locker series, which is right only if each was excited once after a full recovery; otherwise give a separate M0 image as --m0")
 	}
 	if series, m0 := o.ofSeries("FlipAngle").Number(), m.get("FlipAngle").Number(); math.Abs(series-m0) > 2 && !c.scale.Given() && o.readout == nil {
 		fix := "see --m0-scale"
 		if 0 < min(series, m0) && max(series, m0) <= 90 { // larger angles are those that refocus
 			fix = "--m0-scale " + strconv.FormatFloat(math.Sin(series*math.Pi/180)/math.Sin(m0*math.Pi/180), 'g', 3, 64) + " allows for that in a gradient echo"
 		}
-		in.Warn("M0 has a flip angle of %g° and the series one of %g°, which biases flow (CBF); %s", m0, series, fix)
+		log.Warn("M0 has a flip angle of %g° and the series one of %g°, which biases flow (CBF); %s", m0, series, fix)
 	}
 	if series, m0 := o.metadata.Get("PhaseEncodingDirection"), m.get("PhaseEncodingDirection"); series.Exists() && m0.Exists() && !m0.Is(series.Text()) {
-		in.Warn("M0 is phase-encoded along %.5s and the series along %.5s, so they are distorted differently; correct the distortion of both first, or give another --m0", m0.Text(), series.Text())
+		log.Warn("M0 is phase-encoded along %.5s and the series along %.5s, so they are distorted differently; correct the distortion of both first, or give another --m0", m0.Text(), series.Text())
 	}
 	return nil
 }
 
 // offerEchoes sets the echo times of the series and of M0. If only one is known, it stands for both.
-func (o *options) offerEchoes(in *family.Input, m0 bids.Value) error {
+func (o *options) offerEchoes(log *journal.Journal, m0 bids.Value) error {
 	c, series := o.calibration, o.ofSeries("EchoTime")
 	if o.series.multiEcho() {
 		return family.Offer(c.m0TE, m0)
 	}
 	if !c.region.Known() {
-		c.checkEchoes(in, series, m0)
+		c.checkEchoes(log, series, m0)
 		return nil
 	}
 	if m0.Text() == series.Text() {
@@ -190,7 +191,7 @@ func (o *options) offerEchoes(in *family.Input, m0 bids.Value) error {
 }
 
 // checkEchoes warns where T2 does not cancel between the series and a voxel's own M0.
-func (c calibrationOptions) checkEchoes(in *family.Input, series, m0 bids.Value) {
+func (c calibrationOptions) checkEchoes(log *journal.Journal, series, m0 bids.Value) {
 	const tolerated = 0.05
 	a, _ := series.Numbers() // an echo time that is not used may be anything
 	b, _ := m0.Numbers()
@@ -198,6 +199,6 @@ func (c calibrationOptions) checkEchoes(in *family.Input, series, m0 bids.Value)
 		return
 	}
 	if lost := (b[0] - a[0]) / asl.References["gm"].T2; math.Abs(lost) > tolerated {
-		in.Warn("M0 has an echo time of %g s and the series one of %g s, which biases flow (CBF); --m0-scale %.3g allows for that in grey matter", b[0], a[0], math.Exp(lost))
+		log.Warn("M0 has an echo time of %g s and the series one of %g s, which biases flow (CBF); --m0-scale %.3g allows for that in grey matter", b[0], a[0], math.Exp(lost))
 	}
 }

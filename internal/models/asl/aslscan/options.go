@@ -132,21 +132,21 @@ func times(lo, hi float64) option.Kind[[]float64] {
 }
 
 func (o *options) describe(in *family.Input) error {
-	types, err := o.readMetadata(in)
+	types, err := o.readMetadata(in.Acquisition)
 	if err != nil {
 		return err
 	}
 	if err := o.askForMissing(in, types); err != nil {
 		return err
 	}
-	if types, err = o.markUnfitted(in, types); err != nil {
+	if types, err = o.markUnfitted(in.Acquisition, types); err != nil {
 		return err
 	}
-	if o.series, err = o.arrangeEchoes(in, types); err != nil {
+	if o.series, err = o.arrangeEchoes(in.Acquisition, types); err != nil {
 		return err
 	}
 	in.Design = o.series.design()
-	return o.describeReadout(in)
+	return o.describeReadout(in.Journal)
 }
 
 func (o *options) build(in *family.Input) (_ *models.Model, err error) {
@@ -156,7 +156,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 		Arterial: o.arterial.Value, Dispersion: o.dispersion.Value, PositiveFlow: o.positive.Value, Readout: o.readout,
 		InferTau: o.inferTau.Value, InferT1: o.inferT1.Value,
 	}
-	if err := fault.First(o.chooseExchange(&c), o.chooseCurve(in, &c)); err != nil {
+	if err := fault.First(o.chooseExchange(&c), o.chooseCurve(in.Acquisition, &c)); err != nil {
 		return nil, err
 	}
 	if c.SliceTime, err = o.sliceTimes(in, o.ti); err != nil {
@@ -176,7 +176,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.Label, err = o.calibrate(in, c.T1); err != nil {
 		return nil, err
 	}
-	if c.Grey, c.White, err = o.partialVolumes(in); err != nil {
+	if c.Grey, c.White, err = o.partialVolumes(in.Acquisition); err != nil {
 		return nil, err
 	}
 	if err := option.Unused("without partial volume correction", o.lambdaWM); err != nil && c.Grey == nil {
@@ -188,7 +188,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	return asl.New(c), nil
 }
 
-func (o *options) chooseCurve(in *family.Input, c *asl.Config) error {
+func (o *options) chooseCurve(in *family.Acquisition, c *asl.Config) error {
 	if c.LatestArrival() <= 0 {
 		return fault.New("every measurement is within %g s of the start of labelling, before any blood arrives", asl.ArrivalMargin).
 			Hint("check the unit of the delays: it is seconds")

@@ -16,7 +16,7 @@ import (
 )
 
 // cycle makes a measurement of each volume of a multiphase series, in which the phase changes fastest.
-func (o seriesOptions) cycle(in *family.Input, context []bids.VolumeType) (s series, err error) {
+func (o seriesOptions) cycle(in *family.Acquisition, context []bids.VolumeType) (s series, err error) {
 	const fewest, most = 4, 64
 	phases := o.phases.Value
 	if n := phases[0]; len(phases) == 1 && n == math.Floor(n) && fewest <= n && n <= most {
@@ -38,7 +38,7 @@ func (o seriesOptions) cycle(in *family.Input, context []bids.VolumeType) (s ser
 }
 
 // blocks lists the volumes of a series that is encoded in blocks of some size, and the delay of each block.
-func (o seriesOptions) blocks(in *family.Input, context []bids.VolumeType, s *series, size int) (encoded, order []int, err error) {
+func (o seriesOptions) blocks(in *family.Acquisition, context []bids.VolumeType, s *series, size int) (encoded, order []int, err error) {
 	if s.types = context; context == nil {
 		n, err := o.length(in, size)
 		if err != nil {

@@ -83,7 +83,7 @@ func (s series) design() (d family.Design) {
 	}
 	for t, is := range fitted {
 		if !is {
-			d.Apart = append(d.Apart, t)
+			d.Unfitted = append(d.Unfitted, t)
 		}
 	}
 	return d
@@ -114,7 +114,7 @@ func (o seriesOptions) delays() *option.Option[[]float64] {
 }
 
 // markUnfitted enters the dummies in the types of a context file. Without one, it also enters --m0-volumes.
-func (o *options) markUnfitted(in *family.Input, context []bids.VolumeType) ([]bids.VolumeType, error) {
+func (o *options) markUnfitted(in *family.Acquisition, context []bids.VolumeType) ([]bids.VolumeType, error) {
 	types := context
 	mark := func(numbers *option.Option[[]int], kind bids.VolumeType) error {
 		if !numbers.Given() {
@@ -137,7 +137,7 @@ func (o *options) markUnfitted(in *family.Input, context []bids.VolumeType) ([]b
 }
 
 // arrange finds the differences, given the types of a context file and the echo time of each volume. Either may be nil.
-func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType, echoes []float64) (s series, err error) {
+func (o seriesOptions) arrange(in *family.Acquisition, context []bids.VolumeType, echoes []float64) (s series, err error) {
 	delays := o.delays()
 	if err := fault.First(option.Exclusive(o.pld, o.ti), option.Exclusive(o.iaf, o.hadamard, o.phases), option.Require(delays, o.tau)); err != nil {
 		return s, err
@@ -180,7 +180,7 @@ func (o seriesOptions) arrange(in *family.Input, context []bids.VolumeType, echo
 }
 
 // length is the number of volumes, which for a simulation follows from the options.
-func (o seriesOptions) length(in *family.Input, perRepeat int) (int, error) {
+func (o seriesOptions) length(in *family.Acquisition, perRepeat int) (int, error) {
 	if in.Volumes != 0 {
 		return in.Volumes, nil
 	}
@@ -198,7 +198,7 @@ func sum(numbers []int) (total int) {
 }
 
 // volumeTypes lets --iaf overrule a context file on the volumes that are fitted.
-func (o seriesOptions) volumeTypes(in *family.Input, context []bids.VolumeType) ([]bids.VolumeType, error) {
+func (o seriesOptions) volumeTypes(in *family.Acquisition, context []bids.VolumeType) ([]bids.VolumeType, error) {
 	cycle := map[format][]bids.VolumeType{
 		differences: {bids.DeltaM}, labelFirst: {bids.Label, bids.Control}, controlFirst: {bids.Control, bids.Label},
 		labelsFirst: {bids.Label, bids.Control}, controlsFirst: {bids.Control, bids.Label},

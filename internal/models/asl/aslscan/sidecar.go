@@ -8,12 +8,13 @@ import (
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 )
 
 // readMetadata sets options from the sidecars, and gives the types in the context files, or nil.
-func (o *options) readMetadata(in *family.Input) (types []bids.VolumeType, err error) {
+func (o *options) readMetadata(in *family.Acquisition) (types []bids.VolumeType, err error) {
 	if o.metadata, err = in.Sidecar(o.sidecar); err != nil {
 		return nil, err
 	}
@@ -28,13 +29,13 @@ func (o *options) readMetadata(in *family.Input) (types []bids.VolumeType, err e
 			in.Warn("the joined runs differ in %s, or some lack it, and that of %s is used for all; fit them apart if they were acquired differently", key, v.File)
 		}
 	}
-	return types, fault.First(o.checkName(in, types), o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in))
+	return types, fault.First(o.checkName(in, types), o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in.Journal))
 }
 
 // readContexts joins those of the images of the series. It gives nil unless each has one.
-func (o *options) readContexts(in *family.Input) ([]bids.VolumeType, error) {
+func (o *options) readContexts(in *family.Acquisition) ([]bids.VolumeType, error) {
 	if o.context.Known() {
-		return o.readContext(in, o.context.Value, in.Path, in.Volumes)
+		return o.readContext(in.Journal, o.context.Value, in.Path, in.Volumes)
 	}
 	if in.Parts == nil || o.sidecar.Value == family.NoSidecar {
 		return nil, nil
@@ -48,7 +49,7 @@ func (o *options) readContexts(in *family.Input) ([]bids.VolumeType, error) {
 			lacking++
 			continue
 		}
-		types, err := o.readContext(in, path, part.Path, len(part.At))
+		types, err := o.readContext(in.Journal, path, part.Path, len(part.At))
 		if err != nil {
 			return nil, err
 		}
@@ -68,8 +69,8 @@ func (o *options) readContexts(in *family.Input) ([]bids.VolumeType, error) {
 	return nil, nil
 }
 
-func (o *options) readContext(in *family.Input, path, image string, volumes int) ([]bids.VolumeType, error) {
-	in.Record(o.context.Name, path)
+func (o *options) readContext(log *journal.Journal, path, image string, volumes int) ([]bids.VolumeType, error) {
+	log.Record(o.context.Name, path)
 	types, err := bids.ReadContext(path)
 	if err != nil {
 		return nil, err
@@ -81,7 +82,7 @@ func (o *options) readContext(in *family.Input, path, image string, volumes int)
 }
 
 // checkName heeds what the name of an image, or of its series, says of it.
-func (o *options) checkName(in *family.Input, context []bids.VolumeType) error {
+func (o *options) checkName(in *family.Acquisition, context []bids.VolumeType) error {
 	if in.Parts == nil || o.sidecar.Value == family.NoSidecar {
 		return nil
 	}
@@ -130,7 +131,7 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 	return nil
 }
 
-func (o *options) offerTimings(in *family.Input, types []bids.VolumeType) error {
+func (o *options) offerTimings(in *family.Acquisition, types []bids.VolumeType) error {
 	get := o.metadata.Get
 	if err := family.Offer(o.labeling, get("ArterialSpinLabelingType")); err != nil {
 		return err
@@ -155,7 +156,7 @@ func (o *options) offerDuration(v bids.Value) error {
 	return family.Offer(o.tau, v)
 }
 
-func (o *options) offerBloodT1(in *family.Input) error {
+func (o *options) offerBloodT1(log *journal.Journal) error {
 	field := o.metadata.Get("MagneticFieldStrength")
 	o.t1b.Fallback(1.65)
 	if !field.Exists() || o.t1b.Given() {
@@ -172,7 +173,7 @@ func (o *options) offerBloodT1(in *family.Input) error {
 	t1, agreed := asl.BloodT1(tesla)
 	o.t1b.Suggest(t1, family.SourceOf(field))
 	if !agreed {
-		in.Warn("at %g T the T1 of blood is taken to be %.3g s, and the tissue's defaults are still those of 3 T; see --t1b and --t1", tesla, t1)
+		log.Warn("at %g T the T1 of blood is taken to be %.3g s, and the tissue's defaults are still those of 3 T; see --t1b and --t1", tesla, t1)
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -37,7 +38,7 @@ func declareSlices(set *option.Set) sliceOptions {
 	}
 }
 
-func (o sliceOptions) offerSlices(in *family.Input, sidecar bids.Sidecar) error {
+func (o sliceOptions) offerSlices(in *family.Acquisition, sidecar bids.Sidecar) error {
 	if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets), family.Offer(o.axis, sidecar.Get("SliceEncodingDirection"))); err != nil {
 		return err
 	}
@@ -52,7 +53,7 @@ func (o sliceOptions) offerSlices(in *family.Input, sidecar bids.Sidecar) error 
 		if o.axis.Source == option.Default && in.SliceAxis >= 0 {
 			o.axis.Suggest("ijk"[in.SliceAxis:][:1], "header")
 		}
-		return o.offerTiming(in, timing)
+		return o.offerTiming(in.Journal, timing)
 	case readout.Is("2D"):
 		in.Warn("%s describes a 2D readout without SliceTiming, so flow in later slices comes out too low; give --slicedt, the time from one slice to the next, to correct CBF", readout.File)
 	}
@@ -60,7 +61,7 @@ func (o sliceOptions) offerSlices(in *family.Input, sidecar bids.Sidecar) error 
 }
 
 // offerTiming counts SliceTiming from its first slice, to which BIDS measures the delay.
-func (o sliceOptions) offerTiming(in *family.Input, timing bids.Value) error {
+func (o sliceOptions) offerTiming(log *journal.Journal, timing bids.Value) error {
 	times, err := timing.Numbers()
 	if err != nil {
 		return family.Offer(o.timing, timing) // which has the better hint
@@ -74,7 +75,7 @@ func (o sliceOptions) offerTiming(in *family.Input, timing bids.Value) error {
 		for s, t := range times {
 			timing.Items[s] = fmt.Sprintf("%.9g", t-first)
 		}
-		in.Note("%s starts at %g s, which is subtracted, since the delay runs to the first slice", timing.Key, first)
+		log.Note("%s starts at %g s, which is subtracted, since the delay runs to the first slice", timing.Key, first)
 	}
 	return family.Offer(o.timing, timing)
 }

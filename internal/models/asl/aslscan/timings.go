@@ -20,7 +20,7 @@ const (
 )
 
 // timings gives each volume its timing. One that no delay is left for gets none.
-func (o seriesOptions) timings(in *family.Input, s *series) ([]asl.Timing, error) {
+func (o seriesOptions) timings(in *family.Acquisition, s *series) ([]asl.Timing, error) {
 	delays, volumes := o.delays(), len(s.types)
 	perVolume := func(list *option.Option[[]float64]) bool {
 		return len(list.Value) == volumes && (!list.Given() || !o.repeats.Given())
@@ -37,7 +37,7 @@ func (o seriesOptions) timings(in *family.Input, s *series) ([]asl.Timing, error
 	var err error
 	switch {
 	case delays.Given() && len(stated) == len(values) && !o.repeats.Given() && !o.ibf.Given():
-		o.matchBySize(in, which, stated)
+		o.matchBySize(in.Journal, which, stated)
 	case perVolume(delays):
 		which, values = rank(s.types, values)
 		if !delays.Given() {
@@ -52,7 +52,7 @@ func (o seriesOptions) timings(in *family.Input, s *series) ([]asl.Timing, error
 	var durations []float64 // of each volume
 	switch own, distinct := rank(s.types, o.tau.Value); {
 	case o.tau.Given() && !delays.Given() && len(o.tau.Value) == len(values):
-		durations, err = o.matchDurations(in, which, values)
+		durations, err = o.matchDurations(in.Journal, which, values)
 	case perVolume(o.tau) && (!o.tau.Given() || len(values) != volumes):
 		durations = lookUp(distinct, own)
 	default:
@@ -64,7 +64,7 @@ func (o seriesOptions) timings(in *family.Input, s *series) ([]asl.Timing, error
 		return nil, err
 	}
 	values = lookUp(values, which)
-	o.checkDelays(in, which, values)
+	o.checkDelays(in.Journal, which, values)
 	timings := make([]asl.Timing, volumes)
 	for t, place := range which {
 		if place < 0 {
@@ -89,7 +89,7 @@ func (o seriesOptions) timing(delay, duration float64) (asl.Timing, error) {
 }
 
 // byGrouping gives the kth label, control or difference the kth delay of --repeats and --ibf.
-func (o seriesOptions) byGrouping(in *family.Input, s *series) (which []int, err error) {
+func (o seriesOptions) byGrouping(in *family.Acquisition, s *series) (which []int, err error) {
 	labels, controls, singles := count(s.types, bids.Label), count(s.types, bids.Control), count(s.types, bids.DeltaM)
 	what := fmt.Sprintf("%d volumes", singles)
 	if labels+controls > 0 {

@@ -30,7 +30,7 @@ func declareTissues(set *option.Set) tissueOptions {
 var fractionRange = family.Range{Lo: -0.1, Hi: 1.1, Mistaken: "percent", Factor: 100, Kind: dataset.Fraction}
 
 // partialVolumes has any tissue maps saved, and gives the fractions that the model corrects by, or nil.
-func (o tissueOptions) partialVolumes(in *family.Input) (grey, white *voxel.Field, err error) {
+func (o tissueOptions) partialVolumes(in *family.Acquisition) (grey, white *voxel.Field, err error) {
 	err = fault.First(option.Exclusive(o.gm, o.pvgm), option.Exclusive(o.wm, o.pvwm))
 	switch {
 	case err != nil:
@@ -59,7 +59,7 @@ func (o tissueOptions) partialVolumes(in *family.Input) (grey, white *voxel.Fiel
 	return grey, white, nil
 }
 
-func readFractions(in *family.Input, greyFlag, whiteFlag string, greyValue, whiteValue option.Field) (_, _ *voxel.Field, err error) {
+func readFractions(in *family.Acquisition, greyFlag, whiteFlag string, greyValue, whiteValue option.Field) (_, _ *voxel.Field, err error) {
 	grey, err := in.Measured(greyFlag, greyValue, fractionRange)
 	if err != nil {
 		return nil, nil, err

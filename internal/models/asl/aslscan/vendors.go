@@ -6,6 +6,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -31,7 +32,7 @@ func isGESpiral(s bids.Sidecar) bool {
 }
 
 // offerRecovery sets the time for which M0 has recovered.
-func (o *options) offerRecovery(in *family.Input, m *m0Image) error {
+func (o *options) offerRecovery(log *journal.Journal, m *m0Image) error {
 	const shortest = 1 // seconds; a shorter RepetitionTime is that of the excitations
 	option, tr, plain := o.calibration.tr, m.get("RepetitionTimePreparation"), m.get("RepetitionTime")
 	ofSeries := o.ofSeries("RepetitionTimePreparation")
@@ -40,7 +41,7 @@ func (o *options) offerRecovery(in *family.Input, m *m0Image) error {
 		return nil
 	case isGESpiral(m.sidecar) && (!tr.Exists() || !ofSeries.Exists() || math.Abs(tr.Number()/ofSeries.Number()-1) < 0.01):
 		option.Suggest(geRecovery, "GE's spiral sequence")
-		in.Note("GE's reference image recovers for %d s, whatever the repetition time; --m0-tr sets another time", geRecovery)
+		log.Note("GE's reference image recovers for %d s, whatever the repetition time; --m0-tr sets another time", geRecovery)
 		return nil
 	case len(tr.Items) > 1:
 		return fault.New("%s: %s has %d values, but %s has %d volumes", tr.File, tr.Key, len(tr.Items), m.Path, m.Volumes).

@@ -109,7 +109,7 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 		return o.findOnset(in, c)
 	case population != nil:
 		fine := c.InferDelay || c.Kinetics == dce.AATH
-		if err := o.checkClock(in, c.Frames, fine); err != nil {
+		if err := o.checkClock(in.Journal, c.Frames, fine); err != nil {
 			return err
 		}
 		if !o.delay.Known() {
@@ -120,7 +120,7 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 		saved = o.delay.Value
 		c.Plasma = dce.SampleFinely(population, dce.Shifted(c.Frames, -saved), fine)
 	case o.aif.measured():
-		c.Plasma, err = o.readCurve(in, c.Frames)
+		c.Plasma, err = o.readCurve(in.Acquisition, c.Frames)
 	default:
 		c.Plasma, err = o.imageCurve(in, c)
 	}
@@ -149,7 +149,7 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 }
 
 // checkClock refuses frames that a population curve cannot serve. Fine is as for sampleFinely.
-func (o *options) checkClock(in *family.Input, frames []float64, fine bool) error {
+func (o *options) checkClock(log *journal.Journal, frames []float64, fine bool) error {
 	const long, hopeless = 2, 60 // minutes from the injection to the first frame
 	start := frames[0]
 	if o.delay.Known() {
@@ -159,7 +159,7 @@ func (o *options) checkClock(in *family.Input, frames []float64, fine bool) erro
 		return fault.New("the first frame is %.4g min after the injection of --delay", missed).
 			Hint("count --times and --delay from the same moment")
 	} else if missed > long {
-		in.Warn("the first frame is %.4g min after the injection of --delay; check that --times counts from the same moment", missed)
+		log.Warn("the first frame is %.4g min after the injection of --delay; check that --times counts from the same moment", missed)
 	}
 	if math.Abs(frames[0]) > 1e6 { // rounding would reach sameTime
 		return fault.New("--times begins at %.4g s", 60*frames[0]).Hint("count the times from the start of the scan")
@@ -210,11 +210,11 @@ func bridged(spoilt []int, frames, values []float64) []float64 {
 }
 
 // warnOfGaps warns where a measured input function has been bridged in its first pass.
-func warnOfGaps(in *family.Input, spoilt []int, plasma []float64) {
+func warnOfGaps(log *journal.Journal, spoilt []int, plasma []float64) {
 	first, top := dce.Onset(plasma), floats.MaxIdx(plasma)
 	for _, t := range spoilt {
 		if first <= t && t <= top+1 {
-			in.Warn("frame %d is excluded, so the input function has a gap in its first pass, which biases all maps; look at the AIF in aif.txt", t+1)
+			log.Warn("frame %d is excluded, so the input function has a gap in its first pass, which biases all maps; look at the AIF in aif.txt", t+1)
 		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 // The first pass, in mM, is well above minPlasma for a tenth of a dose, and well below maxPlasma for two.
 const minPlasma, maxPlasma = 0.05, 100
 
-func (o *options) readCurve(in *family.Input, frames []float64) (c dce.Curve, err error) {
+func (o *options) readCurve(in *family.Acquisition, frames []float64) (c dce.Curve, err error) {
 	path := o.aif.data.Value
 	what := "--aif-data: " + path
 	file, err := in.Curve("aif-data", path)
@@ -64,11 +64,11 @@ func (o *options) readCurve(in *family.Input, frames []float64) (c dce.Curve, er
 
 // fromSignal converts a curve of blood signal. One that has a value for each frame is from this scan,
 // and shares its bad frames.
-func (o *options) fromSignal(in *family.Input, what string, blood dce.Curve, frames []float64) ([]float64, error) {
+func (o *options) fromSignal(in *family.Acquisition, what string, blood dce.Curve, frames []float64) ([]float64, error) {
 	if slices.Equal(blood.Times, frames) {
 		spoilt := withoutFirstPass(in.Excluded, blood.Values)
 		blood.Values = bridged(spoilt, frames, blood.Values)
-		warnOfGaps(in, spoilt, blood.Values)
+		warnOfGaps(in.Journal, spoilt, blood.Values)
 	}
 	if o.b1.Value.File == "" {
 		o.aif.b1.Fallback(o.b1.Value.Number)
@@ -98,7 +98,7 @@ func withoutFirstPass(excluded []int, blood []float64) (spoilt []int) {
 
 // curveTimes puts the time column of a curve on the clock of the frames. Without a header, only
 // one unit can make the curve about as long as the series.
-func (o *options) curveTimes(in *family.Input, file table.Curve, frames []float64) ([]float64, error) {
+func (o *options) curveTimes(in *family.Acquisition, file table.Curve, frames []float64) ([]float64, error) {
 	path, last := o.aif.data.Value, len(frames)-1
 	if clock := table.PackedClock(file.Times); clock != nil && in.Start != 0 {
 		floats.AddConst(-in.Start, clock)

@@ -58,7 +58,7 @@ func (o *options) imageCurve(in *family.Input, c *dce.Config) (dce.Curve, error)
 		return dce.Curve{}, fault.New("%s shows no contrast agent", what).Hint(otherCurves)
 	}
 	blood = bridged(in.Excluded, c.Frames, blood)
-	warnOfGaps(in, in.Excluded, blood)
+	warnOfGaps(in.Journal, in.Excluded, blood)
 	used := make([]float32, in.Grid.Voxels())
 	series.Index.Scatter(used, slices.Repeat([]float32{1}, len(series.Index)))
 	in.Masks = append(in.Masks, journal.Mask{Name: "aif_mask", Values: used})

@@ -19,9 +19,9 @@ type stated struct {
 }
 
 // readSidecars offers the flip angle and TR, and gives the frame times if the sidecars have them.
-func (o *options) readSidecars(in *family.Input) (stated, error) {
+func (o *options) readSidecars(in *family.Acquisition) (stated, error) {
 	s, err := spgrscan.ReadSidecar(in, o.sidecar)
-	if err != nil || in.Simulated() {
+	if err != nil || in.Simulated {
 		return stated{}, err
 	}
 	if o.input.Value == signal || o.aif.source.Value == fromSignal {
@@ -40,7 +40,7 @@ func (o *options) readSidecars(in *family.Input) (stated, error) {
 	return statedTimes(in, s, o.tr.Value), nil
 }
 
-func statedTimes(in *family.Input, s spgrscan.Sidecar, tr float64) stated {
+func statedTimes(in *family.Acquisition, s spgrscan.Sidecar, tr float64) stated {
 	distinct := func(times []float64) bool {
 		return len(times) == in.Volumes && len(slices.Compact(slices.Sorted(slices.Values(times)))) == len(times)
 	}
@@ -62,7 +62,7 @@ func statedTimes(in *family.Input, s spgrscan.Sidecar, tr float64) stated {
 }
 
 // secondsOf takes the times from the flags, or else from the sidecars.
-func (o *options) secondsOf(in *family.Input, s stated) ([]float64, error) {
+func (o *options) secondsOf(in *family.Acquisition, s stated) ([]float64, error) {
 	if s.seconds != nil && !o.delt.Given() && !o.times.Given() {
 		if !slices.IsSorted(s.seconds) {
 			return nil, fault.New("the frames are not in the order of their %s", s.key.Key).Hint("give the images as a pattern, such as --data 'dyn*.nii', which sorts them")
@@ -83,7 +83,7 @@ func (o *options) secondsOf(in *family.Input, s stated) ([]float64, error) {
 }
 
 // frameTimes gives the time of each frame in minutes.
-func (o *options) frameTimes(in *family.Input, s stated) ([]float64, error) {
+func (o *options) frameTimes(in *family.Acquisition, s stated) ([]float64, error) {
 	if in.Volumes == 0 && !o.times.Known() && o.aif.data.Known() {
 		curve, err := in.Curve("aif-data", o.aif.data.Value)
 		if err != nil {

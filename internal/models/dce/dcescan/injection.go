@@ -16,7 +16,7 @@ import (
 // suggestInjection finds --delay from the mean concentration of a sample of the voxels.
 func (o *options) suggestInjection(in *family.Input, c *dce.Config, population dce.Population) error {
 	const sampled = 4000
-	if in.Simulated() {
+	if in.Simulated {
 		return option.Require(o.delay)
 	}
 	if _, err := in.Load(); err != nil { // its checks explain a wrong --input better than a failure here
@@ -66,7 +66,7 @@ func (o *options) findOnset(in *family.Input, c *dce.Config) error {
 	switch {
 	case o.delay.Known():
 		before = max(sort.SearchFloat64s(c.Frames, o.delay.Value+dce.SameTime), 1)
-	case in.Simulated():
+	case in.Simulated:
 		before = max(before, 1)
 	case !o.baseline.Known():
 		sample, err := in.Sample(sampled)

@@ -111,12 +111,12 @@ const (
 )
 
 func (o *options) describe(in *family.Input) error {
-	times, err := o.readSidecars(in)
+	times, err := o.readSidecars(in.Acquisition)
 	if err == nil {
-		err = o.check(in, times.seconds != nil)
+		err = o.check(in.Acquisition, times.seconds != nil)
 	}
 	if err == nil {
-		o.frames, err = o.frameTimes(in, times)
+		o.frames, err = o.frameTimes(in.Acquisition, times)
 		in.Design.Bolus = o.frames
 	}
 	return err
@@ -139,7 +139,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 		if c.Signal.T10, c.Signal.T10Variance, err = in.Uncertain(o.t10, o.t10Var, family.T1Range); err != nil {
 			return nil, err
 		}
-		if c.Signal.B1, err = o.b1.Read(in, o.sidecar); err != nil {
+		if c.Signal.B1, err = o.b1.Read(in.Acquisition, o.sidecar); err != nil {
 			return nil, err
 		}
 	}
@@ -182,7 +182,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 }
 
 // check names everything that is missing at once, and refuses what would be ignored.
-func (o *options) check(in *family.Input, timed bool) error {
+func (o *options) check(in *family.Acquisition, timed bool) error {
 	if err := fault.First(option.Exclusive(o.delt, o.times), o.aif.check()); err != nil {
 		return err
 	}

@@ -38,7 +38,7 @@ func DeclareB1(set *option.Set) B1 {
 }
 
 // Read gives the number or the map.
-func (b B1) Read(in *family.Input, sidecar *option.Option[string]) (voxel.Field, error) {
+func (b B1) Read(in *family.Acquisition, sidecar *option.Option[string]) (voxel.Field, error) {
 	r := B1Range
 	if b.Value.File == "" {
 		return voxel.Field{Number: b.Value.Number}, option.Unused("unless --b1 is a map", b.nominal)
@@ -54,7 +54,7 @@ func (b B1) Read(in *family.Input, sidecar *option.Option[string]) (voxel.Field,
 
 // suggestSiemens knows the maps of Siemens' sequence, which hold the angle of a preparation pulse in tenths
 // of a degree. A converter may have made them degrees.
-func (b B1) suggestSiemens(in *family.Input, sidecar *option.Option[string], median float64) {
+func (b B1) suggestSiemens(in *family.Acquisition, sidecar *option.Option[string], median float64) {
 	const usual, leastPulse, tenths = 80, 45, 10  // degrees; smaller angles are those of the readout
 	own, _ := in.SidecarOf(sidecar, b.Value.File) // without one, the map's values decide
 	angles := own.Get("ImageType").Has("flip angle") || own.Get("ImageComments").Has("flip angle") || bids.ParseName(b.Value.File).Entity("acq") == "famp"

@@ -14,7 +14,7 @@ import (
 type Sidecar struct{ bids.Sidecar }
 
 // ReadSidecar passes over one that cannot be read, unless it was asked for: flags can say all that it does.
-func ReadSidecar(in *family.Input, o *option.Option[string]) (Sidecar, error) {
+func ReadSidecar(in *family.Acquisition, o *option.Option[string]) (Sidecar, error) {
 	s, err := in.Sidecar(o)
 	if err != nil && !o.Given() {
 		in.Warn("the sidecar is not used: %s", fault.FirstLine(err))
@@ -37,7 +37,7 @@ func (s Sidecar) TR() bids.Value {
 }
 
 // Offer gives an option the sidecar's value. If a flag has given it other values, those stay, with a warning.
-func Offer[T float64 | []float64](in *family.Input, o *option.Option[T], given []float64, v bids.Value) error {
+func Offer[T float64 | []float64](in *family.Acquisition, o *option.Option[T], given []float64, v bids.Value) error {
 	const rounded = 0.02
 	if !o.Given() && v.Disputed {
 		return fault.New("only some images of the series have %s in a sidecar", v.Key).Hint("give --%s", o.Name)
