@@ -106,9 +106,6 @@ func warn(run *result.Run, status result.StatusCounts, unreliable int, log *jour
 		return fault.New("no voxel could be fitted: %s", DescribeStatus(run.Status)).
 			Hint("check that %s", needs)
 	}
-	if _, masked := run.Options["mask"]; run.Curves != nil && !masked && status.Outside > 0 {
-		log.Warn("%d of the curves are all zero, and are not fitted (status 0)", status.Outside)
-	}
 	if status.Unusable > 0 {
 		log.Warn("%d voxels have no estimate (status 4): %s", status.Unusable, unusable)
 	}

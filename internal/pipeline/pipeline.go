@@ -177,6 +177,9 @@ func (p *Pipeline) build(ctx context.Context) (err error) {
 }
 
 func (p *Pipeline) judge(context.Context) error {
+	if zeros := len(p.Record.Curves) - len(p.fitted); zeros > 0 && p.Mask == "" {
+		p.Journal.Warn("%d of the curves are all zero, and are not fitted (status 0)", zeros)
+	}
 	if p.Input.Focus != nil {
 		p.Journal.Masks = append(p.Journal.Masks, journal.Mask{Name: result.FocusMap, Values: p.Input.Focus})
 	}

@@ -123,6 +123,10 @@ func TestValuesOfEachCurveGoByName(t *testing.T) {
 	dir.Text("short.csv", "roi1\n1.2\n")
 	const vfa = "--model vfa --fa 2,6,15 --tr 5ms"
 	sameInTables(t, dir.Run("%s --data data.nii --b1 b1.nii", vfa), dir.Run("%s --data data.csv --b1 b1.csv", vfa))
+	dir.Text("mask.csv", "roi1,roi0\n1,0\n")
+	if masked := dir.Run("%s --data data.csv --mask mask.csv", vfa).Run(); masked.Status.Outside != 1 || len(masked.Warnings) > 0 {
+		t.Errorf("a mask leaves out %d curves, with the warnings %q", masked.Status.Outside, masked.Warnings)
+	}
 	dir.Refuse(vfa+" --data data.csv --b1 short.csv", `short.csv has no column "roi0"`)
 	dir.Refuse(vfa+" --data data.csv --b1 data.csv", "has 3 values for each curve")
 }
