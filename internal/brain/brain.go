@@ -25,20 +25,20 @@ func FromAnatomy(g image.Grid, volume []float32) []float32 {
 		reach         = 25
 	)
 	bright := voxel.PositiveQuantile(volume, 0.99)
-	sums, counts := make([]float32, len(volume)), make([]float32, len(volume))
+	sums, counts := make([]float64, len(volume)), make([]float64, len(volume))
 	for at, x := range volume {
 		if x > tissue*bright {
-			sums[at], counts[at] = min(x, 2*bright), 1
+			sums[at], counts[at] = float64(min(x, 2*bright)), 1
 		}
 	}
 	for i := range 2 * 3 { // twice over a box, which is close to a Gaussian
 		axis := i % 3
 		r := int(min(math.Round(reach/g.Spacing[axis]), float64(g.Shape[axis])))
-		box := slices.Repeat([]float32{1 / float32(2*r+1)}, r+1)
-		image.Blur(g, sums, axis, box, image.Zero)
-		image.Blur(g, counts, axis, box, image.Zero)
+		box := slices.Repeat([]float64{1}, r+1)
+		g.Blur(sums, axis, box)
+		g.Blur(counts, axis, box)
 	}
-	lit := g.Where(func(at int) bool { return volume[at] > faint*bright && volume[at]*counts[at] > skull*sums[at] })
+	lit := g.Where(func(at int) bool { return volume[at] > faint*bright && float64(volume[at])*counts[at] > skull*sums[at] })
 	grown := core(g, lit)
 	closed := g.Close(g.Where(func(at int) bool { return grown[at] && lit[at] }), sulcus)
 	return g.FillHoles(g.Where(func(at int) bool { return closed[at] && volume[at] > faint/2*bright })).Volume()

@@ -10,43 +10,52 @@ import (
 	"github.com/vbimage/vbimage/internal/testing/expect"
 )
 
-// The first axis is shorter than the kernel, and a slice holds more values than are blurred together.
+// The first axis is shorter than the kernel.
 func TestBlurIsThePlainSum(t *testing.T) {
-	const channels = 3
-	g, kernel, random := image.Grid{Shape: [3]int{2, 190, 5}}, []float64{0.4, 0.2, 0.07, 0.03}, rand.New(rand.NewPCG(1, 0))
-	volume := make([]float64, channels*g.Voxels())
+	g, kernel, random := image.Grid{Shape: [3]int{2, 9, 5}}, []float64{0.4, 0.2, 0.07, 0.03}, rand.New(rand.NewPCG(1, 0))
+	volume := make([]float64, g.Voxels())
 	for i := range volume {
 		volume[i] = random.NormFloat64()
 	}
-	for _, edge := range []image.Edge{image.Zero, image.Mirror} {
-		for axis, n := range g.Shape {
-			blurred := slices.Clone(volume)
-			image.Blur(g, blurred, axis, kernel, edge)
-			for at, got := range blurred {
-				here, want := int(g.Point(at / channels)[axis]), 0.0
-				for k := -3; k <= 3; k++ {
-					i := (here + k + 4*n) % (2 * n)
-					if i = min(i, 2*n-1-i); i == here+k || edge == image.Mirror {
-						want += kernel[max(k, -k)] * volume[at+(i-here)*channels*g.Stride(axis)]
-					}
-				}
-				if math.Abs(got-want) > 1e-12 {
-					t.Fatalf("edge %d, axis %d: value %d is %g, want %g", edge, axis, at, got, want)
-				}
+	for axis, n := range g.Shape {
+		blurred := slices.Clone(volume)
+		g.Blur(blurred, axis, kernel)
+		for at, got := range blurred {
+			here, want := int(g.Point(at)[axis]), 0.0
+			for k := max(-3, -here); k <= min(3, n-1-here); k++ {
+				want += kernel[max(k, -k)] * volume[at+k*g.Stride(axis)]
 			}
+			expect.Near(t, "a value", got, want, 1e-12)
 		}
 	}
 }
 
-func TestBinomialHasItsVariance(t *testing.T) {
+// Each voxel has two values: a peak, and an even level.
+func TestDiffuseAddsItsVarianceAndKeepsALevel(t *testing.T) {
+	const middle = 15
+	g := image.Grid{Shape: [3]int{1, 2*middle + 1, 1}}
 	for _, want := range []float64{0, 0.01, 0.5, 0.7, 6.3} {
-		kernel := image.Binomial(want)
-		sum, variance := -float64(kernel[0]), 0.0
-		for k, w := range kernel {
-			sum, variance = sum+2*float64(w), variance+2*float64(w)*float64(k*k)
+		volume := slices.Repeat([]float32{0, 7}, g.Voxels())
+		volume[2*middle] = 1
+		g.Diffuse(volume, 1, want)
+		var sum, variance float64
+		for i := range g.Voxels() {
+			sum, variance = sum+float64(volume[2*i]), variance+float64(volume[2*i])*float64((i-middle)*(i-middle))
+			expect.Near(t, "level", float64(volume[2*i+1]), 7, 0)
 		}
 		expect.Near(t, "sum", sum, 1, 1e-6)
 		expect.Near(t, "variance", variance, want, 1e-5)
+	}
+}
+
+func TestAVoxelDilatesToABall(t *testing.T) {
+	g := image.Grid{Shape: [3]int{13, 9, 5}, Spacing: [3]float64{1, 2, 3}}
+	ball := g.Where(func(at int) bool {
+		p := g.Point(at)
+		return math.Hypot(math.Hypot(p[0]-6, 2*(p[1]-4)), 3*(p[2]-2)) < 4.5
+	})
+	if got := g.Dilate(g.Where(func(at int) bool { return at == g.Voxels()/2 }), 4.5); !slices.Equal(got, ball) {
+		t.Errorf("got %v, want %v", got.Volume(), ball.Volume())
 	}
 }
 

@@ -30,26 +30,6 @@ func (m Mask) Volume() []float32 {
 	return volume
 }
 
-// eachLine replaces every line along each axis in turn. The filter is given a copy of the line, and the step.
-func (g Grid) eachLine(values []float32, filter func(to, from []float32, millimetres float64)) {
-	stride := 1
-	for axis, n := range g.Shape {
-		from, to := make([]float32, n), make([]float32, n)
-		for block := 0; block < len(values); block += n * stride {
-			for first := block; first < block+stride; first++ {
-				for i := range from {
-					from[i] = values[first+i*stride]
-				}
-				filter(to, from, g.Spacing[axis])
-				for i, x := range to {
-					values[first+i*stride] = x
-				}
-			}
-		}
-		stride *= n
-	}
-}
-
 // Dilate adds all that lies within so many millimetres of a set.
 func (g Grid) Dilate(set Mask, radius float64) Mask {
 	squares := make([]float32, len(set)) // of the distance
@@ -58,20 +38,24 @@ func (g Grid) Dilate(set Mask, radius float64) Mask {
 			squares[at] = math.MaxFloat32
 		}
 	}
-	g.eachLine(squares, func(to, from []float32, step float64) {
-		copy(to, from)
-		for k := 1; k < len(to) && float64(k)*step <= radius; k++ {
-			cost := float32(float64(k*k) * step * step)
-			for i := k; i < len(to); i++ {
-				if x := from[i-k] + cost; x < to[i] {
-					to[i] = x
-				}
-				if x := from[i] + cost; x < to[i-k] {
-					to[i-k] = x
+	for axis, n := range g.Shape {
+		stride, step := g.Stride(axis), g.Spacing[axis]
+		before := make([]float32, n*stride)
+		for block := range slices.Chunk(squares, len(before)) {
+			copy(before, block)
+			for k := 1; k < n && float64(k)*step <= radius; k++ {
+				cost, shift := float32(float64(k*k)*step*step), k*stride
+				for i := shift; i < len(block); i++ {
+					if x := before[i-shift] + cost; x < block[i] {
+						block[i] = x
+					}
+					if x := before[i] + cost; x < block[i-shift] {
+						block[i-shift] = x
+					}
 				}
 			}
 		}
-	})
+	}
 	return g.Where(func(at int) bool { return float64(squares[at]) <= radius*radius })
 }
 

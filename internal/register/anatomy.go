@@ -95,32 +95,31 @@ func newPairing(g image.Grid, volume []float32, anatomy *classes, sd float64, mo
 		}
 	}
 	var further [3]float64
-	var stride, size [3]int
+	var stride, size, span, step, rim [3]int
 	for axis, n := range g.Shape {
 		spacing := g.World.Step(axis)
 		further[axis] = max(sd*sd, spacing*spacing/4)
-		image.Blur(g, soft, axis, image.Binomial(further[axis]/(spacing*spacing)), image.Mirror)
+		g.Diffuse(soft, axis, further[axis]/(spacing*spacing))
 		stride[axis] = max(1, int(math.Round(max(1.8*sd, 3)/spacing)))
 		size[axis] = min(max(3, int(math.Round((14+5*sd)/spacing/float64(stride[axis])))), max((n-2)/stride[axis], 1))
+		span[axis] = (size[axis]-1)*stride[axis] + 1
+		step[axis], rim[axis] = (span[axis]+1)/2, min(1, (n-1)/2) // patches overlap by half
 	}
-	anatomy.resemble(g, further)
-	voxels := func(corner [3]int, visit func(place [3]float64, at int)) {
-		stage{size: size}.each([3]int{}, func(i, j, k int) {
-			i, j, k = corner[0]+i*stride[0], corner[1]+j*stride[1], corner[2]+k*stride[2]
-			visit([3]float64{float64(i), float64(j), float64(k)}, (k*g.Shape[1]+j)*g.Shape[0]+i)
-		})
-	}
-	inHead := slices.DeleteFunc(corners(g.Shape, size, stride), func(corner [3]int) bool {
+	anatomy.matchResolution(g, further)
+	position := func(v [3]int) int { return (v[2]*g.Shape[1]+v[1])*g.Shape[0] + v[0] }
+	inHead := slices.DeleteFunc(tile(g.Shape, span, step, rim), func(corner [3]int) bool {
 		var inside float32
-		voxels(corner, func(_ [3]float64, at int) { inside += p.head[at] })
+		for v := range voxelsOf(corner, size, stride) {
+			inside += p.head[position(v)]
+		}
 		return 8*int(inside) <= size[0]*size[1]*size[2]
 	})
-	most = min(most, len(inHead))
-	for k := range most {
+	for _, corner := range evenly(inHead, most) {
 		var b block
-		voxels(inHead[k*len(inHead)/most], func(place [3]float64, at int) {
-			b.places, b.values = append(b.places, g.World.Apply(place)), append(b.values, float64(soft[at]))
-		})
+		for v := range voxelsOf(corner, size, stride) {
+			b.places = append(b.places, g.World.Apply([3]float64{float64(v[0]), float64(v[1]), float64(v[2])}))
+			b.values = append(b.values, float64(soft[position(v)]))
+		}
 		removeMean(b.values)
 		if norm := floats.Norm(b.values, 2); norm > 0 {
 			floats.Scale(1/norm, b.values)
@@ -128,27 +127,6 @@ func newPairing(g image.Grid, volume []float32, anatomy *classes, sd float64, mo
 		}
 	}
 	return p
-}
-
-// corners are those of patches that overlap by half. The outer voxels are left out, being blurred with
-// copies of themselves.
-func corners(shape, size, stride [3]int) (all [][3]int) {
-	var starts [3][]int
-	for axis, n := range shape {
-		span, rim := (size[axis]-1)*stride[axis]+1, min(1, (n-1)/2)
-		step := max(1, (span+1)/2)
-		for at := rim + (n-2*rim-span)%step/2; at+span <= n-rim; at += step {
-			starts[axis] = append(starts[axis], at)
-		}
-	}
-	for _, z := range starts[2] {
-		for _, y := range starts[1] {
-			for _, x := range starts[0] {
-				all = append(all, [3]int{x, y, z})
-			}
-		}
-	}
-	return all
 }
 
 // starts are shifts around the headers' position, and around that which joins the centres. A slab has its
@@ -218,7 +196,7 @@ func (p *pairing) step(motion image.Affine, wanted bool) (step Pose, score float
 		return step, 0
 	}
 	n, toIndex, centre := len(p.patches[0].values), p.anatomy.toIndex.After(motion), p.grid.Centre()
-	rows, slopes := make([][]float64, classCount+7), make([][3]shares, n)
+	rows, slopes := make([][]float64, classCount+7), make([][3]fractions, n)
 	for i := range rows {
 		rows[i] = make([]float64, n)
 	}
@@ -266,7 +244,8 @@ func (p *pairing) step(motion image.Affine, wanted bool) (step Pose, score float
 	return step, score
 }
 
-// regression is least squares on a constant and the classes, by Cholesky's factors.
+// regression is least squares on a constant and the classes, by Cholesky's factors. They are written out because
+// every step makes them for every patch, and at this size gonum's take half as long again.
 type regression struct {
 	basis  [][]float64
 	factor [classCount][classCount]float64

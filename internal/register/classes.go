@@ -11,7 +11,7 @@ import (
 // grey matter, white matter and CSF each have about one of their own.
 const classCount = 4
 
-type shares [classCount]float32
+type fractions [classCount]float32
 
 // classes holds the share of each class in the cells of a grid. The signal of any other contrast is about
 // a weighted sum of them, also where a voxel holds several tissues.
@@ -21,10 +21,10 @@ type classes struct {
 	toIndex image.Affine
 }
 
-func (c *classes) cell(at int) *shares { return (*shares)(c.cells[classCount*at:]) }
+func (c *classes) cell(at int) *fractions { return (*fractions)(c.cells[classCount*at:]) }
 
 // bin averages what add gives for each voxel of a grid, in cells of about some millimetres.
-func bin(g image.Grid, millimetres float64, add func(cell *shares, at int, weight float32)) *classes {
+func bin(g image.Grid, millimetres float64, add func(cell *fractions, at int, weight float32)) *classes {
 	var factor [3]int
 	for axis, n := range g.Shape {
 		factor[axis] = max(1, min(int(math.Round(millimetres/g.World.Step(axis))), n/2))
@@ -61,7 +61,7 @@ func classify(g image.Grid, volume []float32, millimetres float64) *classes {
 		sample[i] -= air
 	}
 	scale := classCount / (air + voxel.PositiveQuantile(sample, 0.95))
-	return bin(g, millimetres, func(cell *shares, at int, weight float32) {
+	return bin(g, millimetres, func(cell *fractions, at int, weight float32) {
 		switch x := volume[at] * scale; {
 		case x >= classCount:
 			cell[classCount-1] += weight
@@ -75,16 +75,16 @@ func classify(g image.Grid, volume []float32, millimetres float64) *classes {
 }
 
 func (c *classes) coarser(millimetres float64) *classes {
-	return bin(c.Grid, millimetres, func(cell *shares, at int, weight float32) {
+	return bin(c.Grid, millimetres, func(cell *fractions, at int, weight float32) {
 		for k, x := range c.cell(at) {
 			cell[k] += weight * x
 		}
 	})
 }
 
-// resemble blurs the cells until they are as soft as the voxels of a grid that has a further variance in mm²
+// matchResolution blurs the cells until they are as soft as the voxels of a grid that has a further variance in mm²
 // along each of its axes.
-func (c *classes) resemble(g image.Grid, further [3]float64) {
+func (c *classes) matchResolution(g image.Grid, further [3]float64) {
 	for axis := range 3 {
 		size, variance := c.World.Step(axis), 0.0
 		for j, own := range further {
@@ -95,18 +95,16 @@ func (c *classes) resemble(g image.Grid, further [3]float64) {
 			variance += cosine * cosine * (own + g.World.Step(j)*g.World.Step(j)/12)
 		}
 		const already = 0.25 // cells squared, from their width and from interpolation
-		if variance = variance/(size*size) - already; variance > 0 {
-			image.Blur(c.Grid, c.cells, axis, image.Binomial(variance), image.Mirror)
-		}
+		c.Diffuse(c.cells, axis, max(variance/(size*size)-already, 0))
 	}
 }
 
 // sample interpolates the shares at a place, and gives their slopes along the axes of the cells. Beyond the
 // image all is dark.
-func (c *classes) sample(p [3]float64, slopes *[3]shares) (value shares) {
+func (c *classes) sample(p [3]float64, slopes *[3]fractions) (value fractions) {
 	nx, plane := c.Shape[0], c.Shape[0]*c.Shape[1]
 	if !(p[0] >= 0 && p[1] >= 0 && p[2] >= 0 && p[0] < float64(nx-1) && p[1] < float64(c.Shape[1]-1) && p[2] < float64(c.Shape[2]-1)) {
-		*slopes = [3]shares{}
+		*slopes = [3]fractions{}
 		return value
 	}
 	i, j, k := int(p[0]), int(p[1]), int(p[2])

@@ -61,60 +61,39 @@ func NewTemplate(g image.Grid, volume []float32) *Template {
 	return t
 }
 
-// each visits the voxels of a patch.
-func (s stage) each(corner [3]int, visit func(x, y, z int)) {
-	for z := range s.size[2] {
-		for y := range s.size[1] {
-			for x := range s.size[0] {
-				visit(corner[0]+x, corner[1]+y, corner[2]+z)
-			}
-		}
-	}
-}
-
 // choose spreads patches evenly over the parts of a level that have contrast.
 func (s stage) choose(l *level, most int) [][3]int {
-	var starts [3][]int
+	var rim [3]int
 	for axis, n := range l.Shape {
-		rim := 0
-		if n >= 3*s.size[axis] && n > 4 { // the outer voxels are blurred with copies of themselves, which do not move
-			rim = 1
-		}
-		for at := rim + (n-2*rim)%s.size[axis]/2; at+s.size[axis] <= n-rim; at += s.size[axis] {
-			starts[axis] = append(starts[axis], at)
+		if n >= 3*s.size[axis] && n > 4 {
+			rim[axis] = 1
 		}
 	}
-	var corners [][3]int
+	corners := tile(l.Shape, s.size, s.size, rim)
 	var contrasts []float64
-	for _, z := range starts[2] {
-		for _, y := range starts[1] {
-			for _, x := range starts[0] {
-				var n, sum, squares float64
-				s.each([3]int{x, y, z}, func(x, y, z int) {
-					value := float64(l.values[l.at(x, y, z)])
-					n, sum, squares = n+1, sum+value, squares+value*value
-				})
-				corners, contrasts = append(corners, [3]int{x, y, z}), append(contrasts, squares-sum*sum/n)
-			}
+	for _, corner := range corners {
+		var n, sum, squares float64
+		for at := range voxelsOf(corner, s.size, adjacent) {
+			value := float64(l.values[l.at(at[0], at[1], at[2])])
+			n, sum, squares = n+1, sum+value, squares+value*value
 		}
+		contrasts = append(contrasts, squares-sum*sum/n)
 	}
 	bar := faint * slices.Sorted(slices.Values(contrasts))[len(contrasts)*19/20]
-	var sharp, chosen [][3]int
+	var sharp [][3]int
 	for i, corner := range corners {
 		if contrasts[i] > max(bar, 0) {
 			sharp = append(sharp, corner)
 		}
 	}
-	for k := range min(most, len(sharp)) {
-		chosen = append(chosen, sharp[k*len(sharp)/min(most, len(sharp))])
-	}
-	return chosen
+	return evenly(sharp, most)
 }
 
 func (s stage) newPatch(l *level, corner [3]int, centre [3]float64) patch {
 	const h = 0.25 // of a voxel, to each side of a difference
 	p, toIndex := patch{corner: corner}, l.World.Inverse()
-	s.each(corner, func(i, j, k int) {
+	for at := range voxelsOf(corner, s.size, adjacent) {
+		i, j, k := at[0], at[1], at[2]
 		x, y, z := float32(i), float32(j), float32(k)
 		along := [3]float32{l.smooth(x+h, y, z) - l.smooth(x-h, y, z), l.smooth(x, y+h, z) - l.smooth(x, y-h, z), l.smooth(x, y, z+h) - l.smooth(x, y, z-h)}
 		var gradient [3]float64
@@ -130,7 +109,7 @@ func (s stage) newPatch(l *level, corner [3]int, centre [3]float64) patch {
 			b, c := (a+1)%3, (a+2)%3
 			p.slopes[a], p.slopes[3+a] = append(p.slopes[a], gradient[a]), append(p.slopes[3+a], arm[b]*gradient[c]-arm[c]*gradient[b])
 		}
-	})
+	}
 	removeMean(p.shape)
 	size := floats.Norm(p.shape, 2)
 	floats.Scale(1/size, p.shape)
