@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/result"
@@ -27,14 +26,14 @@ const rigidElastix = `(Registration "MultiResolutionRegistration")
 
 // enterElastix registers the last volume with the middle one. Each of the others would take as long.
 func (b *bench) enterElastix(dir string, w workload, p peer) (*entrant, error) {
-	var volumes [][]float32
-	header, err := eachVolume(p.source(dir, w), 1, func(values []float32) { volumes = append(volumes, slices.Clone(values)) })
+	series, err := readImage(p.source(dir, w))
 	if err != nil {
 		return nil, err
 	}
+	volumes := series.volumes
 	fixed, moving, parameters := filepath.Join(b.scratch, "fixed.nii.gz"), filepath.Join(b.scratch, "moving.nii.gz"), filepath.Join(b.scratch, "rigid.txt")
 	save := func(t int, path string) error {
-		return storedImage{nifti.Spec{Grid: header.Grid}, volumes[t:][:1]}.save(nifti.NewWriter(), path)
+		return storedImage{nifti.Spec{Grid: series.spec.Grid}, volumes[t:][:1]}.save(nifti.NewWriter(), path)
 	}
 	if err := cmp.Or(save(len(volumes)/2, fixed), save(len(volumes)-1, moving), os.WriteFile(parameters, []byte(rigidElastix), 0o666)); err != nil {
 		return nil, err

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -56,20 +54,15 @@ func readImage(path string) (m storedImage, err error) {
 	return m, err
 }
 
-func (m storedImage) encode(writer *nifti.Writer, dst io.Writer, compress bool) error {
-	return writer.Write(dst, m.spec, compress, func(t int, values []float32) error {
-		copy(values, m.volumes[t])
-		return nil
-	})
-}
-
 func (m storedImage) save(writer *nifti.Writer, path string) error {
 	file, err := os.Create(path)
 	if err != nil {
 		return err
 	}
-	buffered := bufio.NewWriterSize(file, 64<<10)
-	return errors.Join(m.encode(writer, buffered, true), buffered.Flush(), file.Close())
+	return errors.Join(writer.Write(file, m.spec, filepath.Ext(path) != ".nii", func(t int, values []float32) error {
+		copy(values, m.volumes[t])
+		return nil
+	}), file.Close())
 }
 
 // eachVolume reads an image through one buffer.

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -113,7 +112,7 @@ func (b *bench) enterMadym(dir string, w workload, p peer) (*entrant, error) {
 }
 
 // subset writes the first voxels of a series to a new scratch file, and returns its path.
-func (b *bench) subset(series string, voxels int, pattern string, write func(io.Writer, [][]float32) error) (string, error) {
+func (b *bench) subset(series string, voxels int, pattern string, write func(path string, volumes [][]float32) error) (string, error) {
 	var volumes [][]float32
 	_, err := eachVolume(series, 1, func(values []float32) { volumes = append(volumes, slices.Clone(values[:min(voxels, len(values))])) })
 	if err != nil {
@@ -122,25 +121,20 @@ func (b *bench) subset(series string, voxels int, pattern string, write func(io.
 	if len(volumes[0]) < voxels {
 		return "", fault.New("%s has fewer than %d voxels", series, voxels).Hint("empty the folder of --phantoms")
 	}
-	var content bytes.Buffer
-	if err := write(&content, volumes); err != nil {
-		return "", err
-	}
 	file, err := os.CreateTemp(b.scratch, pattern)
 	if err != nil {
 		return "", err
 	}
-	_, err = content.WriteTo(file)
-	return file.Name(), cmp.Or(err, file.Close())
+	return file.Name(), cmp.Or(file.Close(), write(file.Name(), volumes))
 }
 
-func writeImage(dst io.Writer, volumes [][]float32) error {
+func writeImage(path string, volumes [][]float32) error {
 	grid := nifti.NewGrid([3]int{len(volumes[0]), 1, 1}, [3]float64{1, 1, 1})
-	return storedImage{nifti.Spec{Grid: grid, Volumes: len(volumes)}, volumes}.encode(nifti.NewWriter(), dst, false)
+	return storedImage{nifti.Spec{Grid: grid, Volumes: len(volumes)}, volumes}.save(nifti.NewWriter(), path)
 }
 
 // writeCurves writes a line for each voxel.
-func writeCurves(dst io.Writer, volumes [][]float32) error {
+func writeCurves(path string, volumes [][]float32) error {
 	var text []byte
 	for v := range volumes[0] {
 		for _, volume := range volumes {
@@ -148,8 +142,7 @@ func writeCurves(dst io.Writer, volumes [][]float32) error {
 		}
 		text[len(text)-1] = '\n'
 	}
-	_, err := dst.Write(text)
-	return err
+	return os.WriteFile(path, text, 0o666)
 }
 
 // addTimes copies a phantom's input function with each frame's time in minutes before its value.

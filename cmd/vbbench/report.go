@@ -7,6 +7,9 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
+
 	"github.com/vbimage/vbimage/internal/image"
 )
 
@@ -97,9 +100,5 @@ func milliseconds(seconds float64) string { return grouped(1000 * seconds) }
 
 // grouped rounds to a whole number, with commas between thousands.
 func grouped(x float64) string {
-	digits := strconv.FormatFloat(x, 'f', 0, 64)
-	for i := len(digits) - 3; i > 0; i -= 3 {
-		digits = digits[:i] + "," + digits[i:]
-	}
-	return digits
+	return message.NewPrinter(language.English).Sprintf("%.0f", x)
 }

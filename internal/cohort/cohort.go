@@ -42,6 +42,7 @@ type Cohort struct {
 	SlopePer  string   // the Per of the column with random slopes
 	Notes     []string // how columns were coded and named
 
+	terms     Terms
 	all, kept *table.Frame
 }
 
@@ -50,13 +51,25 @@ const curvePoints = 50
 
 // New reads the terms from a table.
 func New(frame *table.Frame, terms Terms) (*Cohort, error) {
-	c := &Cohort{all: frame, Effects: []Effect{{Name: "intercept", Meaning: "the intercept"}}}
-	if err := c.chooseRows(terms); err != nil {
+	c := &Cohort{terms: terms, all: frame, Effects: []Effect{{Name: "intercept", Meaning: "the intercept"}}}
+	if err := c.chooseRows(); err != nil {
 		return nil, err
 	}
 	c.kept, c.Design = frame.Pick(c.Rows), gp.Design{Family: terms.Family, Rows: len(c.Rows)}
-	for _, step := range []func(Terms) error{c.addFixed, c.addSmooth, c.addRandom, c.addRandomSlope, c.addClasses, c.findImages, c.findVariances} {
-		if err := step(terms); err != nil {
+	if err := c.addFixed(); err != nil {
+		return nil, err
+	}
+	for _, term := range []struct {
+		column string
+		add    func(table.Column) error
+	}{
+		{terms.Smooth, c.addSmooth}, {terms.Random, c.addRandom}, {terms.Slope, c.addRandomSlope},
+		{terms.VarianceBy, c.addClasses}, {terms.Images, c.findImages}, {terms.Variances, c.findVariances},
+	} {
+		if term.column == "" {
+			continue
+		}
+		if err := term.add(c.column(term.column)); err != nil {
 			return nil, err
 		}
 	}
@@ -66,10 +79,10 @@ func New(frame *table.Frame, terms Terms) (*Cohort, error) {
 // fewestRows leaves two beyond the intercept.
 const fewestRows = 3
 
-func (c *Cohort) chooseRows(terms Terms) error {
-	incomplete := make([]bool, c.all.Rows())
+func (c *Cohort) chooseRows() error {
+	t, incomplete := c.terms, make([]bool, c.all.Rows())
 	var first *fault.Error
-	for _, name := range append(slices.Clone(terms.Fixed), terms.Smooth, terms.Random, terms.Slope, terms.VarianceBy, terms.Images, terms.Variances) {
+	for _, name := range append(slices.Clone(t.Fixed), t.Smooth, t.Random, t.Slope, t.VarianceBy, t.Images, t.Variances) {
 		if name == "" {
 			continue
 		}
@@ -91,7 +104,7 @@ func (c *Cohort) chooseRows(terms Terms) error {
 			c.Rows = append(c.Rows, i)
 		}
 	}
-	if first != nil && !terms.DropIncomplete {
+	if first != nil && !t.DropIncomplete {
 		return first.Hint("fill it in, or add --drop-incomplete to leave out the subjects that lack a value (%d of %d)", c.Dropped(), len(incomplete))
 	}
 	if len(c.Rows) < fewestRows {
@@ -101,17 +114,16 @@ func (c *Cohort) chooseRows(terms Terms) error {
 	return nil
 }
 
+// column gives one of the terms in the rows that are fitted. chooseRows has found them all.
+func (c *Cohort) column(name string) table.Column {
+	column, _ := c.kept.Find(name)
+	return column
+}
+
 // Dropped is the number of the table's rows that are left out.
 func (c *Cohort) Dropped() int { return c.all.Rows() - len(c.Rows) }
 
-func (c *Cohort) addSmooth(terms Terms) error {
-	if terms.Smooth == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.Smooth)
-	if err != nil {
-		return err
-	}
+func (c *Cohort) addSmooth(column table.Column) error {
 	x, err := column.Numbers()
 	if err == nil {
 		err = checkSize(column, x)
@@ -125,7 +137,7 @@ func (c *Cohort) addSmooth(terms Terms) error {
 	// Continuous values can show finer detail than binary ones, and cost less for each length scale.
 	lo, hi := floats.Min(x), floats.Max(x)
 	lengths := gp.Geometric(0.1*(hi-lo), 0.8*(hi-lo), 4)
-	if terms.Family == gp.Gaussian {
+	if c.Design.Family == gp.Gaussian {
 		lengths = gp.Geometric(0.05*(hi-lo), 0.8*(hi-lo), 9)
 	}
 	// With so few length scales the shortest often leads by chance, so only a clear lead is flagged.

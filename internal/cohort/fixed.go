@@ -23,20 +23,18 @@ type Effect struct {
 
 const mostEffects = 100
 
-func (c *Cohort) addFixed(terms Terms) error {
+func (c *Cohort) addFixed() error {
 	references := map[string]string{}
-	for _, r := range terms.References {
+	for _, r := range c.terms.References {
 		column, err := c.kept.Find(r.Column)
 		if err != nil {
 			return fmt.Errorf("--reference: %w", err)
 		}
 		references[column.Name] = table.Plain(r.Level)
 	}
-	for _, name := range terms.Fixed {
-		column, err := c.kept.Find(name)
-		if err != nil {
-			return err
-		}
+	for _, name := range c.terms.Fixed {
+		var err error
+		column := c.column(name)
 		if reference, named := references[column.Name]; named || !column.Numeric() {
 			err = c.addCategories(column, reference)
 		} else {

@@ -29,14 +29,8 @@ func ImageColumns(frame *table.Frame) (names []string) {
 	return names
 }
 
-func (c *Cohort) findImages(terms Terms) error {
-	if terms.Images == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.Images)
-	if err == nil {
-		c.Images, err = c.pathsIn(column)
-	}
+func (c *Cohort) findImages(column table.Column) (err error) {
+	c.Images, err = c.pathsIn(column)
 	return err
 }
 
@@ -63,8 +57,8 @@ func (c *Cohort) pathsIn(column table.Column) (paths []string, err error) {
 }
 
 func opens(path string) bool {
-	reader, err := nifti.Open(path)
-	return err == nil && reader.Close() == nil
+	_, err := nifti.ReadHeader(path)
+	return err == nil
 }
 
 // Variances is what the table says of each row's own variance: an image, or one number for all voxels.
@@ -73,14 +67,10 @@ type Variances struct {
 	Numbers []float64
 }
 
-func (c *Cohort) findVariances(terms Terms) error {
-	if terms.Variances == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.Variances)
-	if err == nil && !column.Numeric() {
+func (c *Cohort) findVariances(column table.Column) (err error) {
+	if !column.Numeric() {
 		c.Variances.Images, err = c.pathsIn(column)
-	} else if err == nil {
+	} else {
 		c.Variances.Numbers, err = column.Numbers()
 	}
 	if i := slices.IndexFunc(c.Variances.Numbers, func(x float64) bool { return x <= 0 }); i >= 0 && err == nil {

@@ -9,14 +9,7 @@ import (
 	"github.com/vbimage/vbimage/internal/table"
 )
 
-func (c *Cohort) addRandom(terms Terms) error {
-	if terms.Random == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.Random)
-	if err != nil {
-		return err
-	}
+func (c *Cohort) addRandom(column table.Column) error {
 	levels, err := levelsOf(column)
 	switch {
 	case err != nil:
@@ -41,14 +34,7 @@ func placesOf(column table.Column, levels []string) (places []int) {
 	return places
 }
 
-func (c *Cohort) addRandomSlope(terms Terms) error {
-	if terms.Slope == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.Slope)
-	if err != nil {
-		return err
-	}
+func (c *Cohort) addRandomSlope(column table.Column) error {
 	var x []float64
 	for j, e := range c.Effects[1:] {
 		if e.Column == column.Name && x != nil {
@@ -57,20 +43,18 @@ func (c *Cohort) addRandomSlope(terms Terms) error {
 			x, c.SlopePer = c.Design.Fixed[j], e.Per
 		}
 	}
-	if x == nil && terms.Smooth != "" {
-		if smooth, _ := c.kept.Find(terms.Smooth); smooth.Name == column.Name {
-			x, c.SlopePer = c.Design.Smooth.X, safeName(column.Name)
-		}
+	if x == nil && c.Design.Smooth != nil && c.column(c.terms.Smooth).Name == column.Name {
+		x, c.SlopePer = c.Design.Smooth.X, safeName(column.Name)
 	}
 	if x == nil {
 		return fault.New("--random-slope: column %q has no mean slope for the others to differ from", column.Name).Hint("add it to --fixed")
 	}
 	switch levels, spare := c.slopes(x); {
 	case levels < 2:
-		return fault.New("--random-slope: column %q varies within %d of the categories of %q, so their slopes cannot be compared", column.Name, levels, terms.Random).
+		return fault.New("--random-slope: column %q varies within %d of the categories of %q, so their slopes cannot be compared", column.Name, levels, c.terms.Random).
 			Hint("give a column that changes from one scan of a subject to the next, such as the time")
 	case spare == 0:
-		return fault.New("--random-slope: each category of %q has only as many rows as its own line in %q needs, so slopes cannot be told from noise", terms.Random, column.Name).
+		return fault.New("--random-slope: each category of %q has only as many rows as its own line in %q needs, so slopes cannot be told from noise", c.terms.Random, column.Name).
 			Hint("leave it out: with two scans of each subject, --random alone gives the paired test")
 	}
 	c.Design.Slope = x
@@ -103,15 +87,8 @@ const (
 	mostClasses   = 100
 )
 
-func (c *Cohort) addClasses(terms Terms) error {
-	if terms.VarianceBy == "" {
-		return nil
-	}
-	column, err := c.kept.Find(terms.VarianceBy)
-	if err == nil {
-		c.Classes, c.Design.Classes, err = classesOf(column)
-	}
-	if err != nil {
+func (c *Cohort) addClasses(column table.Column) (err error) {
+	if c.Classes, c.Design.Classes, err = classesOf(column); err != nil {
 		return fmt.Errorf("--variance-by: %w", err)
 	}
 	return nil
@@ -155,14 +132,14 @@ type Categories struct {
 }
 
 // Categorical lists those among the fixed columns and the random one.
-func (c *Cohort) Categorical(terms Terms) (all []Categories) {
+func (c *Cohort) Categorical() (all []Categories) {
 	const mostNumbers = 6 // a column of more numbers is a measurement, and not a code
-	for _, name := range append(slices.Clone(terms.Fixed), terms.Random) {
-		column, err := c.kept.Find(name)
-		if name == "" || err != nil {
+	for _, name := range append(slices.Clone(c.terms.Fixed), c.terms.Random) {
+		if name == "" {
 			continue
 		}
-		if classes, of, err := classesOf(column); err == nil && (name == terms.Random || !column.Numeric() || len(classes) <= mostNumbers) {
+		column := c.column(name)
+		if classes, of, err := classesOf(column); err == nil && (name == c.terms.Random || !column.Numeric() || len(classes) <= mostNumbers) {
 			all = append(all, Categories{column.Name, classes, of})
 		}
 	}

@@ -15,15 +15,15 @@ import (
 // aligner is the one step that takes any secondary image to the grid of the data.
 func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32) []float32, error) {
 	placed := grid.Oriented() && r.grid.Oriented()
-	switch w, drift := reorientation(r.grid, grid); {
+	switch p, drift := reorientation(r.grid, grid); {
 	case placed && drift < aligned:
-		return w.apply, nil
+		return p.apply, nil
 	case r.carries(grid, kind):
 		return func(values []float32) []float32 { return r.Carry(kind, grid, values) }, r.checkSize(path, grid)
-	case placed && drift < math.Inf(1) && !w.plain(): // as it is stored, it would be a mirror image
+	case placed && drift < math.Inf(1) && !p.isIdentity(): // as it is stored, it would be a mirror image
 		r.log.Warn("%s is turned to the axes of the data, but lies up to %.2g voxels from them and is not resampled: its grid is %s, and that of the data is %s",
 			path, drift, describe(grid), describe(r.grid))
-		return w.apply, nil
+		return p.apply, nil
 	}
 	if toOther, ok := indexMap(r.grid, grid); ok && placed && kind >= Smooth && grid.Shape != r.grid.Shape {
 		if err := r.checkSize(path, grid); err != nil {
@@ -90,8 +90,8 @@ func indexMap(from, to nifti.Grid) (image.Affine, bool) {
 	return a, true
 }
 
-// walk visits the voxels of another image in the order of the data's.
-type walk struct {
+// permutation puts the voxels of another image in the order of the data's.
+type permutation struct {
 	shape, stride [3]int
 	start         int
 }
@@ -101,12 +101,12 @@ const aligned = 0.05
 
 // reorientation flips and swaps the axes of another image so that they are nearest to those of the data. Drift
 // is how many voxels apart the two then are at most, and is infinite if they do not cover about the same place.
-func reorientation(data, other nifti.Grid) (w walk, drift float64) {
+func reorientation(data, other nifti.Grid) (p permutation, drift float64) {
 	toOther, ok := indexMap(data, other)
 	if !ok || data.Voxels() != other.Voxels() {
-		return w, math.Inf(1)
+		return p, math.Inf(1)
 	}
-	w.shape = data.Shape
+	p.shape = data.Shape
 	stride := 1
 	for i, row := range toOther {
 		along, step, first := -1, 0.0, 0.0
@@ -116,43 +116,43 @@ func reorientation(data, other nifti.Grid) (w walk, drift float64) {
 			}
 		}
 		if along >= 0 {
-			if w.stride[along] != 0 || data.Shape[along] != other.Shape[i] {
-				return w, math.Inf(1)
+			if p.stride[along] != 0 || data.Shape[along] != other.Shape[i] {
+				return p, math.Inf(1)
 			}
 			first = max(-step, 0) * float64(other.Shape[i]-1)
-			w.stride[along], row[along] = int(step)*stride, row[along]-step
+			p.stride[along], row[along] = int(step)*stride, row[along]-step
 		}
 		apart := math.Abs(row[3] - first)
 		for j, size := range data.Shape {
 			apart += math.Abs(row[j]) * float64(size-1)
 		}
 		if apart > max(0.75, float64(other.Shape[i])/4) { // so far off, a header is more likely wrong than the order of the voxels
-			return w, math.Inf(1)
+			return p, math.Inf(1)
 		}
-		w.start, stride, drift = w.start+int(first)*stride, stride*other.Shape[i], max(drift, apart)
+		p.start, stride, drift = p.start+int(first)*stride, stride*other.Shape[i], max(drift, apart)
 	}
-	return w, drift
+	return p, drift
 }
 
-// plain reports whether the walk is the order in which the voxels are stored.
-func (w walk) plain() bool {
-	for axis, stride := 0, 1; axis < 3; axis, stride = axis+1, stride*w.shape[axis] {
-		if w.shape[axis] > 1 && w.stride[axis] != stride {
+// isIdentity reports whether the permutation is the order in which the voxels are stored.
+func (p permutation) isIdentity() bool {
+	for axis, stride := 0, 1; axis < 3; axis, stride = axis+1, stride*p.shape[axis] {
+		if p.shape[axis] > 1 && p.stride[axis] != stride {
 			return false
 		}
 	}
 	return true
 }
 
-func (w walk) apply(values []float32) []float32 {
-	if w.plain() {
+func (p permutation) apply(values []float32) []float32 {
+	if p.isIdentity() {
 		return values
 	}
 	turned := make([]float32, 0, len(values))
-	for z := range w.shape[2] {
-		for y := range w.shape[1] {
-			for x := range w.shape[0] {
-				turned = append(turned, values[w.start+x*w.stride[0]+y*w.stride[1]+z*w.stride[2]])
+	for z := range p.shape[2] {
+		for y := range p.shape[1] {
+			for x := range p.shape[0] {
+				turned = append(turned, values[p.start+x*p.stride[0]+y*p.stride[1]+z*p.stride[2]])
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	native "github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -37,8 +38,8 @@ func (t *translator) widenAmplitudes() {
 // firstSignal is the bright end of the first volume that has any signal, or 0.
 func (t *translator) firstSignal() float64 {
 	const mostVoxels = 1 << 24 // since the job's memory is not yet known
-	reader := t.openData()
-	if reader == nil {
+	reader, err := nifti.Open(t.dataPath())
+	if err != nil {
 		return 0
 	}
 	defer func() { _ = reader.Close() }()

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/nifti"
 )
 
 // inclusion is how a part of aslrest enters. What is included is a parameter, which is held at its
@@ -267,9 +268,8 @@ func (t *translator) sliceTimes() {
 		return
 	}
 	// The stated delay is then that of the slice which is read last, and only a list can say so.
-	if reader := t.openData(); reader != nil {
-		defer func() { _ = reader.Close() }()
-		times := make([]float64, min(reader.Header.Grid.Shape[2], math.MaxInt16))
+	if header, err := nifti.ReadHeader(t.dataPath()); err == nil {
+		times := make([]float64, min(header.Grid.Shape[2], math.MaxInt16))
 		for s := 1; s < len(times); s++ {
 			times[s] = slicedt * math.Mod(float64(s), cmp.Or(band, float64(len(times))))
 		}

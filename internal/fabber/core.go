@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline/inference"
 )
@@ -127,14 +126,8 @@ func (t *translator) data() {
 	t.emit("data-order", t.choice("data-order", "interleave", "concatenate"))
 }
 
-// openData opens the series, before data has taken its option. If it gives nil, the fit will say why.
-func (t *translator) openData() *nifti.Reader {
-	reader, err := nifti.Open(cmp.Or(t.values["data"], t.values["data1"]))
-	if err != nil {
-		return nil
-	}
-	return reader
-}
+// dataPath is that of the series, before data has taken its option. If it cannot be opened, the fit will say why.
+func (t *translator) dataPath() string { return cmp.Or(t.values["data"], t.values["data1"]) }
 
 func (t *translator) start() {
 	t.outputOnly(t.values["continue-from-mvn"])

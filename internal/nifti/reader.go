@@ -48,6 +48,15 @@ func Open(path string) (*Reader, error) {
 	return r, nil
 }
 
+// ReadHeader is Open for a caller that wants no volume.
+func ReadHeader(path string) (Header, error) {
+	r, err := Open(path)
+	if err != nil {
+		return Header{}, err
+	}
+	return r.Header, r.Close()
+}
+
 // readHeader leaves r.data at the start of the file that has the voxels. imagePath is empty
 // unless the user named the image file of a pair.
 func (r *Reader) readHeader(imagePath string) error {

@@ -51,21 +51,3 @@ func (e *Events) Write(message []byte) (int, error) {
 	Emit(e, Event{Kind: "message", Text: strings.TrimSuffix(string(message), "\n")})
 	return len(message), nil
 }
-
-// report is show for a log of events. Every task has a first and a last one, however short it is.
-func (p *Progress) report(t *Task, label string, total int) {
-	defer close(t.ended)
-	emit := func(done int64) {
-		Emit(p.out, Event{Kind: "progress", Task: label, Count: &Count{Done: min(int(done), total), Total: total}})
-	}
-	ticker := time.NewTicker(p.interval)
-	defer ticker.Stop()
-	for emit(0); ; emit(t.done.Load()) {
-		select {
-		case <-ticker.C:
-		case <-t.stop:
-			emit(t.done.Load())
-			return
-		}
-	}
-}

@@ -49,11 +49,7 @@ func (p *Progress) Start(label string, total int) *Task {
 		return nil
 	}
 	t := &Task{stop: make(chan struct{}), ended: make(chan struct{})}
-	if _, ok := p.out.(*Events); ok {
-		go p.report(t, label, total)
-	} else {
-		go p.show(t, label, total)
-	}
+	go p.show(t, label, total)
 	return t
 }
 
@@ -78,9 +74,19 @@ func (p *Progress) show(t *Task, label string, total int) {
 	began, width := time.Now(), 0
 	ticker := time.NewTicker(p.interval)
 	defer ticker.Stop()
+	// A log of events has a first and a last one for every task, however short it is.
+	_, events := p.out.(*Events)
+	emit := func(done int64) {
+		Emit(p.out, Event{Kind: "progress", Task: label, Count: &Count{Done: min(int(done), total), Total: total}})
+	}
+	emit(0)
 	for {
 		select {
 		case <-ticker.C:
+			if events {
+				emit(t.done.Load())
+				continue
+			}
 			fraction := min(float64(t.done.Load())/float64(total), 1)
 			status := status(fraction, time.Since(began))
 			if p.columns == nil {
@@ -93,6 +99,7 @@ func (p *Progress) show(t *Task, label string, total int) {
 			width = min(max(width, len(line)), room)
 			_, _ = fmt.Fprintf(p.out, "\r%-*.*s", width, width, line)
 		case <-t.stop:
+			emit(t.done.Load())
 			if width > 0 { // the whole line, for the terminal may have echoed a ^C after the bar
 				_, _ = fmt.Fprintf(p.out, "\r%*s\r", p.columns()-1, "")
 			}

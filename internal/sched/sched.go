@@ -69,3 +69,9 @@ func (p Pool) Run(ctx context.Context, job Job) error {
 	}
 	return group.Wait()
 }
+
+// Each does n items one by one, for work that needs no memory of a thread's own.
+func (p Pool) Each(ctx context.Context, label string, n int, do func(i int) error) error {
+	worker := Func(func(i, _ int) error { return do(i) })
+	return p.Run(ctx, Job{Label: label, Items: n, Block: 1, NewWorker: func() Worker { return worker }})
+}

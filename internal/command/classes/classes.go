@@ -79,12 +79,11 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	if err := option.Require(c.data, c.output); err != nil {
 		return err
 	}
-	first, err := nifti.Open(c.data.Value[0])
+	first, err := nifti.ReadHeader(c.data.Value[0])
 	if err != nil {
 		return fmt.Errorf("--data: %w", err)
 	}
-	_ = first.Close() // only the header was read
-	grid, log, pool := first.Header.Grid, journal.New(ctx), c.Pool(env)
+	grid, log, pool := first.Grid, journal.New(ctx), c.Pool(env)
 	files := dataset.NewReader(ctx, log, grid)
 	run.Shape = grid.Shape
 	defer command.PrintWarnings(env, "", log)

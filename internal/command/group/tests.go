@@ -133,7 +133,7 @@ func (g *Command) warnOf(p *significance.Pooled, in *family.Input) {
 				e.Column, g.random.Value, 100*significance.FalsePositives(ratio))
 		}
 	}
-	for _, c := range g.subjects.Categorical(g.terms) {
+	for _, c := range g.subjects.Categorical() {
 		if slopes || d.Classes != nil { // slopes that differ pass for noise at the ends of their column
 			break
 		}

@@ -33,14 +33,12 @@ func (s *dividedStudy) survey(ctx context.Context, env command.Env, scans []bids
 	const politely = 4 // threads, for a login node is shared
 	why := make([]string, len(scans))
 	pool := sched.Pool{Threads: min(host.Threads(), politely), Progress: sched.NewProgress(env.Stderr)}
-	return why, pool.Run(ctx, sched.Job{Label: "checking", Items: len(scans), Block: 1, NewWorker: func() sched.Worker {
-		return sched.Func(func(i, _ int) error {
-			if why[i] = s.Lacks(ctx, env, scans[i]); why[i] == "" && s.LacksReport(scans[i]) {
-				why[i] = command.NoReport
-			}
-			return nil
-		})
-	}})
+	return why, pool.Each(ctx, "checking", len(scans), func(i int) error {
+		if why[i] = s.Lacks(ctx, env, scans[i]); why[i] == "" && s.LacksReport(scans[i]) {
+			why[i] = command.NoReport
+		}
+		return nil
+	})
 }
 
 func (s *dividedStudy) divide(ctx context.Context, env command.Env, plan *slurm.Plan) (what string, before func() error, err error) {

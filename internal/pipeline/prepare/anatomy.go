@@ -29,14 +29,11 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 		return nil, fault.New("--anat: %s or the series has no qform or sform, so left and right could be swapped unseen", flag.Value).
 			Hint("convert both to NIfTI with their positions")
 	}
-	pool.Progress = nil
 	each := func(n int, work func(i int)) {
-		err = fault.First(err, pool.Run(context.Background(), sched.Job{Items: n, Block: 1, NewWorker: func() sched.Worker {
-			return sched.Func(func(i, _ int) error {
-				work(i)
-				return nil
-			})
-		}}))
+		err = fault.First(err, pool.Each(context.Background(), "", n, func(i int) error {
+			work(i)
+			return nil
+		}))
 	}
 	var match register.Match
 	if min(grid.Shape[0], grid.Shape[1], grid.Shape[2]) > 1 && reference != nil {

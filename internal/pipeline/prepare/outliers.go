@@ -143,8 +143,8 @@ func (s *suspect) worst(severity float64, r region) {
 	}
 }
 
-// spread is the SD that the median size of some deviations implies.
-func spread(deviations []float64) float64 {
+// robustSD is the SD that the median size of some deviations implies.
+func robustSD(deviations []float64) float64 {
 	const gaussian = 1.4826
 	sizes := make([]float64, len(deviations))
 	for i, x := range deviations {

@@ -17,8 +17,8 @@ import (
 type repeats = [][]models.Term
 
 const (
-	// The whole signal may vary by wobble from repeat to repeat, as the labelling of ASL does.
-	wobble = 0.4
+	// The whole signal may vary by gainVariation from repeat to repeat, as the labelling of ASL does.
+	gainVariation = 0.4
 	// A measurement is spoilt if it lies this many times as far from its repeats as is usual, voxel by
 	// voxel. From about 1.5 on, it adds more noise to their mean than it takes away. A slice varies more.
 	noisy, noisySlice = 2, 4
@@ -38,11 +38,11 @@ type departure struct {
 // gap is the departure in one region.
 type gap struct {
 	mean, size float64 // the size is a root mean square
-	beyond     float64 // the size without any wobble
+	beyond     float64 // the size without any change of gain
 	level      float64 // the mean of the median
 }
 
-func size(values []float64) float64 {
+func rms(values []float64) float64 {
 	return math.Sqrt(floats.Dot(values, values) / float64(len(values)))
 }
 
@@ -69,7 +69,7 @@ func unlikeRepeats(in *family.Input, survey *voxel.Series) (suspects []suspect, 
 		}
 		typical := medians(values)
 		for k, r := range regions {
-			signal[k] = max(signal[k], size(typical[r.lo:r.hi]))
+			signal[k] = max(signal[k], rms(typical[r.lo:r.hi]))
 		}
 		for i, s := range members {
 			s.lone = len(values) == 2
@@ -117,7 +117,7 @@ func depart(d departure, values []float32, typical []float64, regions []region) 
 	for v, x := range values {
 		apart[v] = float64(x) - typical[v]
 	}
-	gain := min(max(floats.Dot(apart, typical)/(floats.Dot(typical, typical)+math.SmallestNonzeroFloat64), -wobble), wobble)
+	gain := min(max(floats.Dot(apart, typical)/(floats.Dot(typical, typical)+math.SmallestNonzeroFloat64), -gainVariation), gainVariation)
 	beyond := floats.AddScaledTo(make([]float64, len(apart)), apart, -gain, typical)
 	for _, r := range regions {
 		shift := beyond // a slice is judged against the rest of its volume
@@ -125,7 +125,7 @@ func depart(d departure, values []float32, typical []float64, regions []region) 
 			shift = apart
 		}
 		d.regions = append(d.regions, gap{
-			mean: stat.Mean(shift[r.lo:r.hi], nil), size: size(apart[r.lo:r.hi]), beyond: size(beyond[r.lo:r.hi]), level: stat.Mean(typical[r.lo:r.hi], nil),
+			mean: stat.Mean(shift[r.lo:r.hi], nil), size: rms(apart[r.lo:r.hi]), beyond: rms(beyond[r.lo:r.hi]), level: stat.Mean(typical[r.lo:r.hi], nil),
 		})
 	}
 	return d
@@ -146,13 +146,13 @@ func judge(all []departure, k int, r region, least float64) {
 	const slack = 3 // for the chance in a size of few voxels, as a share over the root of their number
 	root := math.Sqrt(float64(r.hi - r.lo))
 	noisy *= 1 + slack/root
-	usualSize, usualMean := image.Median(sizes), spread(means)
+	usualSize, usualMean := image.Median(sizes), robustSD(means)
 	for i, d := range all {
 		g, usual := d.regions[k], usualSize
 		if !d.lone { // the shortest delay of ASL is the noisier for its arteries
 			usual = max(usual, image.Median(byGroup[d.group]))
 		}
 		chance := usual / root
-		all[i].worst(max(g.beyond/max(noisy*usual, least), math.Abs(g.mean)/max(offset*max(usualMean, chance), wobble*math.Abs(g.level), least)), r)
+		all[i].worst(max(g.beyond/max(noisy*usual, least), math.Abs(g.mean)/max(offset*max(usualMean, chance), gainVariation*math.Abs(g.level), least)), r)
 	}
 }

@@ -93,11 +93,11 @@ func smoothed(curve []float64) []float64 {
 
 // jitter is the SD of what changes from one frame to the next, beyond a straight trend.
 func jitter(curve []float64) float64 {
-	bends := make([]float64, len(curve)-2)
-	for i := range bends {
-		bends[i] = (curve[i] - 2*curve[i+1] + curve[i+2]) / math.Sqrt(6)
+	differences := make([]float64, len(curve)-2)
+	for i := range differences {
+		differences[i] = (curve[i] - 2*curve[i+1] + curve[i+2]) / math.Sqrt(6)
 	}
-	return spread(bends)
+	return robustSD(differences)
 }
 
 // firstPass tells the frames in which a bolus makes peaks and dips. Minutes is nil if there is none.

@@ -42,7 +42,7 @@ func (w *Worker) average(best float64) {
 			continue
 		}
 		for i, mean := range fit.mean {
-			e.Variance[i] += share * (fit.variance[i]*studentVariance(fit.freedom[i]) + w.doubt[i] + square(mean-e.Mean[i]))
+			e.Variance[i] += share * (fit.variance[i]*studentVariance(fit.freedom[i]) + w.extraVariance[i] + square(mean-e.Mean[i]))
 		}
 		for i := range e.Positive {
 			mean := fit.mean[i]

@@ -23,14 +23,14 @@ func (s sites) blend(from, to sites, share float64) {
 type binaryState struct {
 	// sites give the present posterior, and wanted is what that asks for. The others are on trial.
 	sites, wanted, trial, trialWanted sites
-	predicted, uncertain              []float64 // the mean and variance of each linear predictor
-	slope, bend                       float64   // the last result of slopeAt, and how fast that falls; 0 if unknown
+	predicted, predictedVariance      []float64 // the mean and variance of each linear predictor
+	slope, curvature                  float64   // the last result of slopeAt, and how fast that falls; 0 if unknown
 }
 
 func newBinaryState(rows int) binaryState {
 	return binaryState{
 		sites: newSites(rows), wanted: newSites(rows), trial: newSites(rows), trialWanted: newSites(rows),
-		predicted: make([]float64, rows), uncertain: make([]float64, rows),
+		predicted: make([]float64, rows), predictedVariance: make([]float64, rows),
 	}
 }
 
@@ -45,7 +45,7 @@ func (w *Worker) condition(s sites, end int) {
 
 func (w *Worker) marginals(end int) {
 	w.predict(w.predicted, w.mean)
-	w.spread(w.uncertain, w.covariance, end, w.scratch)
+	w.predictVariance(w.predictedVariance, w.covariance, end, w.scratch)
 }
 
 // startSites sets the sites to the log likelihood's Taylor series at the series' overall rate.
@@ -59,7 +59,7 @@ func (w *Worker) startSites() {
 		x /= 1.8
 	}
 	for i := range w.y {
-		w.predicted[i], w.uncertain[i] = x, 0
+		w.predicted[i], w.predictedVariance[i] = x, 0
 	}
 	w.expect(w.model.design.Family, w.sites)
 }
@@ -72,7 +72,7 @@ func (w *Worker) expect(family Family, s sites) (sum float64) {
 			s.precision[i], s.shift[i] = 0, 0
 			continue
 		}
-		g, slope, curvature := table.at(y*w.predicted[i], w.uncertain[i])
+		g, slope, curvature := table.at(y*w.predicted[i], w.predictedVariance[i])
 		precision := max(-curvature, 0)
 		sum, s.precision[i], s.shift[i] = sum+g, precision, y*slope+precision*w.predicted[i]
 	}
@@ -146,7 +146,7 @@ func (w *Worker) separated() bool {
 	prior := precisions{effectPart: flat, interceptPart: flat}
 	w.layout, w.gram = w.model.plain, w.ownGram
 	clear(w.predicted)
-	clear(w.uncertain)
+	clear(w.predictedVariance)
 	for range steps {
 		w.expect(Logit, w.trial)
 		w.weigh(w.gram, w.trial.precision, w.scratch)

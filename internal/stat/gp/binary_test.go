@@ -175,7 +175,7 @@ func TestAGapIsAsIfTheRowWereNotThere(t *testing.T) {
 		w := New(d).NewWorker()
 		got := w.Fit(y)
 		// The priors differ a little, since the columns are standardised over all rows.
-		expect.Near(t, "the rows", float64(got.Rows), kept, 0)
+		expect.Near(t, "the rows", got.Rows, kept, 0)
 		expect.Near(t, "the effect", got.Mean[1], want.Mean[1], 0.005)
 		expect.Near(t, "its variance", got.Variance[1], want.Variance[1], 0.01*want.Variance[1])
 		expect.Near(t, "the bound", got.Evidence, want.Evidence, 0.2)

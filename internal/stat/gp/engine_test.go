@@ -21,7 +21,7 @@ func TestNoSweepLowersTheBoundUnderEnginePriors(t *testing.T) {
 				last = bound
 			}
 			if e := w.Fit(each(d.Rows, func(i int) float64 { return 20 + 3*math.Sin(d.Smooth.X[i]) + rng.NormFloat64() })); e.Status != vb.Converged || e.Sweeps < 3 {
-				t.Errorf("prior %v, length %g: %v after %d sweeps", noise, length, e.Status, e.Sweeps)
+				t.Errorf("prior %v, length %g: %v after %g sweeps", noise, length, e.Status, e.Sweeps)
 			}
 		}
 	}

@@ -55,7 +55,7 @@ func (w *Worker) priorSlope() float64 {
 
 // cavity is a row's marginal without its own site.
 func (w *Worker) cavity(i int) (mean, variance float64) {
-	v := w.uncertain[i]
+	v := w.predictedVariance[i]
 	grow := 1 / (1 - w.sites.precision[i]*v)
 	return (w.predicted[i] - v*w.sites.shift[i]) * grow, v * grow
 }
@@ -72,10 +72,10 @@ func (w *Worker) matchMoments() (change, slope float64) {
 			scale := 1 / math.Sqrt(1+v*w.model.private[i]+variance)
 			z := y * mean * scale
 			r := hazard(z)
-			pull, bend := y*r*scale, r*(z+r)*scale*scale // derivatives of the tilted log integral in mean
-			grow := 1 / (1 - bend*variance)
-			precision, shift = bend*grow, (pull+bend*mean)*grow
-			slope += w.model.private[i] * (pull*pull - bend) / 2
+			pull, curvature := y*r*scale, r*(z+r)*scale*scale // derivatives of the tilted log integral in mean
+			grow := 1 / (1 - curvature*variance)
+			precision, shift = curvature*grow, (pull+curvature*mean)*grow
+			slope += w.model.private[i] * (pull*pull - curvature) / 2
 		}
 		change = max(change, sd*sd*math.Abs(precision-w.sites.precision[i]), sd*math.Abs(shift-w.sites.shift[i]))
 		w.wanted.precision[i], w.wanted.shift[i] = precision, shift
@@ -130,12 +130,12 @@ func (w *Worker) fitRelated(s *scale) (evidence float64, converged bool) {
 		slope, ok := w.slopeAt(u)
 		step := math.Copysign(firstStep, slope)
 		if i > 0 {
-			step, w.bend = math.Copysign(longest, slope), (lastSlope-slope)/(u-lastU)
+			step, w.curvature = math.Copysign(longest, slope), (lastSlope-slope)/(u-lastU)
 		}
-		if w.bend > 0 { // at first, that of the last length scale
-			step = min(max(slope/w.bend, -longest), longest)
+		if w.curvature > 0 { // at first, that of the last length scale
+			step = min(max(slope/w.curvature, -longest), longest)
 		}
-		if i == 0 { // an inherited bend is no ground for stopping
+		if i == 0 { // an inherited curvature is no ground for stopping
 			step = math.Copysign(max(math.Abs(step), 2*settled), slope)
 		}
 		if slope > 0 {
@@ -156,21 +156,21 @@ func (w *Worker) fitRelated(s *scale) (evidence float64, converged bool) {
 	return w.logMarginal(), false
 }
 
-// widen finds the variance that the doubt about v adds to a fit's outputs, by the delta method.
+// addRelatedVariance finds the variance that the doubt about v adds to a fit's outputs, by the delta method.
 // That matters because the effects grow with √(1 + v). It moves the posterior.
-func (w *Worker) widen(fit *scaleFit) {
+func (w *Worker) addRelatedVariance(fit *scaleFit) {
 	const step = 0.25
 	slope := w.slope
 	further, _ := w.slopeAt(math.Log1p(1/w.prior[relatedPart]) + step)
 	// No doubt is wider than an even spread over the whole range.
 	doubt := 1 / max((slope-further)/step, 12/square(math.Log1p(mostRelated)))
-	for i := range w.doubt {
+	for i := range w.extraVariance {
 		moved := -fit.mean[i]
 		for j := w.read; j < len(w.columns); j++ {
 			if readout := w.columns[j].readout; readout != nil {
 				moved += readout[i] * w.mean[j]
 			}
 		}
-		w.doubt[i] = doubt * square(moved/step)
+		w.extraVariance[i] = doubt * square(moved/step)
 	}
 }

@@ -246,7 +246,7 @@ func benchmark(b *testing.B, d Design, draw func() []float64) {
 	}
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
-		sweeps += w.Fit(series[i%len(series)]).Sweeps
+		sweeps += int(w.Fit(series[i%len(series)]).Sweeps)
 	}
 	b.ReportMetric(float64(sweeps)/float64(b.N), "sweeps")
 }

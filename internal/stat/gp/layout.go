@@ -103,8 +103,8 @@ func (l *layout) predict(y, coefficients []float64) {
 	}
 }
 
-// spread sets variances to the diagonal of X·covariance·Xᵀ, over the columns before end.
-func (l *layout) spread(variances, covariance []float64, end int, scratch []float64) {
+// predictVariance sets variances to the diagonal of X·covariance·Xᵀ, over the columns before end.
+func (l *layout) predictVariance(variances, covariance []float64, end int, scratch []float64) {
 	clear(variances)
 	for j := range end {
 		c := &l.columns[j]

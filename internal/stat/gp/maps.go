@@ -11,32 +11,13 @@ import (
 
 // Maps holds each field of Estimate for many voxels. They are 0 where there is no estimate.
 type Maps struct {
-	Status                         []vb.Status
-	Mean, Variance, Positive       [][]float32
-	Tails, Classes                 [][]float32
-	Slope, Covariance, Central     []float32
-	Smooth, Random, Noise, Related []float32
-	Length, LengthVariance         []float32
-	Amplitude, AmplitudeVariance   []float32
-	Evidence, Rows, Sweeps         []float32
+	Status                                   []vb.Status
+	Mean, Variance, Positive, Tails, Classes [][]float32
+	Scalars[[]float32]
 }
 
 // block is the number of voxels that a thread takes at once: a cache line of each volume.
 const block = 16
-
-func (m *Maps) scalars() [14]*[]float32 {
-	return [...]*[]float32{
-		&m.Smooth, &m.Random, &m.Noise, &m.Related, &m.Length, &m.LengthVariance,
-		&m.Amplitude, &m.AmplitudeVariance, &m.Evidence, &m.Rows, &m.Sweeps, &m.Slope, &m.Covariance, &m.Central,
-	}
-}
-
-func (e *Estimate) scalars() [14]float64 {
-	return [...]float64{
-		e.Smooth, e.Random, e.Noise, e.Related, e.Length, e.LengthVariance,
-		e.Amplitude, e.AmplitudeVariance, e.Evidence, float64(e.Rows), float64(e.Sweeps), e.Slope, e.Covariance, e.Central,
-	}
-}
 
 // Bytes is the memory that FitAll needs for each voxel and for each thread.
 func (m *Model) Bytes() (voxel, thread int) {
@@ -102,7 +83,7 @@ func (m *Maps) put(v int, e *Estimate) {
 	}
 	values := e.scalars()
 	for i, field := range m.scalars() {
-		(*field)[v] = float32(values[i])
+		(*field)[v] = float32(*values[i])
 	}
 }
 

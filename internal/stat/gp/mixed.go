@@ -40,9 +40,9 @@ func (p pair) times(x, y float64) (float64, float64) { return p.a*x + p.ab*y, p.
 
 // level is a run of rows that share their random effects, which have the columns Z.
 type level struct {
-	lo, hi    int
-	doubt     pair // the covariance of its effects, given its rows
-	precision pair // ZᵀV⁻¹Z
+	lo, hi      int
+	conditional pair // the covariance of its effects, given its rows
+	precision   pair // ZᵀV⁻¹Z
 }
 
 // covariance is V for one series.
@@ -106,7 +106,7 @@ func (v *covariance) factorise(counted []float64) float64 {
 		}
 		area := max(s.a*s.b-s.ab*s.ab, 0)
 		det := 1 + major*s.a + minor*s.b + major*minor*area
-		l.doubt = pair{major * (1 + minor*s.b) / det, -major * minor * s.ab / det, minor * (1 + major*s.a) / det}
+		l.conditional = pair{major * (1 + minor*s.b) / det, -major * minor * s.ab / det, minor * (1 + major*s.a) / det}
 		l.precision = pair{(s.a + minor*area) / det, s.ab / det, (s.b + major*area) / det}
 		include(det)
 	}
@@ -124,7 +124,7 @@ func (v *covariance) divide(out, x []float64) {
 	floats.MulTo(out, v.weight, x)
 	for k := range v.levels {
 		l := &v.levels[k]
-		a, b := l.doubt.times(v.along(l, out))
+		a, b := l.conditional.times(v.along(l, out))
 		for i := l.lo; i < l.hi; i++ {
 			out[i] -= v.weight[i] * (a*v.major[i] + b*v.minor[i])
 		}
@@ -173,7 +173,7 @@ func (v *covariance) setTraces(traces []float64) {
 	}
 	for _, l := range v.levels {
 		for i := l.lo; i < l.hi; i++ {
-			a, b := l.doubt.times(v.major[i], v.minor[i])
+			a, b := l.conditional.times(v.major[i], v.minor[i])
 			traces[ofNoise+v.class[i]] -= square(v.weight[i]) * (a*v.major[i] + b*v.minor[i])
 		}
 		traces[ofMajor] += l.precision.a

@@ -6,7 +6,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// newton maximises a small quadratic above lower bounds, and gives the doubts that its curvature leaves.
+// newton maximises a small quadratic above lower bounds, and gives the standard errors that its curvature leaves.
 type newton struct {
 	least []float64 // the lowest step of each unknown
 	held  []bool    // it does not move
@@ -43,8 +43,8 @@ func (n *newton) factorise(curvature [][]float64) {
 	n.system.solve(1, &precisions{ridge})
 }
 
-// climb goes towards the top until it meets a bound, holds that unknown, and goes on with the rest.
-func (n *newton) climb(curvature [][]float64, slope []float64) (step []float64) {
+// solveBoxQP goes towards the top until it meets a bound, holds that unknown, and goes on with the rest.
+func (n *newton) solveBoxQP(curvature [][]float64, slope []float64) (step []float64) {
 	clear(n.step)
 	for {
 		for k := range slope {
@@ -66,16 +66,16 @@ func (n *newton) climb(curvature [][]float64, slope []float64) (step []float64) 
 	}
 }
 
-// setDoubts inverts the curvature. An unknown on its bound is in doubt like any other.
-func (n *newton) setDoubts(curvature [][]float64) {
+// setCovariance inverts the curvature. An unknown on its bound is in doubt like any other.
+func (n *newton) setCovariance(curvature [][]float64) {
 	clear(n.held)
 	clear(n.system.sums)
 	n.factorise(curvature)
 	n.system.invert(len(n.unit))
 }
 
-// doubt is the standard error of an unknown, and 0 for one that has no curvature.
-func (n *newton) doubt(k int) float64 {
+// standardError is the standard error of an unknown, and 0 for one that has no curvature.
+func (n *newton) standardError(k int) float64 {
 	return n.unit[k] * math.Sqrt(n.system.covariance[n.system.columns[k].at])
 }
 

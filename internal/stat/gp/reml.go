@@ -96,7 +96,7 @@ func (w *Worker) fitREML(s *scale) (evidence float64, converged bool) {
 	if moved {
 		w.differentiate()
 	}
-	return height - smoothPenalty(r.v.theta[ofSmooth]) + w.occam(), converged
+	return height - smoothPenalty(r.v.theta[ofSmooth]) + w.occamFactor(), converged
 }
 
 // smoothPenalty is the half-Cauchy prior of the curve's SD, as a density of its logarithm. Without it
@@ -216,25 +216,25 @@ func (w *Worker) stepREML() []float64 {
 	if r.held[ofMinor] && !r.held[ofCross] { // turning a covariance of rank one moves some of it to the other axis
 		*cross -= 2 * r.rise[ofMinor] / theta[ofMajor]
 	}
-	step := r.climb(r.information, r.rise)
+	step := r.solveBoxQP(r.information, r.rise)
 	*cross = plain
 	return step
 }
 
-// occam turns the likelihood into an estimate of the evidence under the priors of a variational fit,
+// occamFactor turns the likelihood into an estimate of the evidence under the priors of a variational fit,
 // by Laplace's method in each SD. Taking the SD one standard error up lets that hold at 0 too.
-func (w *Worker) occam() (sum float64) {
+func (w *Worker) occamFactor() (sum float64) {
 	r, usual := &w.reml, Gaussian.prior()
 	for _, of := range [...]part{effectPart, interceptPart} {
 		sum += (w.count[of]*math.Log(usual[of]/w.prior[of]) - (usual[of]-w.prior[of])*w.squares[of]) / 2
 	}
-	r.setDoubts(r.information)
-	variance := func(k int) float64 { return r.v.theta[k] + r.doubt(k) }
+	r.setCovariance(r.information)
+	variance := func(k int) float64 { return r.v.theta[k] + r.standardError(k) }
 	for k, theta := range r.v.theta {
 		// The width of the likelihood times the density of the prior: half-Cauchy, or even over a correlation.
-		share := r.doubt(k) / math.Sqrt(variance(k)) / (math.Pi * (1 + theta))
+		share := r.standardError(k) / math.Sqrt(variance(k)) / (math.Pi * (1 + theta))
 		if k == ofCross {
-			share = r.doubt(k) / math.Sqrt(variance(ofMajor)*variance(ofMinor)) / 2
+			share = r.standardError(k) / math.Sqrt(variance(ofMajor)*variance(ofMinor)) / 2
 		}
 		if share > 0 {
 			sum += math.Log(min(math.Sqrt(2*math.Pi)*share, 1))

@@ -20,24 +20,36 @@ type Estimate struct {
 	Mean, Variance, Positive []float64
 	// Tails is the two-sided p-value of each that has Positive. It keeps its digits where that is nearly 1.
 	Tails []float64
-	// The variance components. Those of the first three are the inverse of their mean precision.
-	// With Classes, Noise is the mean over the rows. With Slope, Random is taken where that column is 0.
-	Smooth, Random, Noise, Related float64
-	// Slope is the variance of the slopes, and Covariance theirs with the intercepts. Central is Random
-	// at the mean of that column.
-	Slope, Covariance, Central float64
 	// Classes is the noise variance of each.
 	Classes []float64
+	Scalars[float64]
+}
+
+// Scalars are the results that have one value in each voxel: numbers in an Estimate, and maps in Maps.
+type Scalars[T float64 | []float32] struct {
+	// The variance components. Those of the first three are the inverse of their mean precision.
+	// With Classes, Noise is the mean over the rows. With Slope, Random is taken where that column is 0.
+	Smooth, Random, Noise, Related T
+	// Slope is the variance of the slopes, and Covariance theirs with the intercepts. Central is Random
+	// at the mean of that column.
+	Slope, Covariance, Central T
 	// Length and LengthVariance are the moments of the length scale.
-	Length, LengthVariance float64
+	Length, LengthVariance T
 	// Amplitude is the SD of the curve's process, and AmplitudeVariance its posterior variance. They
 	// are for a Gaussian design with a curve.
-	Amplitude, AmplitudeVariance float64
+	Amplitude, AmplitudeVariance T
 	// Evidence is the free energy with all its constants, or the log marginal likelihood of
 	// expectation propagation.
-	Evidence float64
+	Evidence T
 	// Rows counts the values that are not missing, and Sweeps those at all length scales.
-	Rows, Sweeps int
+	Rows, Sweeps T
+}
+
+func (s *Scalars[T]) scalars() [14]*T {
+	return [...]*T{
+		&s.Smooth, &s.Random, &s.Noise, &s.Related, &s.Slope, &s.Covariance, &s.Central,
+		&s.Length, &s.LengthVariance, &s.Amplitude, &s.AmplitudeVariance, &s.Evidence, &s.Rows, &s.Sweeps,
+	}
 }
 
 // Worker fits one series after another, without allocating. No fit depends on an earlier one.
@@ -52,7 +64,7 @@ type Worker struct {
 	present               int
 	centre, sd            float64          // that standardise a Gaussian series
 	noiseShape, noiseRate float64          // under EnginePriors, for the standardised series
-	doubt                 []float64        // further variance of each output, which has no bearing on its sign
+	extraVariance         []float64        // further variance of each output, which has no bearing on its sign
 	shares                [parts][]float64 // of each output's variance, by the prior that it comes from
 	ownGram               []float64
 	scratch               []float64
@@ -91,7 +103,7 @@ func (m *Model) NewWorker() *Worker {
 	columns, entries, scratch := m.sizes()
 	n := m.design.Rows
 	w := &Worker{
-		model: m, y: vector(n), counted: vector(n), ownGram: vector(entries), scratch: vector(scratch), doubt: vector(m.outputs),
+		model: m, y: vector(n), counted: vector(n), ownGram: vector(entries), scratch: vector(scratch), extraVariance: vector(m.outputs),
 		posterior: posterior{sums: vector(columns), mean: vector(columns), factors: vector(entries), covariance: vector(entries)},
 		estimate:  Estimate{Mean: vector(m.outputs), Variance: vector(m.outputs), Positive: vector(m.effects), Tails: vector(m.effects), Classes: vector(m.classes)},
 	}
@@ -127,7 +139,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 	if !w.load(series) {
 		return e
 	}
-	e.Status, e.Rows, w.prior = vb.Converged, w.present, w.model.design.Family.prior()
+	e.Status, e.Rows, w.prior = vb.Converged, float64(w.present), w.model.design.Family.prior()
 	d, fitScale, summarise := &w.model.design, w.fitGaussian, w.summarise
 	if w.present < d.Rows && w.confounded() || d.Family != Gaussian && w.separated() {
 		e.Status = vb.OnBound
@@ -146,7 +158,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 		w.startSites()
 		fitScale = w.fitBinary
 		if d.Related != nil {
-			fitScale, w.bend = w.fitRelated, 0
+			fitScale, w.curvature = w.fitRelated, 0
 		}
 	}
 	best := math.Inf(-1)
@@ -157,7 +169,7 @@ func (w *Worker) Fit(series []float64) *Estimate {
 		if fit.evidence > best-negligible {
 			summarise(fit)
 			if d.Related != nil && fit.evidence == best {
-				w.widen(fit)
+				w.addRelatedVariance(fit)
 			}
 		}
 	}

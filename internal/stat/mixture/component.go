@@ -55,11 +55,11 @@ type component struct {
 func (c *component) meanSize() float64 { return priorMeanSize + c.count() }
 func (c *component) freedom() float64  { return float64(len(c.mean)) + c.count() }
 
-// newComponent takes each point to be spread evenly over its rounding step, whose variance is blur.
+// newComponent takes each point to be spread evenly over its rounding step, whose variance is given.
 // The bound is then on the probability of the rounded values, and a class gains nothing by
 // shrinking onto one of them.
-func newComponent(m moments, blur []float64) (*component, error) {
-	dims := len(blur)
+func newComponent(m moments, rounding []float64) (*component, error) {
+	dims := len(rounding)
 	c := &component{moments: m, mean: make([]float64, dims), scatter: mat.NewSymDense(dims, nil)}
 	n, d := m.count(), float64(dims)
 	floats.ScaleTo(c.mean, 1/c.meanSize(), m[1:1+dims])
@@ -69,7 +69,7 @@ func newComponent(m moments, blur []float64) (*component, error) {
 			c.scatter.SetSym(i, j, m[at]-c.meanSize()*c.mean[i]*c.mean[j])
 			at++
 		}
-		c.scatter.SetSym(i, i, c.scatter.At(i, i)+d*priorVariance+n*blur[i])
+		c.scatter.SetSym(i, i, c.scatter.At(i, i)+d*priorVariance+n*rounding[i])
 	}
 	var factor mat.Cholesky
 	var lower, inverse mat.TriDense
@@ -89,7 +89,7 @@ func newComponent(m moments, blur []float64) (*component, error) {
 		c.evidence += logGamma((c.freedom()-float64(i))/2) - logGamma((d-float64(i))/2)
 		for j := range i + 1 {
 			w := math.Sqrt(c.freedom()/2) * inverse.At(i, j)
-			c.whiten, c.offset = append(c.whiten, w), c.offset-w*w*blur[j]
+			c.whiten, c.offset = append(c.whiten, w), c.offset-w*w*rounding[j]
 		}
 	}
 	return c, nil

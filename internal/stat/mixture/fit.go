@@ -35,7 +35,7 @@ func (f fitter) update(all []moments, entropy float64) (state, error) {
 	s := state{bound: entropy + logGamma(total) - logGamma(total+float64(f.len()))}
 	for _, m := range all {
 		if m.count() > empty {
-			c, err := newComponent(m, f.blur)
+			c, err := newComponent(m, f.rounding)
 			if err != nil {
 				return s, err
 			}
@@ -48,13 +48,11 @@ func (f fitter) update(all []moments, entropy float64) (state, error) {
 // sum adds up a vector that add gathers for each block of points.
 func (f fitter) sum(ctx context.Context, size int, add func(sum []float64, lo, hi int)) ([]float64, error) {
 	sums := make([][]float64, (f.len()+block-1)/block)
-	err := f.pool.Run(ctx, sched.Job{Items: len(sums), Block: 1, NewWorker: func() sched.Worker {
-		return sched.Func(func(i, _ int) error {
-			sums[i] = make([]float64, size)
-			add(sums[i], i*block, min((i+1)*block, f.len()))
-			return nil
-		})
-	}})
+	err := f.pool.Each(ctx, "", len(sums), func(i int) error {
+		sums[i] = make([]float64, size)
+		add(sums[i], i*block, min((i+1)*block, f.len()))
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -89,14 +87,14 @@ func (f fitter) sweep(ctx context.Context, s state) (state, error) {
 	return f.update(all, sum[classes*size])
 }
 
-// climb sweeps until one gains less than tolerance for each point, and returns the bound after each.
+// ascend sweeps until one gains less than tolerance for each point, and returns the bound after each.
 // Plain sweeps creep where classes overlap, so each starts ahead of the last by its momentum, and is
 // done again from the last if that does not raise the bound.
-func (f fitter) climb(ctx context.Context, s state, sweeps int, tolerance float64) (_ state, bounds []float64, settled bool, err error) {
+func (f fitter) ascend(ctx context.Context, s state, sweeps int, tolerance float64) (_ state, bounds []float64, settled bool, err error) {
 	var before state
 	for run := 0.0; len(bounds) < sweeps && !settled; run++ {
 		next := state{bound: math.Inf(-1)}
-		if guess, ok := f.ahead(before, s, (run-1)/(run+2)); ok {
+		if guess, ok := f.extrapolate(before, s, (run-1)/(run+2)); ok {
 			if next, err = f.sweep(ctx, guess); err != nil {
 				return s, nil, false, err
 			}
@@ -113,8 +111,8 @@ func (f fitter) climb(ctx context.Context, s state, sweeps int, tolerance float6
 	return s, bounds, settled, nil
 }
 
-// ahead goes on from a state by a fraction of the step that led to it, if that gives a valid one.
-func (f fitter) ahead(before, s state, fraction float64) (state, bool) {
+// extrapolate goes on from a state by a fraction of the step that led to it, if that gives a valid one.
+func (f fitter) extrapolate(before, s state, fraction float64) (state, bool) {
 	if fraction <= 0 || len(before.components) != len(s.components) {
 		return s, false
 	}
@@ -151,7 +149,7 @@ func (f fitter) merge(ctx context.Context, s state) (state, error) {
 	best := math.Inf(-1)
 	for a, first := range s.components {
 		for b, second := range s.components[:a] {
-			union, err := newComponent(first.plus(second.moments), f.blur)
+			union, err := newComponent(first.plus(second.moments), f.rounding)
 			if err != nil {
 				return s, err
 			}
@@ -171,7 +169,7 @@ func (f fitter) search(ctx context.Context, start []moments) (state, error) {
 	best := state{bound: math.Inf(-1)}
 	s, err := f.update(start, 0)
 	for ; err == nil; s, err = f.merge(ctx, s) {
-		if s, _, _, err = f.climb(ctx, s, sweeps, tolerance); err != nil {
+		if s, _, _, err = f.ascend(ctx, s, sweeps, tolerance); err != nil {
 			break
 		}
 		if len(s.components) <= f.slots && s.bound > best.bound {

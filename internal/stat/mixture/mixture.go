@@ -58,7 +58,7 @@ func Fit(ctx context.Context, pool sched.Pool, columns [][]float32, classes int)
 	r := &Result{Clipped: clipped}
 	for size, done := sampleSize, false; !done; size *= growth {
 		f.points, done = all.sample(size, random), size >= all.len()
-		if s, r.Bounds, r.Settled, err = f.climb(ctx, s, sweeps, tolerance); err != nil {
+		if s, r.Bounds, r.Settled, err = f.ascend(ctx, s, sweeps, tolerance); err != nil {
 			return nil, err
 		}
 	}
@@ -93,7 +93,7 @@ func (c *component) class(axes []axis, all points) Class {
 		for j, b := range axes {
 			row[j] = c.scatter.At(i, j) / c.freedom() * (a.spread * b.spread)
 		}
-		row[i] -= c.count() * all.blur[i] / c.freedom() * (a.spread * a.spread)
+		row[i] -= c.count() * all.rounding[i] / c.freedom() * (a.spread * a.spread)
 		class.Mean = append(class.Mean, a.centre+a.spread*c.mean[i])
 		class.SD, class.Covariance = append(class.SD, math.Sqrt(row[i])), append(class.Covariance, row)
 	}

@@ -143,7 +143,7 @@ func TestBoundNeverFalls(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		end, bounds, _, err := f.climb(t.Context(), start, 300, math.Inf(-1))
+		end, bounds, _, err := f.ascend(t.Context(), start, 300, math.Inf(-1))
 		if err != nil || len(end.components) == 8 {
 			t.Fatalf("seed %d: no component emptied itself, or %v", seed, err)
 		}

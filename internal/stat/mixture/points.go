@@ -24,8 +24,8 @@ func (e ConstantError) Error() string { return fmt.Sprintf("column %d is constan
 type points struct {
 	dims   int
 	values []float64
-	// blur is, for each column, the variance of a value within the step to which it was rounded.
-	blur []float64
+	// rounding is, for each column, the variance of a value within the step to which it was rounded.
+	rounding []float64
 }
 
 func (p points) len() int           { return len(p.values) / p.dims }
@@ -83,7 +83,7 @@ func standardise(columns [][]float32) (p points, axes []axis, clipped int, err e
 			p.at(i)[j] = z
 		}
 		step := roundingStep(column) / a.spread
-		axes, p.blur = append(axes, a), append(p.blur, step*step/12)
+		axes, p.rounding = append(axes, a), append(p.rounding, step*step/12)
 	}
 	return p, axes, clipped, nil
 }
@@ -94,7 +94,7 @@ func (p points) sample(n int, random *rand.Rand) points {
 		return p
 	}
 	edge := func(i int) int { return int(int64(p.len()) * int64(i) / int64(n)) }
-	some := points{dims: p.dims, blur: p.blur}
+	some := points{dims: p.dims, rounding: p.rounding}
 	for i := range n {
 		some.values = append(some.values, p.at(edge(i)+random.IntN(edge(i+1)-edge(i)))...)
 	}

@@ -2,9 +2,9 @@ package psis
 
 import "math"
 
-// blur is the weight, in mean weights, on each side of a quantile over which it is averaged. That takes
+// window is the weight, in mean weights, on each side of a quantile over which it is averaged. That takes
 // out the steps from draw to draw. From 200 draws on, it moves a Gaussian's 95% interval by under 0.01 SD.
-const blur = 2
+const window = 2
 
 // Interval gives the central interval that holds a share of the weight, for the values of the draws
 // that were last smoothed. Values that are NaN are left out, and the range is that of float32.
@@ -23,7 +23,7 @@ func (s *Smoother) Interval(values []float64, share float64) (lower, upper float
 		return math.NaN(), math.NaN()
 	}
 	tail := total * (1 - share) / 2
-	reach := min(blur*total/float64(len(values)), tail)
+	reach := min(window*total/float64(len(values)), tail)
 	return s.meanBetween(tail-reach, tail+reach), s.meanBetween(total-tail-reach, total-tail+reach)
 }
 

@@ -18,7 +18,7 @@ func bySorting(values, weights []float64, level float64) float64 {
 		}
 	}
 	stat.SortWeighted(x, w)
-	total, reach := stat.Mean(w, nil)*float64(len(w)), blur/float64(len(values))
+	total, reach := stat.Mean(w, nil)*float64(len(w)), window/float64(len(values))
 	var below, sum float64
 	for i := range x {
 		sum += x[i] * max(0, min(below+w[i]/total, level+reach)-max(below, level-reach))
