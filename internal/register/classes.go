@@ -13,11 +13,11 @@ const classCount = 4
 
 type fractions [classCount]float32
 
-// classes holds the share of each class in the cells of a grid. The signal of any other contrast is about
+// classes holds the fraction of each class in the cells of a grid. The signal of any other contrast is about
 // a weighted sum of them, also where a voxel holds several tissues.
 type classes struct {
 	image.Grid
-	cells   []float32 // the shares of each, side by side
+	cells   []float32 // the fractions of each, side by side
 	toIndex image.Affine
 }
 
@@ -99,7 +99,7 @@ func (c *classes) matchResolution(g image.Grid, further [3]float64) {
 	}
 }
 
-// sample interpolates the shares at a place, and gives their slopes along the axes of the cells. Beyond the
+// sample interpolates the fractions at a place, and gives their slopes along the axes of the cells. Beyond the
 // image all is dark.
 func (c *classes) sample(p [3]float64, slopes *[3]fractions) (value fractions) {
 	nx, plane := c.Shape[0], c.Shape[0]*c.Shape[1]

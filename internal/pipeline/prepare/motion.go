@@ -17,7 +17,7 @@ const (
 	restless = 10
 )
 
-// seriesMotion is the motion of a series.
+// seriesMotion is how the head moves during a series.
 type seriesMotion struct {
 	in        *family.Input
 	mode      correction

@@ -17,7 +17,7 @@ import (
 type repeats = [][]models.Term
 
 const (
-	// The whole signal may vary by gainVariation from repeat to repeat, as the labelling of ASL does.
+	// The whole signal may vary by this share from repeat to repeat, as the labelling of ASL does.
 	gainVariation = 0.4
 	// A measurement is spoilt if it lies this many times as far from its repeats as is usual, voxel by
 	// voxel. From about 1.5 on, it adds more noise to their mean than it takes away. A slice varies more.
