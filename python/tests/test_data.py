@@ -120,6 +120,17 @@ def test_an_array_takes_the_position_of_its_mask(form):
     assert_allclose(result.image("status").affine, AFFINES["oblique"], atol=1e-5)
 
 
+def test_only_the_header_of_the_data_gives_the_frame_time():
+    data = lines((4, 3, 2))[0] + np.sin(VOLUMES)
+    series, mask = nib.Nifti1Image(data, np.eye(4)), nib.Nifti1Image(np.ones((4, 3, 2)), np.eye(4))
+    series.header["pixdim"][4] = mask.header["pixdim"][4] = 3
+    with pytest.warns(vbimage.VbimageWarning) as caught:
+        vbimage.fit("gp", series)
+    assert "frame time of 3 s" in str(caught[0].message)
+    with pytest.raises(ValueError, match="time of each volume is not known"):
+        vbimage.fit("gp", data, mask=mask)
+
+
 def test_an_image_keeps_its_own_grid():
     data, slope = lines((4, 3, 2))
     mask = nib.Nifti1Image((slope > 4).astype("u1"), np.eye(4))

@@ -30,6 +30,7 @@ def test_values_arrive_as_they_were_given():
         arterial=False,
         save=("std", "iterations"),
         mask=None,
+        dummy_volumes=[],
     )
     options = {name: option["value"] for name, option in result.run["options"].items()}
     assert options["tau"] == [float(np.float32(1.4))]

@@ -72,16 +72,18 @@ class Grid:
                 f"{name} has shape {array.shape}, but the voxels of the data have shape {self.shape}\n"
                 "hint: give an array of that shape, or a nibabel image if it has a grid of its own"
             )
-        save(array.reshape(self.stored if self.is_map(array) else (*self.stored, -1)), self.like, path)
+        save(array.reshape(self.stored if self.is_map(array) else (*self.stored, -1)), self.like, path, timed=False)
 
 
-def save(array: Array, like: SpatialImage | None, path: Path) -> None:
+def save(array: Array, like: SpatialImage | None, path: Path, *, timed: bool) -> None:
     """Write NIfTI-2, which has room for more than 32767 curves and does not round the affine."""
     header = nib.Nifti2Header()
     header.set_data_shape(array.shape)
     if like is not None and isinstance(like.header, nib.Nifti1Header):
         for field in GEOMETRY:
             header[field] = like.header[field]
+    if not timed:
+        header["pixdim"][4] = 0  # the time between another image's volumes says nothing of these
     with np.errstate(over="ignore"):  # the fit gives a voxel with an infinity its own status
         values = array.astype(np.float32, copy=False)  # as the binary reads every image
     nib.Nifti2Image(values, None if like is None else like.affine, header).to_filename(path)

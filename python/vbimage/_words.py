@@ -4,7 +4,7 @@ import csv
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -49,6 +49,8 @@ def uses(flag: Flag, value: object) -> Iterator[tuple[str, object]]:
     elif isinstance(value, list | tuple) and flag.repeatable and not flag.takes("LIST") and not is_curve(flag, value):
         for item in value:
             yield from uses(flag, item)
+    elif isinstance(value, Sized) and flag.takes("LIST") and text(value) is None and len(value) == 0:
+        return  # such as exclude=[]
     elif value is not None:
         yield "", value
 
@@ -98,10 +100,10 @@ class Writer:
         if original := _images.unchanged_file(image):
             return as_path(original)
         values = _images.numbers(_images.voxels(image), name)
-        if image.affine is None and self.grid and self.grid.holds(values):
+        if image.affine is None and self.grid and image is not self.grid.like and self.grid.holds(values):
             return self.array(name, values)
         path = self.new(name, ".nii")
-        _images.save(values, image, path)
+        _images.save(values, image, path, timed=True)
         return str(path)
 
     def array(self, name: str, value: object) -> str:
