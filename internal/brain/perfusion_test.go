@@ -25,3 +25,14 @@ func TestFiguresOfASmallMap(t *testing.T) {
 		testkit.Near(t, name, pair[0], pair[1], 1e-6)
 	}
 }
+
+func TestPartialVolumeCorrectionLeavesTheQEIOfTheMixedMap(t *testing.T) {
+	mixed := brain.Perfusion{
+		Grid: image.Grid{Shape: [3]int{6, 1, 1}, Spacing: [3]float64{50, 50, 50}},
+		Grey: []float32{1, 0.75, 0.875, 0.5, 0.125, 0.25}, White: []float32{0, 0.25, 0, 0.5, 0.875, 0.75},
+		Flow: []float32{60, 50, 52.5, 40, 25, 30},
+	}
+	corrected := mixed
+	corrected.Flow, corrected.WhiteFlow = []float32{60, 60, 60, 60, 60, 60}, []float32{20, 20, 20, 20, 20, 20}
+	testkit.Near(t, "QEI", corrected.Figures().QEI, mixed.Figures().QEI, 1e-6)
+}

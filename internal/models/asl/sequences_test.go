@@ -31,6 +31,7 @@ func TestExchangeAgreesWithItsEquations(t *testing.T) {
 		"--labeling pcasl --exchange simple":                                         {},
 		"--labeling pcasl --param texch=1 --exchange spa --capillary-time 0.7":       {Rate: 1, Capillary: 0.7},
 		"--labeling pasl --param texch=0.4 --fa 25":                                  {Rate: 2.5, Pulsed: true, Angle: 25, Spacing: 0.5},
+		"--labeling pasl --param texch=0.4 --fa 25 --itt 0.3":                        {Rate: 2.5, Pulsed: true, Angle: 25, Spacing: 0.5, Transit: 0.3},
 		"--labeling pcasl --param texch=0.4 --dispersion gauss --param disp_sd=0.15": {Rate: 2.5, Spread: 0.15},
 	} {
 		curve := simulated(t, dir, timing+flags)
