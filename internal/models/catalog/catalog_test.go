@@ -3,74 +3,25 @@ package catalog_test
 import (
 	"math"
 	"math/rand/v2"
-	"strings"
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/catalog"
-	"github.com/vbimage/vbimage/internal/models/family"
-	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// volumes is the length of the files that examples may name.
-const volumes = 48
-
-func exampleFiles(dir *testkit.Dir) {
-	times, curve := make([]float64, volumes), make([]float64, volumes)
-	for i := range times {
-		times[i] = 4*float64(i) + math.Sin(float64(i))
-		curve[i] = 0.2 + 6*math.Exp(-math.Pow(float64(i-8)/2, 2)) + float64(i)/(float64(i)+10)
-	}
-	dir.Columns("design.txt", times, curve)
-	dir.Columns("times.txt", times)
-	dir.Columns("aif.txt", curve)
-}
-
-// build gives nil for a family without a formula.
-func build(t *testing.T, f family.Family, example string) *models.Model {
-	t.Helper()
-	var err error
-	for _, length := range []int{0, volumes} { // the options decide the length, if they can
-		set := &option.Set{}
-		steps := catalog.DeclareFamily(set, f.Name)
-		if steps.Build == nil {
-			return nil
-		}
-		for _, setting := range strings.Split(" "+example, " --")[1:] {
-			name, value, hasValue := strings.Cut(setting, " ")
-			if !hasValue {
-				value = "true"
-			}
-			if name == "prior" {
-				continue
-			}
-			if err := set.Find(name).Set(strings.Trim(value, "'")); err != nil {
-				t.Fatal(err)
-			}
-		}
-		var model *models.Model
-		if model, err = steps.Model(family.Simulation(t.Context(), nifti.NewGrid([3]int{1, 1, lanes.Width}, [3]float64{1, 1, 1}), length)); err == nil {
-			return model
-		}
-	}
-	t.Fatal(err)
-	return nil
-}
-
 func TestEveryJacobianMatchesFiniteDifferences(t *testing.T) {
-	exampleFiles(testkit.New(t))
+	testkit.New(t).ExampleFiles()
 	for _, f := range catalog.Families {
 		if len(f.Examples) == 0 {
 			t.Errorf("%s has no example", f.Name)
 		}
 		for _, example := range f.Examples {
 			t.Run(f.Name+" "+example, func(t *testing.T) {
-				if model := build(t, f, example); model != nil {
+				if model := testkit.Model(t, f.Name, example, [3]int{1, 1, lanes.Width}); model != nil {
 					checkJacobian(t, model)
 				}
 			})
@@ -90,9 +41,6 @@ func checkJacobian(t *testing.T, model *models.Model) {
 	values := expr.Each(len(outputs), func(i int) expr.Value { return evaluate.Keep(outputs[i]) })
 	slopes := make([][]expr.Value, len(model.Params))
 	for j, p := range model.Params {
-		if !p.Prior.SD.Exists() {
-			p.Prior = model.Normal(1, 1)
-		}
 		lower, upper := p.Bounds()
 		spread := p.Prior.SD.Min(p.Prior.Mean.Abs().Plus(1))
 		lower, upper = p.Prior.Mean.Sub(spread).Max(lower), p.Prior.Mean.Add(spread).Min(upper)
@@ -143,13 +91,13 @@ func checkJacobian(t *testing.T, model *models.Model) {
 }
 
 func TestEveryModelPutsItselfIntoWords(t *testing.T) {
-	exampleFiles(testkit.New(t))
+	testkit.New(t).ExampleFiles()
 	for _, f := range catalog.Families {
 		if f.Report.Title == "" || f.Report.Methods == nil {
 			t.Errorf("%s has no title or no methods for the report", f.Name)
 		}
 		for _, example := range f.Examples {
-			model := build(t, f, example)
+			model := testkit.Model(t, f.Name, example, [3]int{1, 1, lanes.Width})
 			if model == nil || f.Report.Meanings == nil { // its user names the parameters
 				continue
 			}

@@ -91,7 +91,7 @@ func oddSeries(rng *rand.Rand, dir *testkit.Dir, length int) {
 // oddCommand fits or simulates an example of a model, with a few options added or changed.
 func oddCommand(t *testing.T, rng *rand.Rand, dir *testkit.Dir, f family.Family) []string {
 	example := pick(rng, f.Examples)
-	model := cmp.Or(build(t, f, example), models.New(volumes))
+	model := cmp.Or(testkit.Model(t, f.Name, example, [3]int{1, 1, 1}), models.New(testkit.ExampleVolumes))
 	length := pick(rng, append(slices.Repeat([]int{len(model.Volumes)}, 12), 1, 2, 4))
 	oddSeries(rng, dir, length)
 	args := []string{"--model=" + f.Name, "--data=data.nii", "--output=out", "--threads=1", "--overwrite"}
@@ -132,7 +132,7 @@ func TestOddCommandsAreRefusedOrGiveFiniteMaps(t *testing.T) {
 		t.Skip("takes long under an emulator")
 	}
 	dir, ran, fitted := testkit.New(t), 0, 0
-	exampleFiles(dir)
+	dir.ExampleFiles()
 	for seed := range *commands {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			rng := rand.New(rand.NewPCG(uint64(seed), 6))
