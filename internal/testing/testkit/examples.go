@@ -48,7 +48,7 @@ func Model(t testing.TB, name, flags string, shape [3]int) *models.Model {
 		in := family.Simulation(t.Context(), nifti.NewGrid(shape, [3]float64{1, 1, 1}), length)
 		var model *models.Model
 		if model, err = steps.Model(in); err == nil {
-			_, err = priors.Apply(in, model.Candidates())
+			_, err = priors.Apply(in.Acquisition, model.Candidates())
 			expect.NoError(t, err)
 			return model
 		}
