@@ -3,6 +3,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/command/submit"
 	"github.com/vbimage/vbimage/internal/fabber"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/host"
@@ -24,16 +26,19 @@ import (
 // version is set by a release build.
 var version = ""
 
-// Version is that of a release build, or else what the Go toolchain recorded.
+// Version is that of a release build, or else what the Go toolchain recorded of this module.
 func Version() string {
-	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "(devel)" && info.Main.Version != "" {
-		return info.Main.Version
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok {
+		for _, m := range append([]*debug.Module{&info.Main}, info.Deps...) {
+			if m.Path == module && m.Replace == nil && m.Version != "(devel)" && m.Version != "" {
+				return m.Version
+			}
+		}
 	}
-	if version == "" {
-		return "0.2.0-dev"
-	}
-	return version
+	return cmp.Or(version, "0.2.0-dev")
 }
+
+const module = "github.com/vbimage/vbimage"
 
 // Exit codes. A signal gives exitSignal plus its number.
 const (
@@ -66,11 +71,33 @@ func MainAs(program string, args []string, stdout, stderr io.Writer) int {
 	return run(ctx, fabber.IsName(program), args, stdout, stderr)
 }
 
-func run(ctx context.Context, asFabber bool, args []string, stdout, stderr io.Writer) int {
+// Embedded runs a command line inside another program, whose signals and settings it leaves alone.
+func Embedded(ctx context.Context, args []string, stdout io.Writer, warned func(string)) error {
+	env := newEnv(args, stdout, io.Discard)
+	env.Warned = warned
+	return sched.Guard(func() error {
+		call, err := parseAnySpelling(ctx, &env, helpAsFlag(args), false)
+		if err != nil || call.Runner == nil {
+			return err
+		}
+		if _, ok := call.Runner.(*submit.Command); ok {
+			return fault.New("submit needs the vbimage program, since that is what its jobs run").Hint("run it as a command")
+		}
+		env.Args = call.Args
+		return call.Runner.Run(ctx, env)
+	})
+}
+
+func newEnv(args []string, stdout, stderr io.Writer) command.Env {
 	env := command.Env{Version: Version(), Command: append([]string{"vbimage"}, args...), Stdout: stdout, Stderr: stderr}
 	env.Parse = func(ctx context.Context, args []string) (command.Call, error) {
 		return parse(ctx, command.Env{Command: append([]string{"vbimage"}, args...), Stdout: io.Discard, Stderr: io.Discard}, args)
 	}
+	return env
+}
+
+func run(ctx context.Context, asFabber bool, args []string, stdout, stderr io.Writer) int {
+	env := newEnv(args, stdout, stderr)
 	err := sched.Guard(func() error {
 		call, err := parseAnySpelling(ctx, &env, helpAsFlag(args), asFabber && !slices.Contains(args[:min(1, len(args))], "help"))
 		if err != nil || call.Runner == nil {

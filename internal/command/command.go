@@ -23,6 +23,16 @@ type Env struct {
 	Stdout, Stderr io.Writer
 	// Parse reads another command line, and runs nothing.
 	Parse func(ctx context.Context, args []string) (Call, error)
+	// Warned, if it is not nil, is told each warning too. Several goroutines may call it at once.
+	Warned func(warning string)
+}
+
+// Warn prints a warning.
+func (e Env) Warn(format string, args ...any) {
+	warning := fmt.Sprintf(format, args...)
+	if Say(e.Stderr, "warning: %s", warning); e.Warned != nil {
+		e.Warned(warning)
+	}
 }
 
 // Runner is a command whose options have been set.

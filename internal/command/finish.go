@@ -55,7 +55,7 @@ func PrintNotes(env Env, log *journal.Journal) {
 // PrintWarnings prints those of a journal, each after a prefix.
 func PrintWarnings(env Env, prefix string, log *journal.Journal) {
 	for _, warning := range log.Warnings {
-		Say(env.Stderr, "warning: %s%s", prefix, warning)
+		env.Warn("%s%s", prefix, warning)
 	}
 }
 

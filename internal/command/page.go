@@ -28,7 +28,7 @@ func (o Options) addReport(ctx context.Context, env Env, folder *result.Folder, 
 	began := time.Now()
 	page, err := o.Render(ctx, env, folder.Staged(*run), place)
 	if fault.Is(err) { // such as a lack of memory, which must not cost the fit
-		Say(env.Stderr, "warning: there is no report, which vbimage report can add later: %v", err)
+		env.Warn("there is no report, which vbimage report can add later: %v", err)
 		return nil
 	} else if err != nil {
 		return err
@@ -65,7 +65,7 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {
 			curves, err := replay.Curves(ctx, saved, home, index, sched.Pool{Threads: o.Threads.Value}, source.Memory)
 			if err != nil && ctx.Err() == nil {
-				Say(env.Stderr, "warning: the report of %s has no curves: %s", name, fault.FirstLine(err))
+				env.Warn("the report of %s has no curves: %s", name, fault.FirstLine(err))
 			}
 			return curves, err
 		}

@@ -72,7 +72,7 @@ func (s *Command) Open(env command.Env) error {
 		scans := bids.FindScans(args[0], participant)
 		s.Scans = append(s.Scans, scans...)
 		if scans == nil && s.Labels.Given() {
-			command.Say(env.Stderr, "warning: %s has no ASL scan", participant)
+			env.Warn("%s has no ASL scan", participant)
 		}
 	}
 	if s.Scans == nil {
@@ -80,7 +80,7 @@ func (s *Command) Open(env command.Env) error {
 	}
 	for _, name := range []string{"m0", "m0-blood", "m0-region", "mask", "pvgm", "pvwm", "anat", "gm", "wm"} {
 		if given := s.Set.Find(name).Describe(); given.Given() && s.Scans[0].Participant != s.Scans[len(s.Scans)-1].Participant {
-			command.Say(env.Stderr, "warning: --%s %s is used for every participant; to give each their own, fit them one by one with --participant-label", name, given.Typed[0])
+			env.Warn("--%s %s is used for every participant; to give each their own, fit them one by one with --participant-label", name, given.Typed[0])
 		}
 	}
 	s.Dataset, err = derivative.New(args[0], args[1], s.Overwrite.Value)
@@ -162,7 +162,7 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 		}
 		if lack := s.lacksAnatomy(s.anatomyOf(scan)); lack != "" && row.err == nil {
 			row.detail += "; " + lack
-			command.Say(env.Stderr, "warning: %s: %s in %s, so the scan is fitted without tissue maps; check --anat-derivatives", row.scan, lack, s.derivatives.Value)
+			env.Warn("%s: %s in %s, so the scan is fitted without tissue maps; check --anat-derivatives", row.scan, lack, s.derivatives.Value)
 		}
 		if row.err != nil {
 			command.Say(env.Stderr, "%s: %v", row.scan, row.err)

@@ -83,7 +83,7 @@ func (f *Command) Run(ctx context.Context, env command.Env) error {
 	err := f.Voxelwise.Run(ctx, env)
 	if err == nil && f.Dialect != nil {
 		if err := f.Dialect.Finish(); err != nil {
-			command.Say(env.Stderr, "warning: the result is complete, but a last step failed: %v", err)
+			env.Warn("the result is complete, but a last step failed: %v", err)
 		}
 	}
 	return err

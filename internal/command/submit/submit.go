@@ -210,7 +210,7 @@ func (c *Command) queue(ctx context.Context, env command.Env, work divisible, pl
 func refuseIfQueued(ctx context.Context, env command.Env, work divisible, tag string) error {
 	output, _ := work.places()
 	if !slurm.Has("squeue") {
-		command.Say(env.Stderr, "warning: without squeue, it is not known whether jobs for %s are queued already", output)
+		env.Warn("without squeue, it is not known whether jobs for %s are queued already", output)
 		return nil
 	}
 	ids, err := slurm.Queued(ctx, tag)
