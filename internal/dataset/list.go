@@ -74,6 +74,11 @@ func parseList(list, text string) (paths []string, err error) {
 	if paths == nil {
 		return nil, fault.New("--data: %s lists no image", list).Hint("give the path of one on each line")
 	}
+	if last := paths[len(paths)-1]; strings.Trim(last, "0123456789.,;+-eE \t") == "" {
+		if _, err := nifti.ReadHeader(last); err != nil {
+			return nil, fault.New("--data: %s holds numbers, and not the paths of images", list).Hint("end the name of a table of curves in .tsv or .csv")
+		}
+	}
 	return paths, nil
 }
 

@@ -178,6 +178,8 @@ func TestDoubtfulTablesAreRefused(t *testing.T) {
 		dir.Text("data.csv", c.text)
 		dir.Refuse(c.flags+" --data data.csv", c.says)
 	}
+	dir.Text("data.txt", timed)
+	dir.Refuse(poly+" --data data.txt", "in .tsv or .csv")
 	dir.Text("data.csv", "time,a\n0,5\n1,7\n9,6\n")
 	dir.Run("%s --data data.csv", poly).Says("are uneven, but --model poly goes by the order")
 }
