@@ -40,13 +40,13 @@ type Graph struct {
 	nodes []node
 	// reach has, by id, a bit for each State variable that a value depends on. Variables share bits, so
 	// only a clear one is certain.
-	reach   []uint64
-	states  int
-	index   []id // a hash table of the nodes; a map of them takes most of the time and memory of compiling
-	diffs   map[derivative]id
-	intermediates    []id
-	calls   []call
-	anchors []id
+	reach         []uint64
+	states        int
+	index         []id // a hash table of the nodes; a map of them takes most of the time and memory of compiling
+	diffs         map[derivative]id
+	intermediates []id
+	calls         []call
+	anchors       []id
 	layout
 }
 

@@ -42,7 +42,7 @@ func newEngine(model *models.Model, o Options, kernels lanes.Set) *engine {
 		model, e.rotated, o.Keep = m, true, vb.Keep{Extras: []string{fitExtra, residualsExtra}}
 	}
 	p := vb.NewProblem(model, o.Noise, kernels)
-	e.spatial = prior.NewSpatial(p, o.lattice(), !o.GaussianField)
+	e.spatial = prior.NewSpatial(p, o.lattice(), o.Field)
 	e.Solver = solve.New(p, cmp.Or(o.MaxIterations, DefaultMaxIterations))
 	e.starts = start.New(e.Solver)
 	if o.Noise.Prior != nil { // the plain variance of a linear model is then exact

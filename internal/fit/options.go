@@ -6,6 +6,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/vb"
+	"github.com/vbimage/vbimage/internal/vb/prior"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -21,9 +22,9 @@ type Options struct {
 	Keep           vb.Keep
 
 	// These concern spatial priors alone.
-	Shape         [3]int // of the grid in which the series' Index places its voxels
-	WithinSlices  bool
-	GaussianField bool // smooth across edges
+	Shape        [3]int // of the grid in which the series' Index places its voxels
+	WithinSlices bool
+	Field        prior.Field
 
 	// Sample gives about so many voxels of the whole image, from which the noise is learned if the curves
 	// are too short to tell their own. It lets a caller fit an image in parts. If it is nil, the first series is the whole.

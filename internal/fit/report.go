@@ -44,11 +44,11 @@ func (e *engine) newReport(keep vb.Keep) report {
 		representable = representable.And(v.Abs().Below(math.MaxFloat32))
 		return nil
 	})
-	r.status = stage.Keep(expr.If(representable, e.Status(), e.Const(float64(vb.Failed))))
+	r.status = stage.Keep(expr.If(representable, e.Status(q), e.Const(float64(vb.Failed))))
 	r.score = stage.Keep(e.Score(q))
 	e.starts.Export(&stage, q.Covariance, representable)
 	if e.spatial != nil {
-		e.spatial.Export(&stage, e.Point, q.Gradient, q.Covariance)
+		e.spatial.Export(&stage, e.Point, q.Gradient, q.Covariance, e.Weights[0])
 	}
 	if e.refiner != nil {
 		e.refiner.Export(&stage, e.Point, reported)

@@ -69,7 +69,7 @@ func TestASpatialPriorKeepsALesion(t *testing.T) {
 		})
 		curve := protocol.Curve(1, 1.2, 0)
 		dir.Image("diff.nii", testkit.Volumes(voxels, len(curve), func(v, i int) float64 { return float64(truth[v])*curve[i] + 3*rng.NormFloat64() })...)
-		for _, flags := range []string{"--spatial ftiss", "--pvgm 1 --pvwm 0"} {
+		for _, flags := range []string{"--spatial ftiss", "--spatial ftiss,delttiss", "--pvgm 1 --pvwm 0"} {
 			out := dir.Run("%s %s", pcaslFit, flags)
 			mean, variance := out.Map("mean_ftiss"), out.Map("var_ftiss")
 			testkit.Near(t, flags+": flow in the lesion", testkit.Median(len(lesion), func(i int) float64 { return float64(mean[lesion[i]]) }), flow, 0.6)

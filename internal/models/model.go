@@ -123,6 +123,9 @@ type Model struct {
 	Usable  expr.Value // the condition that the voxel's inputs make sense
 	// Implausible is a condition of the parameters under which a fit is an artefact, however good. See Penalty.
 	Implausible expr.Value
+	// Unresolved, which may be nil, is a condition of a fit and its plain variances under which the estimates
+	// lie beyond what the acquisition can measure. They then have the status of those on a bound.
+	Unresolved func(variance func(expr.Value) expr.Value) expr.Value
 
 	// Scale is the root mean square of the voxel's measurements that count. Default priors are relative to it,
 	// so that a fit does not depend on the unit of the data.

@@ -128,8 +128,11 @@ func sayInference(m *prose.Methods) {
 	if spatial != nil {
 		m.Say("A %sD Markov random field prior, whose smoothness was learned from the data, was placed on %s.", m.Text("spatial-dims"), strings.Join(spatial, ", "))
 	}
-	if spatial != nil && m.Text("spatial-prior") == "edges" {
+	if spatial != nil && slices.Contains([]string{"relative", "edges"}, m.Text("spatial-prior")) {
 		m.Say("The field was heavy-tailed, so that it kept edges.")
+	}
+	if spatial != nil && m.Text("spatial-prior") == "relative" {
+		m.Say("Its strength in each voxel was proportional to the precision of that voxel's data.")
 	}
 	if m.Text("variance") == "full" {
 		m.Say("Each estimate is the posterior mode, and its variance the posterior mean square about that mode.")

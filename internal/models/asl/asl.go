@@ -222,6 +222,8 @@ func (b builder) addTissue(c compartment) {
 	arrival.Spatial = mixed
 	if c.late > 0 {
 		arrival.Start = models.Grid{}
+	} else if !mixed {
+		b.Unresolved = extrapolated(flow, arrival)
 	}
 	curve := b.residue(b.relaxation(c.t1, c.relaxation).Inverse(), c.washout)
 	b.addComponent(func(at Timing, duration expr.Value) expr.Value {
@@ -232,6 +234,20 @@ func (b builder) addTissue(c compartment) {
 		passed, passing := b.spread.average(unit, arrival.Value, b.slice.Plus(at.Time), duration)
 		return amplitude.Mul(passed.Add(passing))
 	})
+}
+
+// extrapolated finds the fits in which a late arrival makes a large flow of a faint rise in the last delays.
+// They are the bright specks of a real map.
+func extrapolated(flow, arrival *models.Param) func(func(expr.Value) expr.Value) expr.Value {
+	const (
+		clear      = 4    // SDs from 0. The specks of three real scans have up to 4
+		overdue    = 1.1  // seconds after the usual arrival; decay alone has then halved the label
+		nearTheEnd = 0.35 // seconds from the bound, within which the last delay sees about half of the peak or less
+	)
+	return func(variance func(expr.Value) expr.Value) expr.Value {
+		late := arrival.Prior.Mean.Plus(overdue).Min(arrival.Upper.Plus(-nearTheEnd)).Less(arrival.Value)
+		return late.And(flow.Square().Less(variance(flow.Value).Times(clear * clear))).And(variance(arrival.Value).Above(0))
+	}
 }
 
 func (b builder) addArtery() {

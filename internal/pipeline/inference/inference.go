@@ -11,6 +11,7 @@ import (
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/result"
+	"github.com/vbimage/vbimage/internal/vb/prior"
 )
 
 // Options is the options of the engine, which work with every model.
@@ -27,6 +28,9 @@ type Options struct {
 	refine                 *option.Option[bool]
 	noise                  noiseOptions
 }
+
+// fieldNames are in the order of prior.Field.
+var fieldNames = []string{"relative", "edges", "gaussian"}
 
 // Declare declares them all.
 func Declare(set *option.Set) Options { return declare(set, set) }
@@ -50,8 +54,8 @@ func declare(set, rest *option.Set) (o Options) {
 	o.ard = option.Add(set, "ard", names, "automatic relevance determination (ARD): shrink a parameter to 0 wherever the data do not need it")
 	o.spatial = option.Add(set, "spatial", names, "give a parameter a spatial prior, which smooths its map by an amount that is learned from the data").ForImages()
 	o.dims = option.Add(set, "spatial-dims", option.Integer(2, 3), "2 keeps spatial priors within slices").Default("3")
-	o.spatialPrior = option.Add(set, "spatial-prior", option.Choice("edges", "gaussian"),
-		"edges keeps lesions and the borders of tissues; gaussian smooths across them").Default("edges")
+	o.spatialPrior = option.Add(set, "spatial-prior", option.Choice(fieldNames...), "relative keeps lesions and the mean of the map; "+
+		"edges smooths noisy voxels more, which can lower the mean; gaussian smooths across lesions too. Partial volume correction takes edges").Default(fieldNames[0])
 	o.noise = declareNoise(set)
 	set.Group("Fit")
 	o.init = option.Add(rest, result.StartOption, option.Folder, "start from the maps of an earlier fit")
@@ -91,9 +95,12 @@ func (o Options) ExcludeVolumes(in *family.Acquisition) error { return o.noise.e
 
 // Apply sets the priors of the models, and returns the engine's options.
 func (o Options) Apply(in *family.Acquisition, candidates []*models.Model) (options fit.Options, err error) {
+	if HasSpatial(candidates) { // the model's own prior tells two tissues apart, and noisy voxels need the most of it
+		o.spatialPrior.Suggest(fieldNames[prior.Edges], option.Default)
+	}
 	options = fit.Options{
 		MaxIterations: o.maxIterations.Value, Refine: o.refine.Value, LinearVariance: !o.FullVariance(),
-		Shape: in.Grid.Shape, WithinSlices: o.dims.Value == 2, GaussianField: o.spatialPrior.Value == "gaussian",
+		Shape: in.Grid.Shape, WithinSlices: o.dims.Value == 2, Field: prior.Field(slices.Index(fieldNames, o.spatialPrior.Value)),
 	}
 	steps := []func(*family.Acquisition, []*models.Model) error{
 		o.setScales, o.setPriors, o.setImages, o.setFixed, o.setLearned, o.setStarts, o.mvn.setStarts, o.check,

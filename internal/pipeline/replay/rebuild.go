@@ -20,6 +20,7 @@ import (
 	"github.com/vbimage/vbimage/internal/pipeline/prepare"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb/prior"
 )
 
 // recorded is the analysis of a saved run: its model, and if it is to be fitted again its priors.
@@ -117,7 +118,7 @@ func (a *recorded) Build(_ context.Context, in *family.Input, now *result.Run) (
 			return none, unbuilt(err)
 		}
 		if _, chosen := a.saved.Run.Options["spatial-prior"]; !chosen {
-			a.options.GaussianField = true // the result is older than the choice
+			a.options.Field = prior.Gaussian // the result is older than the choice
 		}
 	}
 
@@ -153,7 +154,8 @@ func (r replay) restore(ctx context.Context, set *option.Set) (*result.Run, erro
 			continue
 		}
 		was.Options[name] = record
-		if record.Source != option.Flag && record.Source != option.FromData {
+		wasDefault := record.Source == option.Default && o.Describe().DefaultText != "" // which may have changed since
+		if record.Source != option.Flag && record.Source != option.FromData && !wasDefault {
 			continue
 		}
 		if i := slices.IndexFunc(was.Inputs, func(in journal.File) bool { return in.Option == name }); i >= 0 && record.Value[0] == '"' {

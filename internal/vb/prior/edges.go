@@ -24,13 +24,14 @@ func (m *markov) findEdges(ctx context.Context, pool sched.Pool) error {
 	return pool.Run(ctx, sched.Job{Items: len(m.mean[0]), Block: sweepBlock, NewWorker: func() sched.Worker {
 		return sched.Func(func(lo, hi int) error {
 			for k, mean := range m.mean {
+				strength := m.strength[k]
 				sharpness := float64(m.lattice.Dimensions) * m.smoothness[k] / (edge * edge)
 				for v := int32(lo); v < int32(hi); v++ {
 					first, _ := m.Span(v)
 					weights := m.weight[k][first:]
 					for i, w := range m.Of(v) {
 						d := mean[w] - mean[v]
-						x := sharpness * d * d
+						x := sharpness * d * d * float64(strength[v]+strength[w]) / 2
 						weights[i] = 1 / float32(math.Sqrt(float64(float32(1+x*x))))
 					}
 				}

@@ -16,6 +16,7 @@ type markov struct {
 	*voxel.Neighbours
 	mean       [][]float64 // by member and voxel
 	weight     [][]float32 // by member and link: 1 within even tissue, and less across an edge
+	strength   [][]float32 // by member and voxel: a factor of the smoothness
 	smoothness []float64
 	ceiling    []float64 // of the smoothness
 }
@@ -23,19 +24,47 @@ type markov struct {
 func (f *Spatial) newMarkov(index voxel.Index, status []vb.Status) *markov {
 	m := &markov{Spatial: f, Neighbours: f.lattice.Neighbours(index, func(v int) bool { return status[v].HasEstimate() })}
 	for k := range f.members {
-		var precisions []float32
-		for v, s := range status {
-			if s.HasEstimate() {
-				precisions = append(precisions, float32(f.sitePrecision[k*(k+3)/2].Values[v]))
-			}
-		}
 		// It starts as strong as a well-measured voxel's data. The ceiling plays the part of the vague
 		// Gamma prior: a field that is truly flat has no finite optimum.
-		typical := float64(voxel.Quantile(precisions, 0.75)) / float64(2*f.lattice.Dimensions)
+		typical := quantile(f.ownPrecision(k), status, 0.75) / float64(2*f.lattice.Dimensions)
 		m.smoothness, m.ceiling = append(m.smoothness, typical), append(m.ceiling, 100*typical)
 		m.mean, m.weight = append(m.mean, make([]float64, len(index))), append(m.weight, slices.Repeat([]float32{1}, m.Links()))
+		m.strength = append(m.strength, slices.Repeat([]float32{1}, len(index)))
 	}
 	return m
+}
+
+// ownPrecision is what each voxel's data say of one member, given the others.
+func (f *Spatial) ownPrecision(k int) []float64 { return f.sitePrecision[k*(k+3)/2].Values }
+
+// quantile is that of the voxels with an estimate.
+func quantile(values []float64, status []vb.Status, fraction float64) float64 {
+	var kept []float32
+	for v, s := range status {
+		if s.HasEstimate() {
+			kept = append(kept, float32(values[v]))
+		}
+	}
+	return float64(voxel.Quantile(kept, fraction))
+}
+
+// setStrengths makes each voxel's prior as much stronger than the median as its data are more precise, so that
+// all voxels move by the same share of the way to their neighbours. One strength would keep only the mean that is
+// weighted by precision, and in real scans bright voxels are the noisy ones, and late ones the faint.
+//
+// An amplitude follows the noise alone: where the other unknowns make it uncertain, it needs its neighbours most.
+func (m *markov) setStrengths(status []vb.Status) {
+	const weakest, strongest = 1e-3, 1e3 // a voxel whose data say nothing still has a prior
+	for k, i := range m.members {
+		precisions := m.ownPrecision(k)
+		if m.unknowns[i].Amplitude {
+			precisions = m.noise.Values
+		}
+		median := quantile(precisions, status, 0.5)
+		for v := 0; v < len(precisions) && median > 0; v++ {
+			m.strength[k][v] = float32(min(max(precisions[v]/median, weakest), strongest))
+		}
+	}
 }
 
 // sweepBlock is the voxels that a thread takes at a time.
@@ -59,7 +88,7 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool, round int) (moved f
 	}
 	voxels := float64(max(1, len(m.Colours[0])+len(m.Colours[1])))
 	for sweep := range maxSweeps {
-		if m.edges && round <= edgeRounds && (round > 1 || sweep >= evenSweeps) {
+		if m.kind != Gaussian && round <= edgeRounds && (round > 1 || sweep >= evenSweeps) {
 			if err := m.findEdges(ctx, pool); err != nil {
 				return 0, err
 			}
@@ -101,20 +130,22 @@ func (m *markov) solve(ctx context.Context, pool sched.Pool, round int) (moved f
 }
 
 // tie sums over a voxel's neighbours the weight of the link, and that times their difference and its square.
-type tie struct{ weight, shift, squares float64 }
+// Its strength is the smoothness at that voxel.
+type tie struct{ strength, weight, shift, squares float64 }
 
 func (m *markov) tie(k int, v int32) (t tie) {
 	lo, hi := m.Span(v)
 	mean, weights := m.mean[k], m.weight[k][lo:hi]
 	for i, w := range m.Of(v) {
 		d, weight := mean[w]-mean[v], float64(weights[i])
-		t = tie{t.weight + weight, t.shift + weight*d, t.squares + weight*d*d}
+		t.weight, t.shift, t.squares = t.weight+weight, t.shift+weight*d, t.squares+weight*d*d
 	}
+	t.strength = m.smoothness[k] * float64(m.strength[k][v])
 	return t
 }
 
 // relax updates voxels of one colour, which are nobody's neighbours among themselves. Every pair has
-// one end of the second colour, so that colour's sweep also measures the roughness.
+// one end of the second colour, so at one strength that colour's sweep also measures the roughness.
 func (m *markov) relax(list []int32, second bool) []tally {
 	n := len(m.members)
 	// The tallies are apart from those of other blocks, or two cores would fight over a cache line.
@@ -123,7 +154,7 @@ func (m *markov) relax(list []int32, second bool) []tally {
 	for _, v := range list {
 		if n == 1 { // the usual case needs no matrix
 			tie := m.tie(0, v)
-			if precision := m.sitePrecision[0].Values[v] + m.smoothness[0]*tie.weight; precision > 0 {
+			if precision := m.sitePrecision[0].Values[v] + tie.strength*tie.weight; precision > 0 {
 				variance := 1 / precision
 				m.move(0, v, variance*m.pull(0, v, tie), variance, tie, second, &tallies[0])
 			}
@@ -134,7 +165,7 @@ func (m *markov) relax(list []int32, second bool) []tally {
 				matrix[j*n+k], matrix[k*n+j] = m.sitePrecision[entry].Values[v], m.sitePrecision[entry].Values[v]
 			}
 			ties[j] = m.tie(j, v)
-			matrix[j*n+j] += m.smoothness[j] * ties[j].weight
+			matrix[j*n+j] += ties[j].strength * ties[j].weight
 			pull[j] = m.pull(j, v, ties[j])
 		}
 		if !invert(matrix, n) {
@@ -153,7 +184,7 @@ func (m *markov) relax(list []int32, second bool) []tally {
 
 // pull is the precision times the mean that a voxel's site and its neighbours ask for.
 func (m *markov) pull(k int, v int32, t tie) float64 {
-	return m.sitePull[k].Values[v] + m.smoothness[k]*(t.weight*m.mean[k][v]+t.shift)
+	return m.sitePull[k].Values[v] + t.strength*(t.weight*m.mean[k][v]+t.shift)
 }
 
 // move takes a voxel's mean a little past its target, as in successive over-relaxation.
@@ -167,10 +198,12 @@ func (m *markov) move(k int, v int32, target, variance float64, tie tie, second 
 		far = farthest
 	}
 	m.mean[k][v] += move
-	t.free += 1 - m.smoothness[k]*tie.weight*variance
+	t.free += 1 - tie.strength*tie.weight*variance
 	t.step, t.distance = t.step+step*step*precision, t.distance+far
-	if second {
-		t.roughness += tie.squares + move*(move*tie.weight-2*tie.shift)
+	if squares := tie.squares + move*(move*tie.weight-2*tie.shift); m.kind == Relative {
+		t.roughness += squares * float64(m.strength[k][v]) / 2 // a pair has the mean strength of its ends
+	} else if second {
+		t.roughness += squares
 	}
 }
 
@@ -202,7 +235,7 @@ func (m *markov) setPriors() {
 		for _, list := range m.Colours {
 			for _, v := range list {
 				tie := m.tie(k, v)
-				m.priorMean[k].Values[v], m.priorPrecision[k].Values[v] = mean[v]+tie.shift/tie.weight, m.smoothness[k]*tie.weight
+				m.priorMean[k].Values[v], m.priorPrecision[k].Values[v] = mean[v]+tie.shift/tie.weight, tie.strength*tie.weight
 			}
 		}
 	}

@@ -10,6 +10,16 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
+// Field is a kind of spatial prior.
+type Field uint8
+
+// The kinds.
+const (
+	Relative Field = iota // Edges, with a strength in each voxel that follows the precision of its data
+	Edges                 // heavy-tailed, so that it keeps a lesion
+	Gaussian
+)
+
 // Spatial ties some unknowns to those of neighbouring voxels.
 //
 // A pass of the engine leaves, for each voxel, a Gaussian site: what its own data say of these
@@ -17,22 +27,23 @@ import (
 // prior for the next pass. The two agree at the fixed point of the usual voxel-by-voxel updates.
 type Spatial struct {
 	lattice  voxel.Lattice
-	edges    bool  // the field is heavy-tailed
+	kind     Field
 	members  []int // which unknowns
 	unknowns []vb.Unknown
 
 	priorMean, priorPrecision []*vb.Buffer // a precision of 0 leaves the voxel its own prior
 	sitePrecision, sitePull   []*vb.Buffer // the lower triangle, and the precision times the site's mean
 	point                     []*vb.Buffer
+	noise                     *vb.Buffer // its precision
 	warm                      *vb.Buffer // the condition to start from point
 }
 
 // SpatialBytes is the memory of a voxel's neighbours and means.
-const SpatialBytes = 48
+const SpatialBytes = 56
 
 // NewSpatial gives the unknowns with a spatial prior their priors from the field. It is nil if there are none.
-func NewSpatial(p *vb.Problem, lattice voxel.Lattice, keepEdges bool) *Spatial {
-	f := &Spatial{lattice: lattice, edges: keepEdges, unknowns: p.Unknowns}
+func NewSpatial(p *vb.Problem, lattice voxel.Lattice, kind Field) *Spatial {
+	f := &Spatial{lattice: lattice, kind: kind, unknowns: p.Unknowns}
 	for i, u := range p.Unknowns {
 		if u.Spatial {
 			f.members = append(f.members, i)
@@ -43,7 +54,7 @@ func NewSpatial(p *vb.Problem, lattice voxel.Lattice, keepEdges bool) *Spatial {
 		return nil
 	}
 	f.priorMean, f.priorPrecision, f.sitePrecision, f.sitePull = p.NewBuffers(n), p.NewBuffers(n), p.NewBuffers(n*(n+1)/2), p.NewBuffers(n)
-	f.point, f.warm = p.NewBuffers(len(p.Unknowns)), p.NewBuffer()
+	f.point, f.warm, f.noise = p.NewBuffers(len(p.Unknowns)), p.NewBuffer(), p.NewBuffer()
 	for k, i := range f.members {
 		u, tied := &p.Unknowns[i], f.priorPrecision[k].In.Above(0)
 		u.Mean, u.Precision = expr.If(tied, f.priorMean[k].In, u.Mean), expr.If(tied, f.priorPrecision[k].In, u.Precision)
@@ -55,7 +66,8 @@ func NewSpatial(p *vb.Problem, lattice voxel.Lattice, keepEdges bool) *Spatial {
 }
 
 // Export takes the field's share of the prior out of a voxel's posterior, which leaves its site.
-func (f *Spatial) Export(stage *expr.Stage, point, gradient []expr.Value, covariance expr.Symmetric) {
+func (f *Spatial) Export(stage *expr.Stage, point, gradient []expr.Value, covariance expr.Symmetric, noise expr.Value) {
+	f.noise.Export(stage, noise)
 	n := len(f.members)
 	marginal := expr.NewSymmetric(n, func(j, k int) expr.Value { return covariance[f.members[j]][f.members[k]] }).Factor(nil).Inverse()
 	// A gradient that remains means a kink or a bound, which holds the unknown far more firmly than
@@ -94,6 +106,9 @@ const (
 func (f *Spatial) Settle(ctx context.Context, pool sched.Pool, index voxel.Index, result *vb.Result, pass func(label string) error) error {
 	m := f.newMarkov(index, result.Status)
 	for round := 1; ; round++ {
+		if f.kind == Relative && round <= searchRounds {
+			m.setStrengths(result.Status)
+		}
 		moved, err := m.solve(ctx, pool, round)
 		if err != nil {
 			return err
@@ -114,7 +129,7 @@ func (f *Spatial) Settle(ctx context.Context, pool sched.Pool, index voxel.Index
 			}
 		}
 		again := func() error { return pass(fmt.Sprintf("spatial round %d", round)) }
-		if f.edges && round >= edgeRounds {
+		if f.kind != Gaussian && round >= edgeRounds {
 			err = f.damped(again)
 		} else {
 			err = again()

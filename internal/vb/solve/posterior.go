@@ -32,7 +32,7 @@ func (s *Solver) Posterior() Posterior {
 }
 
 // Status says how the steps ended, if the estimates are finite.
-func (s *Solver) Status() expr.Value {
+func (s *Solver) Status(q Posterior) expr.Value {
 	status := s.Const(float64(vb.Converged))
 	for i, u := range s.Unknowns {
 		inside := u.Lo.Less(s.Point[i]).And(s.Point[i].Less(u.Hi))
@@ -40,6 +40,10 @@ func (s *Solver) Status() expr.Value {
 			inside = s.Point[i].Less(u.Hi)
 		}
 		status = expr.If(inside, status, s.Const(float64(vb.OnBound)))
+	}
+	if s.Unresolved != nil {
+		unresolved := s.Unresolved(func(x expr.Value) expr.Value { return s.Covary(q.Covariance, x, x) })
+		status = expr.If(unresolved, s.Const(float64(vb.OnBound)), status)
 	}
 	return expr.If(s.converged, status, s.Const(float64(vb.IterationLimit)))
 }
