@@ -27,7 +27,7 @@ type warning struct{ place, text string }
 // without words of its own needs a row that it cannot have, so it is not overlooked.
 var relays = []string{
 	"internal/journal/journal.go:Warn", "internal/journal/journal.go:Explain",
-	"internal/command/finish.go:PrintWarnings", "internal/command/merge/merge.go:Run",
+	"internal/command/command.go:Warn", "internal/command/finish.go:PrintWarnings", "internal/command/merge/merge.go:Run",
 }
 
 var formatVerb = regexp.MustCompile(`%[-+# \d.\[\]]*[a-zA-Z%]`)
