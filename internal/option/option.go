@@ -28,6 +28,7 @@ type Info struct {
 	Name, Help, Group string
 	Placeholder       string // empty for a switch
 	DefaultText       string
+	FormerText        string // the value that does what was done before the option existed, if the default does not
 	Unit              string // of a time
 	Choices           []string
 	Repeatable        bool
@@ -115,6 +116,12 @@ func (o *Option[T]) Default(text string) *Option[T] {
 		panic(fmt.Sprintf("option: default of --%s: %v", o.Name, err))
 	}
 	o.Value, o.Source, o.DefaultText = value, Default, text
+	return o
+}
+
+// Formerly gives the value under which to rebuild a result that is older than the option.
+func (o *Option[T]) Formerly(text string) *Option[T] {
+	o.FormerText = text
 	return o
 }
 

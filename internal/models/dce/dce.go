@@ -19,6 +19,7 @@ type Config struct {
 	Plasma     Curve
 	Delay      float64 // of the tissue after Plasma
 	InferDelay bool    // Delay is then the prior mean
+	PlasmaLag  bool    // plasma may lag behind Delay, where it would pass for a fast leak; see readings
 	Signal     *Signal // nil if the data are concentrations
 	AreaWindow float64 // of the initial area under the curve
 }
@@ -36,20 +37,29 @@ const vascularKep = 12
 
 // New builds the model. Automatic kinetics are the first of the nested ones, with the rest as candidates.
 func New(c Config) *models.Model {
-	if c.Kinetics == Auto {
-		var all []*models.Model
-		for _, c.Kinetics = range nested {
-			m := New(c)
-			for _, q := range m.Quantities() {
-				if q.Name == "kep" {
-					m.Implausible = q.Above(vascularKep)
-				}
-			}
-			all = append(all, m)
-		}
-		all[0].Alternatives = all[1:]
-		return all[0]
+	var r *readings
+	if c.PlasmaLag {
+		r = newReadings(c)
 	}
+	if c.Kinetics != Auto {
+		return newModel(c, r)
+	}
+	var all []*models.Model
+	for _, c.Kinetics = range nested {
+		m := newModel(c, r)
+		for _, q := range m.Quantities() {
+			if q.Name == "kep" {
+				m.Implausible = m.Implausible.Or(q.Above(vascularKep))
+			}
+		}
+		all = append(all, m)
+	}
+	all[0].Alternatives = all[1:]
+	return all[0]
+}
+
+// newModel is the model of one kinetics. Without readings its plasma has no lag.
+func newModel(c Config, r *readings) *models.Model {
 	m := models.New(len(c.Frames))
 	m.Name, m.Axis = string(c.Kinetics), models.Axis{Name: "Time", Unit: "min", Values: c.Frames, Anatomical: c.Signal != nil}
 	if c.Signal == nil {
@@ -71,6 +81,11 @@ func New(c Config) *models.Model {
 	t := tissue{Model: m, inferKep: c.InferKep, plasma: receive(c.Plasma, c.Frames, delay)}
 	t.later = func(by expr.Value) plasma { return receive(c.Plasma, c.Frames, delay.Add(by).Intermediate()) }
 	t.seen = observed{Graph: m.Graph, frames: c.Frames, conc: c.counted(usable), level: t.level.values(), area: t.convolve(m.Const(0)).values()}
+	t.vessels = vessels{noFastLeak: m.Const(0), lag: m.Const(0)}
+	if r != nil {
+		t.vessels = r.read(m, c, echo)
+		t.level = mixture{{m.Const(1), t.vessels.level}}
+	}
 
 	if p := m.Param("delay"); p != nil && !c.infersT10() && slices.Contains([]Kinetics{Patlak, Tofts, ExtendedTofts}, c.Kinetics) {
 		p.Start.Surrogate = func(delays []float64) []expr.Value { return t.seen.unexplained(c, delays) }
@@ -83,7 +98,7 @@ func New(c Config) *models.Model {
 		curve = echo.signal(curve)
 	}
 	m.AddSignal(func(i int) expr.Value { return curve[i] })
-	m.Extras = modelFree(m.Graph, c, measured)
+	m.Extras = append(modelFree(m.Graph, c, measured), models.Extra{Name: "lag", Unit: "min", Volumes: []expr.Value{t.vessels.lag}})
 	return m
 }
 

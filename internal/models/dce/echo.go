@@ -77,20 +77,24 @@ func newEcho(m *models.Model, s Signal, frames []expr.Value) *echo {
 // Finite where the signal is above saturation, so the start of the fit gets a limited version. An
 // inferred T1 starts at its prior mean, which need not be the given one.
 func (e *echo) concentrations() (exact, limited []expr.Value) {
-	const nearlySaturated = 0.95
-	invert := func(t10 expr.Value, limit func(expr.Value) expr.Value) []expr.Value {
-		rest := t10.Inverse()
-		gain := e.sequence.Steady(rest).Div(e.baseline)
-		return expr.Each(len(e.Volumes), func(i int) expr.Value {
-			return e.sequence.Rate(limit(e.Volumes[i].Mul(gain))).Sub(rest).Times(1 / e.Relaxivity)
-		})
-	}
 	first := e.givenT10
 	if e.InferT10 {
 		first = e.t10
 	}
-	return invert(e.givenT10, func(x expr.Value) expr.Value { return x }),
-		invert(first, func(x expr.Value) expr.Value { return x.AtLeast(0).AtMost(nearlySaturated) })
+	return e.invert(e.givenT10, func(x expr.Value) expr.Value { return x }), e.limited(first)
+}
+
+func (e *echo) limited(t10 expr.Value) []expr.Value {
+	const nearlySaturated = 0.95
+	return e.invert(t10, func(x expr.Value) expr.Value { return x.AtLeast(0).AtMost(nearlySaturated) })
+}
+
+func (e *echo) invert(t10 expr.Value, limit func(expr.Value) expr.Value) []expr.Value {
+	rest := t10.Inverse()
+	gain := e.sequence.Steady(rest).Div(e.baseline)
+	return expr.Each(len(e.Volumes), func(i int) expr.Value {
+		return e.sequence.Rate(limit(e.Volumes[i].Mul(gain))).Sub(rest).Times(1 / e.Relaxivity)
+	})
 }
 
 // signal turns concentration into signal.

@@ -40,6 +40,7 @@ type tissue struct {
 	seen  observed
 
 	inferKep bool
+	vessels  vessels
 }
 
 // A parameter has the same prior in all kinetics, so that their free energies can be compared.
@@ -96,7 +97,7 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 		uptake, blood := t.seen.patlak()
 		t.Starts.Set(models.FromData, ktrans, uptake)
 		t.Starts.Set(models.FromData, vp, blood)
-		return sum(mixture{{ktrans.Value, t.seen.area}, {vp.Value, t.seen.level}})
+		return sum(mixture{{ktrans.Value, t.seen.area}, {vp.Value, t.level.values()}})
 	case Uptake:
 		return t.uptake()
 	case Exchange:
@@ -109,20 +110,25 @@ func (t tissue) concentration(kinetics Kinetics) []expr.Value {
 }
 
 func (t tissue) tofts(extended bool) []expr.Value {
-	guess := t.seen.tofts(extended)
+	guess := t.seen.tofts(extended).slowed(t.vessels.noFastLeak)
 	ktrans, vp := t.rate("ktrans", guess.ktrans), t.Const(0)
 	var kep expr.Value
 	if t.inferKep {
 		kep = t.positive("kep", perMinute, 0.5, 2, 100, guess.ktrans.AtLeast(0.01).Div(guess.ve))
+		p := t.Param("kep")
+		p.Upper = expr.If(t.vessels.noFastLeak, t.Const(slowKep), p.Upper)
 		t.Derived = append(t.Derived, models.Quantity{Name: "ve", Value: ktrans.Div(kep)})
 	} else {
-		kep = ktrans.Div(t.interstitium(guess.ve)).Intermediate()
+		ve := t.interstitium(guess.ve)
+		kep = ktrans.Div(expr.If(t.vessels.noFastLeak, ve.Max(ktrans.Times(1/slowKep)), ve)).Intermediate()
 		t.derive("kep", kep)
 	}
 	if extended {
 		vp = t.plasmaFraction(guess.vp)
 		t.offerRestarts()
 	} else {
+		// Without plasma, a fit that ends at the limit is still imitating a vessel.
+		t.Implausible = t.vessels.noFastLeak.And(kep.Above(0.95 * slowKep))
 		fast := t.seen.fastExchange(guess)
 		t.addStart(models.FromData, perfusion{ps: fast.ktrans, ve: fast.ve})
 	}

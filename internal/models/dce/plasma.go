@@ -39,6 +39,15 @@ func (m mixture) values() []expr.Value {
 	})
 }
 
+// numbers are the values of a curve that is the same in all voxels.
+func (m mixture) numbers() (numbers []float64) {
+	for _, value := range m.values() {
+		x, _ := value.Constant()
+		numbers = append(numbers, x)
+	}
+	return numbers
+}
+
 // plasma is the input function as a voxel receives it, at each frame.
 type plasma struct {
 	level mixture

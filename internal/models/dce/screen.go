@@ -55,11 +55,8 @@ func mostExplained(kinetics Kinetics, curves [][]float64, along []expr.Value) ex
 }
 
 // direction scales a known curve to unit length, unless it is all 0.
-func direction(curve mixture) (numbers []float64) {
-	for _, value := range curve.values() {
-		x, _ := value.Constant()
-		numbers = append(numbers, x)
-	}
+func direction(curve mixture) []float64 {
+	numbers := curve.numbers()
 	if length := floats.Norm(numbers, 2); length > 0 {
 		floats.Scale(1/length, numbers)
 	}

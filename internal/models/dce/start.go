@@ -50,6 +50,12 @@ func (o observed) patlak() (ktrans, vp expr.Value) {
 
 type leakage struct{ ktrans, ve, vp expr.Value }
 
+// slowed takes a fast leak for plasma where the condition holds.
+func (l leakage) slowed(condition expr.Value) leakage {
+	g, fast := condition.Graph(), condition.And(l.ve.Times(slowKep).Less(l.ktrans))
+	return leakage{expr.If(fast, g.Const(0), l.ktrans), expr.If(fast, g.Const(typicalVe), l.ve), expr.If(fast, l.vp.Add(l.ve), l.vp)}
+}
+
 const (
 	smallVe    = 0.01 // noise alone often gives less, and such a ve would allow any Ktrans
 	fastestKep = 20   // per minute: about the most that frames of a few seconds resolve
@@ -97,10 +103,10 @@ func (o observed) tofts(extended bool) leakage {
 // fastExchange is another guess for Tofts' model, where a curve is more like plasma than like uptake and
 // the first guess has a slow washout. Elsewhere it is NaN.
 func (o observed) fastExchange(first leakage) leakage {
-	const slowKep = 2
+	const unhurried = 2 // per minute
 	w, asPlasma := o.explain(o.level)
 	_, asUptake := o.explain(o.area)
-	wanted := w[0].Above(0).And(asUptake.Less(asPlasma)).And(o.enhances()).And(first.ktrans.Less(first.ve.Times(slowKep)))
+	wanted := w[0].Above(0).And(asUptake.Less(asPlasma)).And(o.enhances()).And(first.ktrans.Less(first.ve.Times(unhurried)))
 	ve := expr.If(wanted, w[0], o.Const(math.NaN()))
 	return leakage{ktrans: ve.Times(fastestKep), ve: ve}
 }

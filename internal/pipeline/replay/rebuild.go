@@ -151,6 +151,11 @@ func (r replay) restore(ctx context.Context, set *option.Set) (*result.Run, erro
 		name := o.Describe().Name
 		record, ok := r.saved.Run.Options[name]
 		if !ok {
+			if former := o.Describe().FormerText; former != "" {
+				if err := o.Set(former); err != nil {
+					return nil, err
+				}
+			}
 			continue
 		}
 		was.Options[name] = record

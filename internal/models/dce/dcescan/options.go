@@ -21,7 +21,7 @@ var Family = family.Family{
 		"fp, ps: plasma flow and the permeability-surface area product, per minute\n" +
 		"ve, vp: the extravascular extracellular space and the plasma, as fractions of the voxel\n" +
 		"delay: the time of bolus arrival in minutes, counted like --delay, with --infer-delay\nsig0: the signal before contrast",
-	Extras: []string{"conc", "iauc", "peak", "ttp"},
+	Extras: []string{"conc", "iauc", "peak", "ttp", "lag"},
 	Examples: []string{
 		"--delt 4s --fa 15 --tr 5ms --r1 4.5 --t10 1.4 --aif conc --aif-data aif.txt",
 		"--kinetics tofts --input conc --times times.txt --aif conc --aif-data aif.txt --infer-delay",
@@ -57,12 +57,13 @@ type options struct {
 	delt, delay, window  *option.Option[float64]
 	times, sidecar       *option.Option[string]
 	inferDelay, inferT10 *option.Option[bool]
-	inferKep             *option.Option[bool]
+	inferKep, plasmaLag  *option.Option[bool]
 	fa, tr, r1           *option.Option[float64]
 	t10, t10Var          *option.Option[option.Field]
 	b1                   spgrscan.B1
 	baseline             *option.Option[option.Span]
 	aif                  aifOptions
+	set                  *option.Set
 	frames               []float64 // in minutes; set by describe
 }
 
@@ -90,7 +91,10 @@ func declare(set *option.Set) family.Steps {
 		delay: option.Add(set, "delay", option.Minutes(-dce.MaxLead+dce.DelayBound, 60),
 			"delay of the tissue after a measured AIF (default: 0), or time of injection for a population curve (default: found from the data)"),
 		inferDelay: option.Add(set, "infer-delay", option.Switch, "infer the delay in each voxel, around --delay").Default("false"),
-		window:     option.Add(set, "iauc-window", option.Seconds(1, 3600), "time over which the initial area under the curve (iAUC) is taken").Default("60"),
+		plasmaLag: option.Add(set, "plasma-lag", option.Switch,
+			"for etofts and auto, let a voxel's plasma arrive late where it would otherwise pass for a fast leak (default: if the image has such voxels)").Formerly("false"),
+		set:    set,
+		window: option.Add(set, "iauc-window", option.Seconds(1, 3600), "time over which the initial area under the curve (iAUC) is taken").Default("60"),
 	}
 	return family.Steps{Describe: o.describe, Build: o.build}
 }
@@ -178,7 +182,34 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 		o.baseline.Suggest(option.Span{First: 1, Last: max(before, 1)}, option.FromData)
 		c.Signal.Baseline = dce.Span(o.baseline.Value)
 	}
+	if err := o.suggestLag(in, c); err != nil {
+		return nil, err
+	}
+	c.PlasmaLag = o.plasmaLag.Value && !in.Simulated
 	return dce.New(c), nil
+}
+
+// mayLag reports whether the model has plasma and a leak, and no delay of its own in each voxel.
+func (o *options) mayLag() bool {
+	return (o.kinetics.Value == dce.ExtendedTofts || o.kinetics.Value == dce.Auto) && !o.inferDelay.Value
+}
+
+// suggestLag turns --plasma-lag on if a sample of the voxels needs it, since it slows the fit. With --fix a
+// leak may be all that is free to explain a curve.
+func (o *options) suggestLag(in *family.Input, c dce.Config) error {
+	const sampled, rare = 2000, 0.002
+	if fix := o.set.Find("fix"); o.plasmaLag.Known() || !o.mayLag() || in.Simulated || fix != nil && fix.Describe().Given() {
+		return nil
+	}
+	sample, err := in.Sample(sampled)
+	if err != nil {
+		return err
+	}
+	share, err := dce.LaggingShare(c, sample)
+	if o.plasmaLag.Suggest(share > rare, option.FromData); share > rare {
+		in.Note("in about %.2g%% of the voxels the plasma is fitted as late, and not as a fast leak; --save lag maps them", 100*share)
+	}
+	return err
 }
 
 // check names everything that is missing at once, and refuses what would be ignored.
@@ -190,6 +221,9 @@ func (o *options) check(in *family.Acquisition, timed bool) error {
 		if err := option.Unused("with --kinetics "+string(kinetics), o.inferKep); err != nil {
 			return err
 		}
+	}
+	if o.plasmaLag.Value && !o.mayLag() {
+		return option.Unused("with --infer-delay, or other --kinetics than etofts and auto", o.plasmaLag)
 	}
 	var needed []option.Declared
 	if !o.times.Known() && !timed {
