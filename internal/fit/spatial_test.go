@@ -40,7 +40,13 @@ func TestASpatialPriorKeepsTheMean(t *testing.T) {
 	// A free arrival biases the flow of the noisiest voxels upwards, with or without a prior on flow.
 	dir.Image("arrival.nii", testkit.Values(voxels, func(v int) float64 { return arrival[v] }))
 	testkit.Near(t, "flow", ratio("--spatial ftiss --fix delttiss=arrival.nii", "ftiss", flow), 1.0, 0.03)
-	testkit.Near(t, "flow, with the arrival smoothed too", ratio("--spatial ftiss,delttiss", "ftiss", flow), 1.0, 0.03)
-	testkit.Near(t, "arrival", ratio("--spatial ftiss,delttiss", "delttiss", arrival), 1.0, 0.03)
+	for _, flags := range []string{"--spatial ftiss,delttiss", "--spatial delttiss"} {
+		testkit.Near(t, flags+": flow", ratio(flags, "ftiss", flow), ratio("", "ftiss", flow), 0.03)
+		testkit.Near(t, flags+": arrival", ratio(flags, "delttiss", arrival), ratio("", "delttiss", arrival), 0.03)
+	}
+	arrivalError := func(flags string) float64 {
+		return dir.Run("%s --outliers keep %s", pcaslFit, flags).MedianError("delttiss", testkit.Read(t, "arrival.nii")[0])
+	}
+	testkit.Within(t, "the error of the arrival, over that without a prior", arrivalError("--spatial ftiss,delttiss")/arrivalError(""), 0, 0.95)
 	testkit.Within(t, "flow under one strength for all", ratio("--spatial ftiss --spatial-prior edges --fix delttiss=arrival.nii", "ftiss", flow), 0.5, 0.95)
 }

@@ -26,45 +26,12 @@ func (f *Spatial) newMarkov(index voxel.Index, status []vb.Status) *markov {
 	for k := range f.members {
 		// It starts as strong as a well-measured voxel's data. The ceiling plays the part of the vague
 		// Gamma prior: a field that is truly flat has no finite optimum.
-		typical := quantile(f.ownPrecision(k), status, 0.75) / float64(2*f.lattice.Dimensions)
+		typical := quantile(f.sitePrecision[k*(k+3)/2].Values, status, 0.75) / float64(2*f.lattice.Dimensions)
 		m.smoothness, m.ceiling = append(m.smoothness, typical), append(m.ceiling, 100*typical)
 		m.mean, m.weight = append(m.mean, make([]float64, len(index))), append(m.weight, slices.Repeat([]float32{1}, m.Links()))
 		m.strength = append(m.strength, slices.Repeat([]float32{1}, len(index)))
 	}
 	return m
-}
-
-// ownPrecision is what each voxel's data say of one member, given the others.
-func (f *Spatial) ownPrecision(k int) []float64 { return f.sitePrecision[k*(k+3)/2].Values }
-
-// quantile is that of the voxels with an estimate.
-func quantile(values []float64, status []vb.Status, fraction float64) float64 {
-	var kept []float32
-	for v, s := range status {
-		if s.HasEstimate() {
-			kept = append(kept, float32(values[v]))
-		}
-	}
-	return float64(voxel.Quantile(kept, fraction))
-}
-
-// setStrengths makes each voxel's prior as much stronger than the median as its data are more precise, so that
-// all voxels move by the same share of the way to their neighbours. One strength would keep only the mean that is
-// weighted by precision, and in real scans bright voxels are the noisy ones, and late ones the faint.
-//
-// An amplitude follows the noise alone: where the other unknowns make it uncertain, it needs its neighbours most.
-func (m *markov) setStrengths(status []vb.Status) {
-	const weakest, strongest = 1e-3, 1e3 // a voxel whose data say nothing still has a prior
-	for k, i := range m.members {
-		precisions := m.ownPrecision(k)
-		if m.unknowns[i].Amplitude {
-			precisions = m.noise.Values
-		}
-		median := quantile(precisions, status, 0.5)
-		for v := 0; v < len(precisions) && median > 0; v++ {
-			m.strength[k][v] = float32(min(max(precisions[v]/median, weakest), strongest))
-		}
-	}
 }
 
 // sweepBlock is the voxels that a thread takes at a time.
@@ -160,10 +127,8 @@ func (m *markov) relax(list []int32, second bool) []tally {
 			}
 			continue
 		}
-		for j, entry := 0, 0; j < n; j++ {
-			for k := 0; k <= j; k, entry = k+1, entry+1 {
-				matrix[j*n+k], matrix[k*n+j] = m.sitePrecision[entry].Values[v], m.sitePrecision[entry].Values[v]
-			}
+		m.site(matrix, int(v))
+		for j := range n {
 			ties[j] = m.tie(j, v)
 			matrix[j*n+j] += ties[j].strength * ties[j].weight
 			pull[j] = m.pull(j, v, ties[j])
@@ -180,6 +145,15 @@ func (m *markov) relax(list []int32, second bool) []tally {
 		}
 	}
 	return tallies
+}
+
+// site fills a matrix with a voxel's site precision.
+func (f *Spatial) site(matrix []float64, v int) {
+	for j, entry, n := 0, 0, len(f.members); j < n; j++ {
+		for k := 0; k <= j; k, entry = k+1, entry+1 {
+			matrix[j*n+k], matrix[k*n+j] = f.sitePrecision[entry].Values[v], f.sitePrecision[entry].Values[v]
+		}
+	}
 }
 
 // pull is the precision times the mean that a voxel's site and its neighbours ask for.

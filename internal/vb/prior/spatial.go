@@ -26,8 +26,10 @@ const (
 // unknowns. The Markov field is solved on the sites, where a sweep is cheap, and gives each voxel its
 // prior for the next pass. The two agree at the fixed point of the usual voxel-by-voxel updates.
 type Spatial struct {
-	lattice  voxel.Lattice
-	kind     Field
+	lattice voxel.Lattice
+	kind    Field
+	// main is the model's first unknown, if that scales with the signal as a flow does. It is nil unless kind is Relative.
+	main     *regression
 	members  []int // which unknowns
 	unknowns []vb.Unknown
 
@@ -38,8 +40,14 @@ type Spatial struct {
 	warm                      *vb.Buffer // the condition to start from point
 }
 
+// regression is a parameter as a linear function of the members, in a voxel's posterior.
+type regression struct {
+	slopes   []*vb.Buffer
+	residual *vb.Buffer // its variance, given the members
+}
+
 // SpatialBytes is the memory of a voxel's neighbours and means.
-const SpatialBytes = 56
+const SpatialBytes = 64
 
 // NewSpatial gives the unknowns with a spatial prior their priors from the field. It is nil if there are none.
 func NewSpatial(p *vb.Problem, lattice voxel.Lattice, kind Field) *Spatial {
@@ -55,9 +63,17 @@ func NewSpatial(p *vb.Problem, lattice voxel.Lattice, kind Field) *Spatial {
 	}
 	f.priorMean, f.priorPrecision, f.sitePrecision, f.sitePull = p.NewBuffers(n), p.NewBuffers(n), p.NewBuffers(n*(n+1)/2), p.NewBuffers(n)
 	f.point, f.warm, f.noise = p.NewBuffers(len(p.Unknowns)), p.NewBuffer(), p.NewBuffer()
+	if u := p.Unknowns[0]; kind == Relative && u.Amplitude && u.Prior.Vague {
+		f.main = &regression{p.NewBuffers(n), p.NewBuffer()}
+	}
 	for k, i := range f.members {
 		u, tied := &p.Unknowns[i], f.priorPrecision[k].In.Above(0)
-		u.Mean, u.Precision = expr.If(tied, f.priorMean[k].In, u.Mean), expr.If(tied, f.priorPrecision[k].In, u.Precision)
+		mean, precision := f.priorMean[k].In, f.priorPrecision[k].In
+		if kind == Relative { // the field is weak where the data are, so the voxel keeps its own prior too
+			total := precision.Add(u.Precision)
+			mean, precision = mean.Mul(precision).Add(u.Mean.Mul(u.Precision)).Div(total), total
+		}
+		u.Mean, u.Precision = expr.If(tied, mean, u.Mean), expr.If(tied, precision, u.Precision)
 	}
 	for i := range p.Unknowns {
 		p.Unknowns[i].Given = expr.If(f.warm.In, f.point[i].In, p.Unknowns[i].Given)
@@ -70,6 +86,14 @@ func (f *Spatial) Export(stage *expr.Stage, point, gradient []expr.Value, covari
 	f.noise.Export(stage, noise)
 	n := len(f.members)
 	marginal := expr.NewSymmetric(n, func(j, k int) expr.Value { return covariance[f.members[j]][f.members[k]] }).Factor(nil).Inverse()
+	if f.main != nil {
+		shared := expr.Each(n, func(k int) expr.Value { return covariance.At(0, f.members[k]) })
+		slopes := marginal.Apply(shared)
+		for k, b := range f.main.slopes {
+			b.Export(stage, slopes[k])
+		}
+		f.main.residual.Export(stage, covariance[0][0].Sub(shared[0].Graph().Dot(slopes, shared)).AtLeast(0))
+	}
 	// A gradient that remains means a kink or a bound, which holds the unknown far more firmly than
 	// the linearisation knows. Without that stiffness the force would push the site's mean anywhere.
 	const hold = 10
@@ -80,8 +104,13 @@ func (f *Spatial) Export(stage *expr.Stage, point, gradient []expr.Value, covari
 	entry := 0
 	for j, row := range marginal {
 		u := f.unknowns[f.members[j]]
-		row[j] = row[j].Sub(u.Precision).AtLeast(0)
-		f.sitePull[j].Export(stage, pull[j].Sub(u.Precision.Mul(u.Mean)))
+		mean, precision := u.Mean, u.Precision
+		if f.kind == Relative {
+			precision = f.priorPrecision[j].In
+			mean = expr.If(precision.Above(0), f.priorMean[j].In, precision)
+		}
+		row[j] = row[j].Sub(precision).AtLeast(0)
+		f.sitePull[j].Export(stage, pull[j].Sub(precision.Mul(mean)))
 		for _, x := range row {
 			f.sitePrecision[entry].Export(stage, x)
 			entry++
