@@ -23,6 +23,7 @@ type Terms struct {
 	Variances              string // a column of images or of numbers
 	References             []Reference
 	DropIncomplete         bool
+	Related                bool // a covariance says which rows belong together
 }
 
 // Reference is the level of a fixed column against which its others are measured.
@@ -41,6 +42,7 @@ type Cohort struct {
 	Classes   []Class  // of noise
 	SlopePer  string   // the Per of the column with random slopes
 	Notes     []string // how columns were coded and named
+	Doubts    []string // what in the table looks like a slip, each with its remedy
 
 	terms     Terms
 	all, kept *table.Frame
@@ -73,6 +75,8 @@ func New(frame *table.Frame, terms Terms) (*Cohort, error) {
 			return nil, err
 		}
 	}
+	c.checkSubjects()
+	c.checkStrays()
 	return c, nil
 }
 

@@ -67,6 +67,10 @@ func (c *Cohort) addSlope(column table.Column) error {
 	return fault.First(checkSize(column, x), c.add(Effect{Name: name, Per: name, Column: column.Name, Meaning: fmt.Sprintf("column %q", column.Name)}, x))
 }
 
+func (c *Cohort) isSlope(column table.Column) bool {
+	return slices.ContainsFunc(c.Effects, func(e Effect) bool { return e.Column == column.Name && e.Per != "" })
+}
+
 func constant(column table.Column) error {
 	return fault.New("column %q is the same for every subject", column.Name).Hint("leave it out; the model always has an intercept")
 }
@@ -130,11 +134,11 @@ func (c *Cohort) add(e Effect, x []float64) error {
 	return nil
 }
 
-// levelsOf sorts a column's different values. Two that differ only in case are a slip.
+// levelsOf sorts a column's different values. Two that differ only in case, or by a full stop or the like at the end, are a slip.
 func levelsOf(column table.Column) ([]string, error) {
 	spelled := map[string]string{}
 	for i, cell := range column.Cells {
-		key := strings.ToLower(cell)
+		key := strings.TrimRight(strings.ToLower(cell), " .,;:")
 		if first, seen := spelled[key]; seen && first != cell {
 			return nil, column.Fault(i, "%.40q is spelled %.40q above", cell, first).Hint("spell each category in one way")
 		}

@@ -109,3 +109,20 @@ func TestRegionalKtransCountsTheVoxelsThatDoNotLeak(t *testing.T) {
 	testkit.Near(t, "ktrans, over all", means["ktrans"], 0.05, 0.003)
 	testkit.Near(t, "ve, where there is one", means["ve"], 0.3, 0.02)
 }
+
+func TestRegionsListTheFurtherMapsThatWereSaved(t *testing.T) {
+	d := testkit.New(t)
+	d.Image("labels.nii", []float32{1, 1, 2})
+	d.Image("b1.nii", []float32{0.8, 1, 1.2})
+	d.Image("vfa.nii", []float32{30, 31, 32}, []float32{60, 61, 62}, []float32{40, 41, 42})
+	text, _ := printed(t, "roi --labels labels.nii "+d.Run("--model vfa --data vfa.nii --fa 2,8,20 --tr 5ms --b1 b1.nii --save b1,fit,std").Dir)
+	var listed []string
+	rows := records(t, text, '\t')[1:]
+	for _, row := range rows {
+		listed = append(listed, row[0]+row[2])
+	}
+	if got := strings.Join(listed, " "); got != "1t1 1sig0 1b1 2t1 2sig0 2b1" {
+		t.Fatal("the rows are", got)
+	}
+	testkit.Near(t, "the mean B1", number(t, rows[2][6]), 0.9, 1e-6)
+}

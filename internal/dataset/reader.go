@@ -81,7 +81,8 @@ func readText[T any](r Reader, flag, path string, read func(string) (T, error)) 
 	return content, nil
 }
 
-// Labels reads a label image, and gives the voxels of each label above 0.
+// Labels reads a label image, and gives the voxels of each label above 0. A region of the anatomical grid that
+// wins no voxel of the data is there too, without any.
 func (r Reader) Labels(flag, path string) (map[int]voxel.Index, error) {
 	const (
 		tolerance = 1e-3    // scaled integers come back as 0.99999
@@ -92,6 +93,17 @@ func (r Reader) Labels(flag, path string) (map[int]voxel.Index, error) {
 		return nil, err
 	}
 	regions := map[int]voxel.Index{}
+	if r.anatomy != nil {
+		_, own, err := r.Whole(flag, path)
+		if err != nil {
+			return nil, err
+		}
+		for _, x := range own {
+			if label := math.Round(float64(x)); 0 < label && label < largest && math.Abs(float64(x)-label) <= tolerance {
+				regions[int(label)] = nil
+			}
+		}
+	}
 	for _, at := range voxel.Inside(values) {
 		x := float64(values[at])
 		switch label := math.Round(x); {

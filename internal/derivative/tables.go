@@ -10,7 +10,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/result"
-	"github.com/vbimage/vbimage/internal/stat/region"
+	"github.com/vbimage/vbimage/internal/table"
 )
 
 // The tables of a study. Each scan has its own part of the second under the same name.
@@ -19,7 +19,7 @@ const QualityFile, RegionsFile = "quality.tsv", "regions.tsv"
 var scanColumns = []string{"participant_id", "scan"}
 
 func (f Fit) cells() []string {
-	return []string{"sub-" + bids.ParseName(f.Name+"_asl").Entity("sub"), region.Inert(f.Name)}
+	return []string{"sub-" + bids.ParseName(f.Name+"_asl").Entity("sub"), table.Inert(f.Name)}
 }
 
 func tsv(records [][]string) []byte {

@@ -10,7 +10,7 @@ import (
 	"strconv"
 
 	"github.com/vbimage/vbimage/internal/fault"
-	"github.com/vbimage/vbimage/internal/stat/region"
+	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
@@ -73,7 +73,7 @@ func (f *Folder) writeTables(layout Layout, maps []Map) error {
 	}
 	estimates, names := [][]string{{"curve"}}, []string{}
 	for _, name := range layout.Curves {
-		estimates, names = append(estimates, []string{region.Inert(name)}), append(names, region.Inert(name))
+		estimates, names = append(estimates, []string{table.Inert(name)}), append(names, table.Inert(name))
 	}
 	for _, m := range maps {
 		rows := [][]string{names}

@@ -170,6 +170,9 @@ func (c Column) Fault(i int, format string, args ...any) *fault.Error {
 	return c.frame.rows[i].fault("column %q: "+format, append([]any{c.Name}, args...)...)
 }
 
+// Line is the number of the file's line that has row i.
+func (c Column) Line(i int) int { return c.frame.rows[i].number }
+
 // Missing reports whether row i has no value. "none" is one: it names a treatment as often as a gap.
 func (c Column) Missing(i int) bool {
 	switch strings.ToLower(c.Cells[i]) {

@@ -24,7 +24,7 @@ func ReadLabelNames(path string) (map[int]string, error) {
 	lines, coded := strings.Split(text, "\n"), true
 	for i, raw := range lines {
 		// A # within a line starts no comment here: names and colours hold them.
-		if isBlank(raw) || strings.TrimSpace(raw)[0] == '#' || separatorLine().MatchString(raw) {
+		if isBlank(raw) || isComment(raw, split) || separatorLine().MatchString(raw) {
 			continue
 		}
 		if split == nil {
@@ -55,6 +55,21 @@ func ReadLabelNames(path string) (map[int]string, error) {
 		dropCodes(names)
 	}
 	return names, nil
+}
+
+// isComment tells a comment from a row whose first cell is a colour such as #ff53bb, or a name such as #3. The way to
+// split a row is nil above the first.
+func isComment(raw string, split func(string) (label, name string)) bool {
+	text := strings.TrimSpace(raw)
+	if text[0] != '#' {
+		return false
+	}
+	if split == nil || strings.HasPrefix(text, "# ") || strings.HasPrefix(text, "##") {
+		return true
+	}
+	cell, name := split(raw)
+	_, whole := parseLabel(cell)
+	return !whole || name == ""
 }
 
 // codedName is a name of the AAL atlases, such as Precentral_L, and the code that follows it.

@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/vbimage/vbimage/internal/cohort"
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
@@ -37,6 +36,9 @@ func (g *Command) Describe(in *family.Input) error {
 	in.Notes = append(in.Notes, subjects.Notes...)
 	if n := subjects.Dropped(); n > 0 {
 		in.Warn("%d subjects lack a value in %s and are left out; %d remain", n, g.design.Value, len(subjects.Rows))
+	}
+	for _, doubt := range subjects.Doubts {
+		in.Warn("check the rows of %s: %s", g.design.Value, doubt)
 	}
 	return nil
 }
@@ -137,7 +139,7 @@ func (g *Command) solver(in *family.Input, tests *significance.Permutations, nul
 		if err != nil {
 			return nil, err
 		}
-		if err := g.checkBinary(series, subjects); err != nil {
+		if err := g.checkBinary(series); err != nil {
 			return nil, err
 		}
 		fit, err := model.FitAll(ctx, series, pool, g.markGaps())
@@ -163,18 +165,14 @@ func (g *Command) solver(in *family.Input, tests *significance.Permutations, nul
 // binarySlack allows for a 1 that was stored as a scaled integer.
 const binarySlack = 1e-3
 
-func (g *Command) checkBinary(series *voxel.Series, subjects *cohort.Cohort) error {
+func (g *Command) checkBinary(series *voxel.Series) error {
 	if g.chosenFamily() == gp.Gaussian {
 		return nil
 	}
 	for t, volume := range series.Volumes {
 		for _, value := range volume {
 			if y := float64(value); y != 0 && math.Abs(y) > binarySlack && math.Abs(y-1) > binarySlack && !math.IsInf(y, 0) {
-				where := fmt.Sprintf("volume %d of %s", subjects.Rows[t]+1, g.data.Value)
-				if subjects.Images != nil {
-					where = subjects.Images[t]
-				}
-				return fault.New("--family %s needs maps of 0 and 1, but %s holds %g", g.family.Value, where, value).
+				return fault.New("--family %s needs maps of 0 and 1, but %s holds %g", g.family.Value, g.nameOf(t), value).
 					Hint("threshold the maps after any resampling, or use --family gaussian")
 			}
 		}

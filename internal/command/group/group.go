@@ -118,7 +118,7 @@ func (g *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 	g.terms = cohort.Terms{
 		Family: g.chosenFamily(), Fixed: g.fixed.Value, Smooth: g.smooth.Value, Random: g.random.Value,
 		Slope: g.slope.Value, VarianceBy: g.varianceBy.Value, Variances: g.varianceColumn(frame),
-		References: g.references.Value, DropIncomplete: g.drop.Value,
+		References: g.references.Value, DropIncomplete: g.drop.Value, Related: g.covariance.Known(),
 	}
 	if g.terms.Images, err = g.imageColumn(frame); err != nil {
 		return nil, err

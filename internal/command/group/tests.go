@@ -2,6 +2,7 @@ package group
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 
@@ -38,8 +39,11 @@ func (g *Command) planTests(in *family.Input, null *significance.Null) (*signifi
 	}
 	g.seed.Fallback(0)
 	count := g.permutations.Value
+	tooCoarse := func(name string, least float64, why string) {
+		in.Warn("%s cannot be under about %.2g, so no corrected p-value can be significant: %s", name, least, why)
+	}
 	if 1/float64(count) >= usualLevel {
-		in.Warn("with %d permutations no pfwe can be under %g, so no corrected p-value can be significant; 5000 is usual for --permutations", count, usualLevel)
+		tooCoarse("pfwe", 1/float64(count), fmt.Sprintf("there are only %d permutations, and 5000 is usual for --permutations", count))
 	}
 	tests := significance.New(g.testDesign(), count, uint64(g.seed.Value), kernels)
 	for e, effect := range g.subjects.Effects {
@@ -58,7 +62,7 @@ func (g *Command) planTests(in *family.Input, null *significance.Null) (*signifi
 		}
 		in.Note("pfwe_%s comes from %s", effect.Name, what)
 		if least := math.Ldexp(1, 1-x.Blocks); x.Signs && least > usualLevel {
-			in.Warn("pfwe_%s cannot be under about %.2g, because only %d signs can change; the study is too small for this test", effect.Name, least, x.Blocks)
+			tooCoarse("pfwe_"+effect.Name, least, fmt.Sprintf("only %d signs can change; the study is too small for this test", x.Blocks))
 		}
 	}
 	return tests, nil
@@ -97,6 +101,9 @@ func (g *Command) checkErrors(ctx context.Context, in *family.Input, model *gp.M
 	}
 	if err != nil {
 		return err
+	}
+	if g.checkScales(in, sample); in.Explained { // one such map passes for any fault of the errors
+		return nil
 	}
 	fit, err := model.FitAll(ctx, sample, pool, g.markGaps())
 	if err != nil {

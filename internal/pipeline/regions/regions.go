@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/catalog"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/replay"
@@ -41,7 +42,7 @@ type Table struct {
 // voxelBytes is the memory for each fitted voxel: its place, a mean and a variance, and their copies in float64.
 const voxelBytes = 36
 
-// Rows gives one for each atlas, region and parameter.
+// Rows gives one for each atlas, region and map.
 func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journal) (all []region.Row, err error) {
 	budget, err := pipeline.NewBudgetFor(t.Memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
@@ -64,9 +65,16 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 		if err != nil {
 			return nil, err
 		}
-		rows, err := tabulate(ctx, saved, regions)
-		if err := fault.First(err, atlas.name(files, log, rows)); err != nil {
+		names, err := atlas.names(files, log, regions)
+		if err != nil {
 			return nil, err
+		}
+		rows, err := tabulate(ctx, saved, regions)
+		if err != nil {
+			return nil, err
+		}
+		for i, row := range rows {
+			rows[i].Atlas, rows[i].Name = atlas.Name, names[row.Label]
 		}
 		if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
 			log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", atlas.Labels)
@@ -94,48 +102,71 @@ func keepTo(ctx context.Context, saved *result.Saved, tissue string, regions map
 	return err
 }
 
-// name fills in the atlas, and the regions' names if there is a table of them.
-func (a Atlas) name(files dataset.Reader, log *journal.Journal, rows []region.Row) (err error) {
-	var names map[int]string
-	if a.Names != "" {
-		names, err = files.LabelNames("names", a.Names)
+// names reads any table of them. One table may serve many atlases, so a region that only it has gets no row.
+func (a Atlas) names(files dataset.Reader, log *journal.Journal, regions map[int]voxel.Index) (map[int]string, error) {
+	if a.Names == "" {
+		return nil, nil
 	}
-	var unnamed []int
-	for i, row := range rows {
-		if rows[i].Atlas, rows[i].Name = a.Name, names[row.Label]; names != nil && rows[i].Name == "" {
-			unnamed = append(unnamed, row.Label)
-		}
+	names, err := files.LabelNames("names", a.Names)
+	if err != nil {
+		return nil, err
 	}
-	if unnamed = slices.Compact(unnamed); len(unnamed) > 0 {
+	unnamed := slices.DeleteFunc(slices.Sorted(maps.Keys(regions)), func(label int) bool { return names[label] != "" })
+	if len(unnamed) > 0 {
 		log.Warn("%s has no name for %d of the labels, the first being %d; check that it belongs to %s", a.Names, len(unnamed), unnamed[0], a.Labels)
 	}
-	return err
+	absent := slices.DeleteFunc(slices.Collect(maps.Keys(names)), func(label int) bool { _, present := regions[label]; return present || label <= 0 })
+	if len(absent) > 0 {
+		first := slices.Min(absent)
+		log.Note("%s names regions that are not in %s, and get no row: %d in all, the first being label %d (%.40s)", a.Names, a.Labels, len(absent), first, names[first])
+	}
+	return names, nil
 }
 
-// tabulate gives a row for each region and parameter, by rising label.
+// furtherMaps lists the saved maps that measure something but are no parameters, such as iAUC.
+func furtherMaps(saved *result.Saved) (further []result.Parameter) {
+	model, _ := catalog.Find(saved.Run.Model)
+	for _, name := range model.Extras {
+		if file, ok := saved.File(name); ok {
+			if header, err := nifti.ReadHeader(saved.Path(file)); err != nil || header.Volumes == 1 { // Read says what is wrong
+				further = append(further, result.Parameter{Name: name})
+			}
+		}
+	}
+	return further
+}
+
+// tabulate gives a row for each region and map, by rising label.
 func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.Index) ([]region.Row, error) {
 	// Each map is put back on the grid, where the regions' voxels are listed.
-	read := func(name string, volume []float32) error {
+	read := func(name string, volume []float32) (unit string, err error) {
 		m, err := saved.Read(ctx, name)
 		if err == nil {
 			saved.Index.Scatter(volume, m.Volumes[0])
 		}
-		return err
+		return m.Unit, err
 	}
-	voxels, params := saved.Grid.Voxels(), saved.Run.Parameters
+	voxels, params := saved.Grid.Voxels(), slices.Concat(saved.Run.Parameters, furtherMaps(saved))
 	status, mean, variance := make([]float32, voxels), make([]float32, voxels), make([]float32, voxels)
-	if err := read("status", status); err != nil {
+	if _, err := read("status", status); err != nil {
 		return nil, err
 	}
 	model, _ := catalog.Find(saved.Run.Model)
 	labels := slices.Sorted(maps.Keys(regions))
 	rows := make([]region.Row, len(labels)*len(params))
 	for j, p := range params {
-		if err := fault.First(read("mean_"+p.Name, mean), read("var_"+p.Name, variance)); err != nil {
+		estimated, err := j < len(saved.Run.Parameters), error(nil)
+		if !estimated {
+			clear(variance)
+			p.Unit, err = read(p.Name, mean)
+		} else if _, err = read("mean_"+p.Name, mean); err == nil {
+			_, err = read("var_"+p.Name, variance)
+		}
+		if err != nil {
 			return nil, err
 		}
 		// Among candidate models, the winner may not have the parameter.
-		optional := len(saved.Run.Choices) > 0 && !slices.Contains(model.Judgement.Amounts, p.Name)
+		optional := estimated && len(saved.Run.Choices) > 0 && !slices.Contains(model.Judgement.Amounts, p.Name)
 		lacking := func(at int32) bool {
 			return !vb.Status(status[at]).HasEstimate() || optional && mean[at] == 0 && variance[at] == 0
 		}

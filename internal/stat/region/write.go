@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 
+	"github.com/vbimage/vbimage/internal/table"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
@@ -80,20 +80,12 @@ func Write(w io.Writer, format Format, rows []Row) error {
 	for i, row := range rows {
 		for _, c := range row.cells() {
 			if !c.number {
-				c.value = Inert(c.value)
+				c.value = table.Inert(c.value)
 			}
 			records[1+i] = append(records[1+i], cmp.Or(c.value, missing))
 		}
 	}
 	return out.WriteAll(records)
-}
-
-// Inert keeps a spreadsheet from running text as a formula.
-func Inert(text string) string {
-	if strings.IndexAny(strings.TrimLeftFunc(text, unicode.IsSpace), "=+-@＝＋－＠") == 0 {
-		return "'" + text
-	}
-	return text
 }
 
 // MarshalJSON gives an object with the table's columns, in their order.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/vbimage/vbimage/internal/table"
 )
 
 // Null holds, for each effect, the largest statistic over the voxels in each arrangement.
@@ -17,7 +19,11 @@ type Null struct {
 
 // Text is a table with a column for each effect.
 func (n *Null) Text() []byte {
-	text := []byte(strings.Join(n.Names, "\t"))
+	header := make([]string, len(n.Names))
+	for e, name := range n.Names {
+		header[e] = table.Inert(name)
+	}
+	text := []byte(strings.Join(header, "\t"))
 	for k := range n.Largest[0] {
 		separator := '\n'
 		for _, largest := range n.Largest {

@@ -31,8 +31,9 @@ var Family = family.Family{
 		"--save aif writes the arterial input function (AIF), and needs --arterial.\n" +
 		"--save pvgm,pvwm writes the tissue fractions, and needs partial volume correction.\n" +
 		"--save control writes the signal without label, and needs label and control volumes.\n" +
+		"m0, t1_controls: saved whenever they are fitted to the controls of a Look-Locker series\n" +
 		"A BIDS sidecar beside --data supplies the acquisition's options. A flag overrides it.",
-	Extras: []string{"aif", "control", "pvgm", "pvwm"},
+	Extras: []string{"aif", "control", "pvgm", "pvwm", "m0", "t1_controls"},
 	Examples: []string{
 		"--tau 1.4 --pld 0.25,0.5,0.75,1.0,1.25,1.5 --repeats 8",
 		"--tau 0.8 --ti 0.4,0.9,1.4,1.9,2.4,2.9 --slicedt 0.04 --arterial --infer-tau --infer-t1 --m0 1000 --m0-tr 6",
