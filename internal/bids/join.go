@@ -17,7 +17,7 @@ type Piece struct {
 var perVolume = []string{
 	"PostLabelingDelay", "LabelingDuration", "EchoTime", "FlipAngle", "InversionTime", "VascularCrushingVENC",
 	"RepetitionTime", "RepetitionTimePreparation", "RepetitionTimeExcitation",
-	"VolumeTiming", "FrameTimesStart", "AcquisitionTime", "AcquisitionDateTime",
+	"VolumeTiming", "FrameTimesStart", "AcquisitionTime", "AcquisitionDateTime", "RepetitionTimeInversion", "TriggerDelayTime",
 }
 
 // Join makes the sidecar of a series from those of its images. Where they differ in a key that cannot have

@@ -121,3 +121,44 @@ func NeighbouringM0(image string, series Sidecar) (found string) {
 	}
 	return found
 }
+
+// IsGEReference reports whether dcm2niix wrote an image as the M0 of GE's spiral sequence. The difference is
+// derived, and is called a perfusion image.
+func (s Sidecar) IsGEReference() bool {
+	kind := s.Get("ImageType")
+	return s.IsGESpiral() && kind.Has("ORIGINAL") && !kind.Has("PERFUSION")
+}
+
+// GEPartner gives the other of the two files that dcm2niix makes of a scan by GE's spiral sequence: the M0 of the
+// difference, or the reverse. The two have one series number and one grid. It is "" unless one file is the likeliest.
+func GEPartner(image string, own Sidecar) (found string) {
+	header, err := nifti.ReadHeader(image)
+	if err != nil || header.Volumes != 1 || !own.IsGESpiral() || !own.Get("ImageType").Exists() {
+		return ""
+	}
+	best := -1
+	for _, path := range imagesIn(filepath.Dir(image)) {
+		other, err := ReadSidecar(path)
+		reference, difference := other, own
+		if own.IsGEReference() {
+			reference, difference = own, other
+		}
+		if err != nil || !reference.IsGEReference() || !difference.Get("ImageType").Has("PERFUSION") ||
+			slices.ContainsFunc([]string{"SeriesNumber", "SeriesDescription", "StudyInstanceUID", "PatientID"}, func(key string) bool { return other.Get(key).Text() != own.Get(key).Text() }) {
+			continue
+		}
+		if h, err := nifti.ReadHeader(path); err != nil || h.Grid != header.Grid || h.Volumes != 1 {
+			continue
+		}
+		a, b, shared := filepath.Base(nifti.Stem(image)), filepath.Base(nifti.Stem(path)), 0
+		for shared < min(len(a), len(b)) && a[shared] == b[shared] { // a folder may hold several people's scans
+			shared++
+		}
+		if shared > best {
+			found, best = path, shared
+		} else if shared == best {
+			found = ""
+		}
+	}
+	return found
+}

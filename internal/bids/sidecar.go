@@ -116,6 +116,14 @@ func (v Value) Exists() bool { return len(v.Items) > 0 }
 // Text is the value as it would be typed on a command line: a list has commas.
 func (v Value) Text() string { return strings.Join(v.Items, ",") }
 
+// Each splits a list into its items.
+func (v Value) Each() (items []Value) {
+	for i := range v.Items {
+		items = append(items, Value{Key: v.Key, File: v.File, Items: v.Items[i : i+1]})
+	}
+	return items
+}
+
 // Is reports whether the value is a word, in any case.
 func (v Value) Is(word string) bool { return strings.EqualFold(v.Text(), word) }
 

@@ -42,6 +42,7 @@ func Expand(log *journal.Journal, value string) ([]string, error) {
 		return nil, fault.New("--data: no image matches %s", value).Hint("check the folder and the pattern")
 	}
 	slices.SortFunc(paths, natural)
+	paths = oneComponent(log, value, paths)
 	for i := 1; i < len(paths); i++ {
 		if nifti.Stem(paths[i]) == nifti.Stem(paths[i-1]) {
 			return nil, fault.New("--data: both %s and %s match", paths[i-1], paths[i]).Hint("end the pattern with one extension")

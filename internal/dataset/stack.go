@@ -17,6 +17,7 @@ type layer struct {
 	part   int // its place among the images
 	header nifti.Header
 	align  func([]float32) []float32
+	scale  float32
 	reader *nifti.Reader
 	read   int // volumes
 }
@@ -94,7 +95,7 @@ func (s *Scan) addLayer(path string, single bool) error {
 		return err
 	}
 	defer func() { _ = reader.Close() }()
-	l := &layer{path: reader.Files[0], header: reader.Header}
+	l := &layer{path: reader.Files[0], header: reader.Header, scale: 1}
 	if n := l.header.Volumes; n != 1 && single {
 		return fault.New("%s has %d volumes, but each image of a list must have one", path, n).Hint("list 3D images, or give one 4D image")
 	}
@@ -152,5 +153,8 @@ func (s *stack) ReadVolume(dst []float32) (err error) {
 		l.rewind()
 	}
 	copy(dst, l.align(dst))
+	for at := 0; l.scale != 1 && at < len(dst); at++ {
+		dst[at] *= l.scale
+	}
 	return nil
 }

@@ -34,6 +34,7 @@ type Info struct {
 	Repeatable        bool
 	Incidental        bool // it cannot change any value of the result
 	OfImages          bool // it needs voxels with neighbours, which curves do not have
+	Frozen            bool // it takes no value that is found or worked out, as in a run that found none
 	Source            Source
 	Typed             []string // each value as the user gave it
 
@@ -170,14 +171,14 @@ func (o *Option[T]) Supply(text string, source Source) error {
 
 // Suggest sets a value that was found or worked out, unless the user gave one.
 func (o *Option[T]) Suggest(value T, source Source) {
-	if !o.Given() {
+	if !o.Given() && !o.Frozen {
 		o.Value, o.Source = value, source
 	}
 }
 
 // Offer is Suggest for a value that is still text, and may be wrong.
 func (o *Option[T]) Offer(text string, source Source) error {
-	if o.Given() {
+	if o.Given() || o.Frozen {
 		return nil
 	}
 	value, err := o.kind.Parse(text)

@@ -31,6 +31,7 @@ type Command struct {
 	Model, Data, order *option.Option[string]
 	Family             family.Steps
 	save, more         *option.Option[[]string]
+	scale              *option.Option[[]float64]
 	inference          inference.Options
 	prepare            prepare.Options
 	curves             *dataset.Curves // in place of --data, or nil
@@ -58,6 +59,7 @@ func New(set *option.Set, model string) *Command {
 	f.more = option.Add(set, "more-data", option.Repeated(option.File), "a further image to join to the series, such as a second run")
 	f.order = option.Add(set, "data-order", option.Choice("concatenate", "interleave"),
 		"how --more-data is joined: one image after another, or one volume from each in turn").Default("concatenate")
+	f.scale = option.Add(set, dataset.ScaleFlag, option.List(option.Positive), "factor for each joined image, which puts all on one scale (default: from the slopes in Philips' sidecars, or else 1)")
 	f.DeclareFiles(set)
 	f.Uncompressed = option.Add(set, "uncompressed", option.Switch, "write .nii in place of .nii.gz").Default("false").AsIncidental()
 	chosen, _ := catalog.Find(model)
@@ -114,6 +116,30 @@ func (f *Command) Open(ctx context.Context, log *journal.Journal, progress *sche
 	return dataset.OpenJoined(ctx, log, paths, f.order.Value == "interleave", progress)
 }
 
+// scaleParts puts joined images on one scale.
+func (f *Command) scaleParts(in *family.Input) error {
+	if len(in.Parts) < 2 {
+		return option.Unused("unless several images are joined", f.scale)
+	}
+	sidecar := f.Set.Find("sidecar")
+	if ignored := f.Dialect != nil || sidecar != nil && slices.Contains(sidecar.Describe().Typed, family.NoSidecar); !ignored && !f.scale.Given() {
+		if factors, slope := in.PhilipsScales(); slope.Exists() {
+			in.NotUsed(slope, "the images may be on different scales, and not every sidecar says how; give a factor for each as --%s", f.scale.Name)
+		} else if factors != nil {
+			f.scale.Suggest(factors, "Philips' slopes")
+			in.Note("the images hold Philips' displayed values, so they are multiplied by %.4g to %.4g to put them on the scale of the first", slices.Min(factors), slices.Max(factors))
+		}
+	}
+	if !f.scale.Known() {
+		return nil
+	}
+	factors, err := option.Spread(f.scale, len(in.Parts), "images")
+	if err == nil {
+		in.Scale(factors)
+	}
+	return err
+}
+
 // Describe applies --exclude, and lets the family read the acquisition.
 func (f *Command) Describe(in *family.Input) error {
 	if f.Dialect != nil {
@@ -128,7 +154,7 @@ func (f *Command) Describe(in *family.Input) error {
 		in.Record(file.Option, file.Path)
 	}
 	in.FullVariance = f.Family.NewFitter == nil && f.inference.FullVariance()
-	if err := f.inference.ExcludeVolumes(in.Acquisition); err != nil {
+	if err := fault.First(f.scaleParts(in), f.inference.ExcludeVolumes(in.Acquisition)); err != nil {
 		return err
 	}
 	return f.Family.Describe(in)

@@ -27,10 +27,10 @@ func TestFlagsInAnotherOrderThanTheSidecar(t *testing.T) {
 	for _, flags := range []string{"--pld 0.4,1.2,2", "--tau 1.8,1.4,1", "--tau 1,1.4,1.8", "--pld 1.2,2,0.4 --tau 1.4,1,1.8", "--ti 2.2,2.6,3"} {
 		out := dir.Run("%s %s", fitBIDS, flags)
 		checkFlow(t, flags, out, trueCBF)
-		out.Says("another order than the sidecar, whose order is kept")
+		out.Says("another order than the sidecar; the sidecar's order is kept")
 	}
 	dir.Refuse(fitBIDS+" --tau 1.7,1.3,0.9", "give --pld too")
-	dir.Run(fitBIDS + " --pld 0.4,1.2,2 --repeats 2").Says("another order than the sidecar does, as at volume 2")
+	dir.Run(fitBIDS + " --pld 0.4,1.2,2 --repeats 2").Says("another order than the sidecar; their order is used, as at volume 2")
 
 	a.write(dir, "", `, "PostLabelingDelay": [0, 1.9, 1.9, 0.3, 0.3, 1.1, 1.1, 0.3, 0.3, 1.9, 1.9, 1.1, 1.1]`)
 	checkFlow(t, "corrected delays", dir.Run(fitBIDS+" --pld 0.4,1.2,2"), trueCBF)
@@ -77,7 +77,7 @@ func TestBolusCutOff(t *testing.T) {
 		dir.Refuse(fitBIDS, "BolusCutOffTechnique is "+name, "not modelled")
 	}
 	a.write(dir, "", pasl+`0.7, "BolusCutOffTechnique": "other"`)
-	dir.Run(fitBIDS).Says(`"other" is not known`)
+	dir.Run(fitBIDS).Says("(other) is not used: it is not known")
 
 	a.taus = paired(delays, []float64{0.5, 0.7, 0.9, 1.1}).taus
 	a.write(dir, "", pasl+list(a.taus))

@@ -44,7 +44,7 @@ func TestSidecarsDescribeTheSeries(t *testing.T) {
 	}
 	dir.Text("signal.json", `{"FlipAngle": 20, "RepetitionTimeExcitation": 0.004, "RepetitionTime": 4}`)
 	out := dir.Run(asSignal + measured)
-	out.Says("--fa 15 is used", "--tr 5ms is used", "RepetitionTime in signal.json puts it")
+	out.Says("(20) is not used: --fa is 15", "--tr is 5ms", "RepetitionTime in signal.json (4) is not used")
 	checkSameKtrans(t, "flags win", out, want)
 	dir.Text("signal.json", "{")
 	dir.Run(asSignal + measured).Says("the sidecar is not used")
@@ -90,7 +90,7 @@ func TestFlipAnglesFromSidecars(t *testing.T) {
 	for _, fit := range []string{byName, "--model vfa --data fa*.nii --fa 2,5,10,15"} {
 		testkit.Near(t, fit, dir.Run("%s", fit).Map("mean_t1")[0], 1.4, 1e-3)
 	}
-	dir.Run(byName + " --fa 2,5,10,15").Says("FlipAngle of 10,15,2,5")
+	dir.Run(byName + " --fa 2,5,10,15").Says("FlipAngle in the sidecars (10,15,2,5)")
 }
 
 func TestMapsOnAnotherGridAndScale(t *testing.T) {

@@ -4,6 +4,7 @@ package family
 import (
 	"context"
 
+	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fit"
 	"github.com/vbimage/vbimage/internal/journal"
@@ -75,7 +76,8 @@ type Acquisition struct {
 	Start  float64 // of the series, in seconds from midnight, if its times are those of a clock
 	// FullVariance asks that the variances of input maps be looked for.
 	FullVariance bool
-	mask         *voxel.Index // within which the unit of a map is judged
+	mask         *voxel.Index   // within which the unit of a map is judged
+	sidecars     []bids.Sidecar // of the images of the series, or the one that stands for all; set by Sidecar
 }
 
 // Input adds the voxels, for a model that learns from them or checks them before the fit.

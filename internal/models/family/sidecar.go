@@ -20,21 +20,25 @@ func DeclareSidecar(set *option.Set) *option.Option[string] {
 
 // Sidecar reads what an option names, or else joins the sidecars of all the images of the series.
 func (in *Acquisition) Sidecar(o *option.Option[string]) (s bids.Sidecar, err error) {
+	var each []bids.Sidecar
 	switch {
 	case o.Value == NoSidecar:
 	case o.Known():
 		s, err = bids.ReadSidecars(o.Value)
+		each = append(each, s)
 	case in.Parts != nil:
 		pieces := make([]bids.Piece, len(in.Parts))
 		for i := 0; i < len(pieces) && err == nil; i++ {
 			pieces[i].At = in.Parts[i].At
 			pieces[i].Sidecar, err = bids.ReadSidecar(in.Parts[i].Path)
+			each = append(each, pieces[i].Sidecar)
 		}
 		s = bids.Join(pieces)
 	}
 	if err != nil {
 		return bids.Sidecar{}, err
 	}
+	in.sidecars = each
 	for _, file := range s.Files {
 		in.Record(o.Name, file)
 	}

@@ -67,7 +67,10 @@ var Family = family.Family{
 			} else if len(angles.Items) == 1 && !fa.Given() && in.Volumes > 1 {
 				angles.Items = nil // it is that of one volume
 			}
-			err = fault.First(err, spgrscan.Offer(in, fa, fa.Value, angles), spgrscan.Offer(in, tr, tr.Value, stated.TR()))
+			if trs := stated.Get("RepetitionTime"); len(trs.Items) > 1 && !stated.TR().Exists() && tr.Given() && len(tr.Value) == 1 {
+				in.Overrules(&tr.Info, tr.Value, trs)
+			}
+			err = fault.First(err, stated.Check(in), spgrscan.Offer(in, fa, fa.Value, angles), spgrscan.Offer(in, tr, tr.Value, stated.TR()))
 			if err := fault.First(err, option.Require(fa, tr), dataset.CheckLength("--fa", len(fa.Value))); err != nil {
 				return nil, err
 			}

@@ -2,6 +2,7 @@ package replay
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -41,9 +42,24 @@ func (r replay) open(ctx context.Context, log *journal.Journal) (*dataset.Scan, 
 		return dataset.Open(ctx, log, paths[0], nil)
 	}
 	if r.saved.Run.Model != pipeline.GroupModel {
-		return dataset.OpenJoined(ctx, log, paths, r.saved.Run.Interleaved(), nil)
+		return r.join(ctx, log, paths)
 	}
 	return dataset.OpenStack(ctx, log, paths, nil)
+}
+
+// join puts the images on the scales that the run gave them.
+func (r replay) join(ctx context.Context, log *journal.Journal, paths []string) (*dataset.Scan, error) {
+	factors := []float64{1}
+	if record, ok := r.saved.Run.Options[dataset.ScaleFlag]; ok {
+		if err := json.Unmarshal(record.Value, &factors); err != nil || len(factors) != 1 && len(factors) != len(paths) {
+			return nil, fmt.Errorf("the recorded --%s does not suit the %d images", dataset.ScaleFlag, len(paths))
+		}
+	}
+	scan, err := dataset.OpenJoined(ctx, log, paths, r.saved.Run.Interleaved(), nil)
+	if err == nil {
+		scan.Scale(slices.Repeat(factors, len(paths)/len(factors)))
+	}
+	return scan, err
 }
 
 // find gives the present path of an input.

@@ -150,6 +150,7 @@ func (r replay) restore(ctx context.Context, set *option.Set) (*result.Run, erro
 	for _, o := range set.Options {
 		name := o.Describe().Name
 		record, ok := r.saved.Run.Options[name]
+		o.Describe().Frozen = !ok || record.Source == option.Default // a later version may read more from the sidecars
 		if !ok {
 			if former := o.Describe().FormerText; former != "" {
 				if err := o.Set(former); err != nil {

@@ -3,7 +3,9 @@ package aslscan
 import (
 	"math"
 	"slices"
+	"strconv"
 
+	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/asl"
@@ -96,7 +98,7 @@ func (o *options) calibrate(in *family.Input, t1 voxel.Field) (_ *voxel.Field, e
 		}
 	}
 	if !c.tr.Known() && !o.fromControls {
-		in.Warn("the repetition time of M0 is not known, so M0 is taken to be fully recovered; a short TR then makes CBF too high, so give it as --m0-tr")
+		lacks(in.Journal, "the repetition time of M0", "M0 is taken to be fully recovered, and a short TR then makes CBF too high; give it as --m0-tr")
 	}
 	if c.region.Known() {
 		mean, err := c.regionMean(in.Acquisition, m0.Map)
@@ -147,15 +149,25 @@ func (o *options) efficiency(log *journal.Journal) error {
 		return err
 	}
 	alpha.Fallback(o.labeling.Value.Efficiency(0))
-	if suppressed := o.metadata.Get("BackgroundSuppression"); !suppressed.True() {
-		if !suppressed.Exists() && o.metadata.Get("Manufacturer").Exists() {
+	suppressed, pulses := o.metadata.Get("BackgroundSuppression"), o.metadata.Get("BackgroundSuppressionNumberPulses")
+	if times := o.metadata.Get("BackgroundSuppressionPulseTime"); !pulses.Exists() && times.Exists() {
+		pulses = bids.Value{Key: times.Key, File: times.File, Items: []string{strconv.Itoa(len(times.Items))}}
+	}
+	switch {
+	case suppressed.False():
+		return nil
+	case pulses.Exists():
+	case o.metadata.IsGESpiral():
+		alpha.Suggest(geSuppression*alpha.Value, "labelling scheme and GE's background suppression")
+		log.Note("GE's background suppression leaves %g of the label, so the labelling efficiency is %.4g; --alpha sets another", geSuppression, alpha.Value)
+		return nil
+	case suppressed.True():
+		lacks(log, "the number of background suppression pulses", "the label that they cost, about 5%% each, is not allowed for, so CBF comes out too low; give the labelling efficiency as --alpha")
+		return nil
+	default:
+		if o.metadata.Get("Manufacturer").Exists() {
 			log.Note("the sidecar does not say whether the background was suppressed; if it was, lower --alpha from %g by about 5%% for each pulse", alpha.Value)
 		}
-		return nil
-	}
-	pulses := o.metadata.Get("BackgroundSuppressionNumberPulses")
-	if !pulses.Exists() {
-		log.Warn("the sidecar does not count the background suppression pulses, so the label that they cost, about 5%% each, is not allowed for and CBF comes out too low; give the labelling efficiency as --alpha")
 		return nil
 	}
 	n, err := option.Number(0, 20).Parse(pulses.Text())

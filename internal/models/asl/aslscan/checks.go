@@ -45,24 +45,24 @@ func (o *options) checkOrder(in *family.Input, s series) error {
 	}
 	subtracted, negative := count(s.types, bids.DeltaM) > 0, seemNegative(curves, mean)
 	if t := strayM0(survey, s); t >= 0 {
-		in.Explain("volume %d is far brighter than the rest, like an M0 image, but is fitted as one of the ASL volumes; give --m0-volumes %[1]d, in place of any --m0", t+1)
+		misordered(in.Journal, "volume %d is far brighter than the rest, like an M0 image, but is fitted as one of the ASL volumes; give --m0-volumes %[1]d, in place of any --m0", t+1)
 		return nil // it has upset the order, so no further hint can be trusted
 	}
 	switch {
 	case subtracted && count(s.types, bids.Label) == 0 && seemRaw(sample, differences):
-		in.Explain("the volumes alternate like label and control, but are fitted as differences; give --iaf tc if the label comes first, or --iaf ct if the control does")
+		misordered(in.Journal, "the volumes alternate like label and control, but are fitted as differences; give --iaf tc if the label comes first, or --iaf ct if the control does")
 	case !subtracted && !o.hadamard.Known() && seemSubtracted(sample, differences):
-		in.Explain("the volumes have negative values and no static tissue, like differences, but are fitted as label and control; give --iaf diff if they are already subtracted")
+		misordered(in.Journal, "the volumes have negative values and no static tissue, like differences, but are fitted as label and control; give --iaf diff if they are already subtracted")
 	case negative && o.hadamard.Known():
-		in.Explain("the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
+		misordered(in.Journal, "the decoded signal is negative on average; check the signs and order of the --hadamard matrix")
 	case negative && subtracted:
-		in.Explain("the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
+		misordered(in.Journal, "the differences are negative on average: label and control seem swapped, or the series is raw and needs --iaf tc or ct")
 	case negative:
 		other := map[bids.VolumeType]format{bids.Label: controlFirst, bids.Control: labelFirst}[s.types[slices.IndexFunc(s.types, isPerfusion)]]
 		if o.iaf.Value == labelsFirst || o.iaf.Value == controlsFirst {
 			other += "b"
 		}
-		in.Explain("control minus label is negative on average, so they seem swapped; try --iaf %s", other)
+		misordered(in.Journal, "control minus label is negative on average, so they seem swapped; try --iaf %s", other)
 	}
 	if len(s.repeats) > 1 && sum(s.repeats) == len(s.differences) && len(kept) > len(s.repeats)+3 {
 		other := map[grouping]grouping{byDelay: byRepeat, byRepeat: byDelay}[o.ibf.Value]
@@ -74,8 +74,11 @@ func (o *options) checkOrder(in *family.Input, s series) error {
 			return delays
 		}
 		if fitsBetter(curves, mean, groups(other), groups(o.ibf.Value)) {
-			in.Explain("the repeats agree much better if they are grouped the other way; try --ibf %s", other)
+			misordered(in.Journal, "the repeats agree much better if they are grouped the other way; try --ibf %s", other)
 		}
+	}
+	if !in.Explained && !in.Unrelated {
+		o.checkDirection(in, survey, differences)
 	}
 	return nil
 }

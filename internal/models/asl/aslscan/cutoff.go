@@ -30,7 +30,7 @@ func (o *options) offerCutOff(in *family.Acquisition, types []bids.VolumeType) e
 		return fault.New("%s: %s is %.40s, which saturates the imaged slices, and is not modelled", technique.File, technique.Key, technique.Text()).
 			Hint("if the scan is QUIPSS II, write QUIPSSII in the sidecar; otherwise use a tool for that acquisition")
 	case !o.tau.Given():
-		in.Warn("%s %.40q is not known, and is taken to end the bolus as QUIPSS II and Q2TIPS do; if it does not, give the bolus duration as --tau", technique.Key, technique.Text())
+		in.NotUsed(technique, "it is not known, and is taken to end the bolus as QUIPSS II and Q2TIPS do; if it does not, give the bolus duration as --tau")
 	}
 	// BIDS lists the rising times of one volume's pulses, of which the first ends the bolus.
 	times, err := cut.Numbers()

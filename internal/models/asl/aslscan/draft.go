@@ -43,14 +43,18 @@ func (o *options) askForMissing(in *family.Input, context []bids.VolumeType) err
 	}
 	var d draft
 	delays := o.draftTiming(&d)
-	lacks := "its sidecar does not give all the timing"
+	why := "its sidecar does not give all the timing"
 	if context == nil && !o.encoded() && in.Volumes > 1 {
-		if lacks = "it has no aslcontext.tsv"; d.words != nil {
-			lacks += ", and its sidecar does not give all the timing"
+		if why = "it has no aslcontext.tsv"; d.words != nil {
+			why += ", and its sidecar does not give all the timing"
 		}
 		if err := o.draftVolumes(in, &d, delays); err != nil {
 			return err
 		}
+	}
+	if c, path := o.calibration, o.geReference(in.Acquisition); path != "" && !c.m0.Given() && !c.blood.Given() {
+		d.remark("%s is the reference image of this GE scan, and will be taken as M0", path)
+		d.words = append(d.words, "--"+c.m0.Name, path)
 	}
 	words := []string{"vbimage"}
 	for _, name := range []string{"model", "data", "output"} { // a study gives them to each scan
@@ -65,7 +69,7 @@ func (o *options) askForMissing(in *family.Input, context []bids.VolumeType) err
 			words = append(words, strings.TrimSuffix(flag, "=true"))
 		}
 	}
-	return fault.New("%s needs %s, since %s%s", in.Path, strings.Join(d.names, ", "), lacks, strings.Join(d.reasons, "")).
+	return fault.New("%s needs %s, since %s%s", in.Path, strings.Join(d.names, ", "), why, strings.Join(d.reasons, "")).
 		Hint("check these against the protocol, fill in any word in capitals, and run:\n  %s", option.Shell(append(words, d.words...)...))
 }
 
@@ -129,7 +133,7 @@ func (o *options) draftVolumes(in *family.Input, d *draft, delays int) error {
 	}
 	var m0, dummies []int
 	if !c.volumes.Given() {
-		lo, hi := withoutM0(levels, isGE(o.metadata))
+		lo, hi := withoutM0(levels, o.metadata.IsGE())
 		m0, rest = slices.Concat(rest[:lo], rest[hi:]), rest[lo:hi]
 	}
 	raw := o.iaf.Given() && o.iaf.Value != differences
@@ -204,7 +208,7 @@ func (o *options) draftM0(in *family.Acquisition, d *draft, index voxel.Index, c
 		for v, curve := range curves {
 			difference[v] = float32(floats.Sum(curve) / float64(len(curve)))
 		}
-		if err == nil && (isGE(o.metadata) || math.Abs(labelShare(difference, index.Gather(m0))) < mostLabel) {
+		if err == nil && (o.metadata.IsGE() || math.Abs(labelShare(difference, index.Gather(m0))) < mostLabel) {
 			d.add(o.calibration.m0, path, "it is called M0, and has the sequence of this series")
 			return
 		} else if err == nil {

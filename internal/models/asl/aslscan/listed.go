@@ -2,6 +2,7 @@ package aslscan
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -71,7 +72,7 @@ func (o seriesOptions) matchBySize(log *journal.Journal, which []int, stated []f
 		}
 	}
 	if !slices.Equal(from, to) {
-		log.Warn("--%s has the delays in another order than the sidecar, whose order is kept; to use the order that you typed, give --ibf too", o.delays().Name)
+		reordered(log, "--"+o.delays().Name+" has the delays", "the sidecar's order is kept, so give --ibf too if you want the order that you typed")
 	}
 }
 
@@ -89,7 +90,7 @@ func (o seriesOptions) checkDelays(log *journal.Journal, which []int, delays []f
 			shorter, last = longest, o.listed.delays[t]
 		}
 		if delays[t] < shorter-rounding {
-			log.Warn("the flags put the delays in another order than the sidecar does, as at volume %d; check --%s, --repeats and --ibf", t+1, o.delays().Name)
+			reordered(log, "the flags put the delays", fmt.Sprintf("their order is used, as at volume %d, so check --%s, --repeats and --ibf", t+1, o.delays().Name))
 			return
 		}
 		longest = max(longest, delays[t])
@@ -111,7 +112,7 @@ func (o seriesOptions) matchDurations(log *journal.Journal, which []int, delays 
 			return given, nil
 		}
 		if slices.EqualFunc(slices.Sorted(slices.Values(each)), slices.Sorted(slices.Values(o.tau.Value)), sameTime) {
-			log.Warn("--tau has the durations in another order than the sidecar, whose order is kept; to pair each duration with a delay yourself, give --pld too")
+			reordered(log, "--tau has the durations", "the sidecar's order is kept, so give --pld too if you want to pair each duration with a delay yourself")
 			return lookUp(each, which), nil
 		}
 	}

@@ -58,7 +58,7 @@ func (s series) spacing() float64 {
 
 // describeReadout also finds a Look-Locker readout that the sidecar does not declare, as Philips' do not. Its
 // excitations are small, and as far apart as its delays.
-func (o *options) describeReadout(log *journal.Journal) error {
+func (o *options) describeReadout(in *family.Acquisition) error {
 	const rounded = 0.05 // of the spacing
 	stated, angle, excitations, spacing := o.metadata.Get("LookLocker"), o.ofSeries("FlipAngle"), o.metadata.Get("RepetitionTimeExcitation"), o.series.spacing()
 	switch suspect := angle.Number() <= smallAngle && spacing > 0; {
@@ -69,9 +69,9 @@ func (o *options) describeReadout(log *journal.Journal) error {
 		o.lookLocker.Suggest(stated.True(), family.SourceOf(stated))
 	case suspect && math.Abs(excitations.Number()-spacing) < rounded*spacing:
 		o.lookLocker.Suggest(true, family.SourceOf(excitations))
-		log.Note("a flip angle of %s° every %s s, as far apart as the delays, is a Look-Locker readout", angle.Text(), excitations.Text())
+		in.Note("a flip angle of %s° every %s s, as far apart as the delays, is a Look-Locker readout", angle.Text(), excitations.Text())
 	case suspect && !excitations.Exists() && !o.metadata.Get("MRAcquisitionType").Is("3D"):
-		log.Warn("a flip angle of %s° with evenly spaced delays suggests a Look-Locker readout; give --look-locker if it is one, or --look-locker=false if it is not", angle.Text())
+		in.NotUsed(angle, "with evenly spaced delays, so small an angle suggests a Look-Locker readout; give --look-locker if it is one, or --look-locker=false if it is not")
 	}
 	if !o.lookLocker.Value {
 		return option.Unused("without --look-locker", o.angle, o.form)
@@ -127,7 +127,7 @@ func (o *options) fitControls(in *family.Input) error {
 		}
 	}
 	if 2*failed >= bright {
-		in.Warn("the controls do not recover as they do after a saturation, so they give no M0 and there is no cbf map; give an M0 image as --m0")
+		noM0(in.Journal, "the controls do not recover as they do after a saturation")
 		o.fromControls = false
 		return nil
 	}

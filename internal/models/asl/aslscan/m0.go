@@ -44,6 +44,11 @@ func (o *options) findM0(in *family.Acquisition, types []bids.VolumeType) error 
 			return err
 		}
 	}
+	if path := o.geReference(in); path != "" && !kind.Exists() {
+		c.m0.Suggest(option.Field{File: path}, "beside the data")
+		in.Note("%s is the reference image of this GE scan, and is taken as M0", path)
+		return nil
+	}
 	switch {
 	case kind.Is("Estimate"):
 		if err := family.Offer(c.blood, o.metadata.Get("M0Estimate")); err != nil || !c.blood.Known() {
@@ -63,17 +68,25 @@ func (o *options) findM0(in *family.Acquisition, types []bids.VolumeType) error 
 	case suppression.False() && numbered(bids.Control) != nil:
 		c.volumes.Suggest(numbered(bids.Control), "controls without background suppression")
 		in.Note("there is no M0 scan, so the mean control image is used")
-	case kind.Exists() || suppression.Exists() || o.metadata.Get("ArterialSpinLabelingType").Exists():
-		in.Warn("there is no M0, and no control image that could stand for it, so there is no cbf map; give an M0 image as --m0")
+	case kind.Exists() || suppression.Exists() || o.metadata.Get("ArterialSpinLabelingType").Exists() || o.metadata.IsGESpiral():
+		noM0(in.Journal, "no control image that could stand for it")
 	}
 	return nil
+}
+
+// geReference gives the M0 that dcm2niix has written beside GE's difference image, or "".
+func (o *options) geReference(in *family.Acquisition) string {
+	if len(in.Parts) != 1 || o.metadata.IsGEReference() {
+		return ""
+	}
+	return bids.GEPartner(in.Parts[0].Path, o.metadata)
 }
 
 // checkRuns warns if joined runs have M0 images of their own, since their gains may then differ too.
 func (o *options) checkRuns(in *family.Acquisition, m0 string) {
 	for _, part := range in.Parts[1:] {
 		if own, err := bids.FindM0(part.Path, o.metadata); err == nil && own != m0 && !o.series.multiEcho() {
-			in.Warn("%s has its own M0, but all the joined runs are calibrated by %s; fit them apart, one run at a time, if their receiver gains differ", part.Path, m0)
+			unlikeM0(in.Journal, "%s has its own M0, but all the joined runs are calibrated by %s; fit them apart, one run at a time, if their receiver gains differ", part.Path, m0)
 		}
 	}
 }

@@ -43,6 +43,7 @@ func (o *options) readM0(in *family.Input) (voxel.Field, error) {
 		wanted = c.tr.Value
 	}
 	m.narrow(in.Journal, "RepetitionTimePreparation", wanted, longest)
+	m.narrow(in.Journal, "RepetitionTime", wanted, longest)
 	mean, err := m.average(in.Journal)
 	if err != nil {
 		return voxel.Field{}, err
@@ -74,6 +75,9 @@ func (o *options) openM0(in *family.Input) (m *m0Image, err error) {
 	m = &m0Image{separate: true}
 	if m.sidecar, err = in.SidecarOf(o.sidecar, c.m0.Value.File); err != nil {
 		return nil, err
+	}
+	if part := bids.ComponentOf(c.m0.Value.File, m.sidecar); m.sidecar.Files != nil && (part == bids.Phase || part == bids.Imaginary) {
+		return nil, fault.New("--m0: %s is the %s part of its scan, by its name or ImageType", c.m0.Value.File, part).Hint("give the magnitude")
 	}
 	m.Image, err = in.SmoothImage(c.m0.Name, c.m0.Value.File)
 	for t := range m.Volumes {
@@ -143,7 +147,7 @@ func (m *m0Image) average(log *journal.Journal) ([]float32, error) {
 // checkM0Readout says where M0 was not read out as the series was, so that the readout does not cancel.
 func (o *options) checkM0Readout(log *journal.Journal, m *m0Image, inverted bool) error {
 	c, ti := o.calibration, m.get("InversionTime")
-	switch own := m.separate && ti.Number() > 0 && ti.Text() != o.ofSeries("InversionTime").Text() && ti.Text() != o.ofSeries("PostLabelingDelay").Text(); {
+	switch own := m.separate && !m.sidecar.IsGESpiral() && ti.Number() > 0 && ti.Text() != o.ofSeries("InversionTime").Text() && ti.Text() != o.ofSeries("PostLabelingDelay").Text(); {
 	case m.separate && m.get("LookLocker").True():
 		return fault.New("%s has a Look-Locker readout, so none of its volumes is M0", m.Path).Hint("fit M0 to them, and give that map as --m0")
 	case c.tr.Given():
@@ -151,20 +155,33 @@ func (o *options) checkM0Readout(log *journal.Journal, m *m0Image, inverted bool
 		return fault.New("the M0 volumes of %s have several inversion times, so none is fully recovered", m.Path).
 			Hint("if they follow a saturation, give --m0-tr %s to use the last; otherwise give a map of M0 as --m0", ti.Text())
 	case own:
-		log.Warn("M0 has an inversion time of %s s, which is not allowed for; if that is the time since a saturation pulse, give --m0-tr %[1]s", ti.Text())
+		unlikeM0(log, "M0 has an inversion time of %s s, which is not allowed for; if that is the time since a saturation pulse, give --m0-tr %[1]s", ti.Text())
 	}
 	if o.readout != nil && !m.separate {
-		log.Warn("M0 is taken from volumes of a Look-Locker series, which is right only if each was excited once after a full recovery; otherwise give a separate M0 image as --m0")
+		unlikeM0(log, "M0 is taken from volumes of a Look-Locker series, which is right only if each was excited once after a full recovery; otherwise give a separate M0 image as --m0")
 	}
 	if series, m0 := o.ofSeries("FlipAngle").Number(), m.get("FlipAngle").Number(); math.Abs(series-m0) > 2 && !c.scale.Given() && o.readout == nil {
 		fix := "see --m0-scale"
 		if 0 < min(series, m0) && max(series, m0) <= 90 { // larger angles are those that refocus
 			fix = "--m0-scale " + strconv.FormatFloat(math.Sin(series*math.Pi/180)/math.Sin(m0*math.Pi/180), 'g', 3, 64) + " allows for that in a gradient echo"
 		}
-		log.Warn("M0 has a flip angle of %g° and the series one of %g°, which biases flow (CBF); %s", m0, series, fix)
+		unlikeM0(log, "M0 has a flip angle of %g° and the series one of %g°; %s", m0, series, fix)
 	}
 	if series, m0 := o.metadata.Get("PhaseEncodingDirection"), m.get("PhaseEncodingDirection"); series.Exists() && m0.Exists() && !m0.Is(series.Text()) {
-		log.Warn("M0 is phase-encoded along %.5s and the series along %.5s, so they are distorted differently; correct the distortion of both first, or give another --m0", m0.Text(), series.Text())
+		unlikeM0(log, "M0 is phase-encoded along %.5s and the series along %.5s, so they are distorted differently; correct the distortion of both first, or give another --m0", m0.Text(), series.Text())
+	}
+	if !m.separate || c.scale.Given() {
+		return nil
+	}
+	for _, key := range []string{"ReceiveCoilName", "ReceiveCoilActiveElements", "MTState"} {
+		if series, m0 := o.metadata.Get(key), m.sidecar.Get(key); series.Exists() && m0.Exists() && !m0.Is(series.Text()) {
+			unlikeM0(log, "its %s is %.40s, and that of the series %.40s; give an --m0 that was acquired alike", key, m0.Text(), series.Text())
+		}
+	}
+	// Siemens' prescan normalisation divides an image by the sensitivity of the coil.
+	if series, m0 := o.metadata.First("ImageTypeText", "ImageType"), m.sidecar.First("ImageTypeText", "ImageType"); series.Exists() && m0.Exists() &&
+		slices.Contains(series.Items, "NORM") != slices.Contains(m0.Items, "NORM") {
+		unlikeM0(log, "only one of the two has NORM in its %s, and is corrected for the coil's sensitivity; give an --m0 that was reconstructed alike", m0.Key)
 	}
 	return nil
 }
@@ -199,6 +216,6 @@ func (c calibrationOptions) checkEchoes(log *journal.Journal, series, m0 bids.Va
 		return
 	}
 	if lost := (b[0] - a[0]) / asl.References["gm"].T2; math.Abs(lost) > tolerated {
-		log.Warn("M0 has an echo time of %g s and the series one of %g s, which biases flow (CBF); --m0-scale %.3g allows for that in grey matter", b[0], a[0], math.Exp(lost))
+		unlikeM0(log, "M0 has an echo time of %g s and the series one of %g s; --m0-scale %.3g allows for that in grey matter", b[0], a[0], math.Exp(lost))
 	}
 }

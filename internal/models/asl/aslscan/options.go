@@ -147,7 +147,8 @@ func (o *options) describe(in *family.Input) error {
 		return err
 	}
 	in.Design = o.series.design()
-	return o.describeReadout(in.Journal)
+	o.checkKeys(in.Acquisition)
+	return o.describeReadout(in.Acquisition)
 }
 
 func (o *options) build(in *family.Input) (_ *models.Model, err error) {

@@ -1,6 +1,7 @@
 package aslscan
 
 import (
+	"regexp"
 	"strconv"
 
 	"gonum.org/v1/gonum/floats"
@@ -23,13 +24,13 @@ func (o *options) readMetadata(in *family.Acquisition) (types []bids.VolumeType,
 	}
 	for _, key := range []string{
 		"ArterialSpinLabelingType", "PostLabelingDelay", "LabelingDuration", "BolusCutOffDelayTime", "LabelingEfficiency", "SliceTiming",
-		"BackgroundSuppression", "BackgroundSuppressionNumberPulses", "MagneticFieldStrength", "PhaseEncodingDirection", "M0Estimate",
+		"BackgroundSuppression", "BackgroundSuppressionNumberPulses", "PhaseEncodingDirection", "M0Estimate",
 	} {
 		if v := o.metadata.Get(key); v.Disputed {
-			in.Warn("the joined runs differ in %s, or some lack it, and that of %s is used for all; fit them apart if they were acquired differently", key, v.File)
+			in.NotUsed(in.Rival(v), "the joined runs differ in %s, and that of %s stands for all; fit them apart if they were acquired differently", key, v.File)
 		}
 	}
-	return types, fault.First(o.checkName(in, types), o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in.Journal))
+	return types, fault.First(in.CheckImages(), o.checkName(in, types), o.refuseEncoded(types), o.refuseUnmodelled(types), o.offerTimings(in, types), o.offerSlices(in, o.metadata), o.offerBloodT1(in.Journal))
 }
 
 // readContexts joins those of the images of the series. It gives nil unless each has one.
@@ -89,6 +90,9 @@ func (o *options) checkName(in *family.Acquisition, context []bids.VolumeType) e
 	if context == nil && in.Volumes <= 2 && o.metadata.NamedM0() && !o.delays().Given() {
 		return fault.New("%s is called M0 in its sidecar, and has too few volumes for an ASL series", in.Path).Hint("give the series as --data; this image may be its --m0")
 	}
+	if path := bids.GEPartner(in.Parts[0].Path, o.metadata); path != "" && len(in.Parts) == 1 && o.metadata.IsGEReference() {
+		return fault.New("%s is the reference image (M0) of a GE scan, by its ImageType", in.Path).Hint("give the difference image, %s, as --data", path)
+	}
 	name := bids.ParseName(in.Parts[0].Path)
 	if name.Suffix == "asl" && !name.IsMagnitude() {
 		return fault.New("%s is not the magnitude of its scan", in.Parts[0].Path).Hint("give the image with part-mag")
@@ -129,6 +133,51 @@ func (o *options) refuseUnmodelled(types []bids.VolumeType) error {
 		return fault.New("--arterial: the sidecar says that arterial signal was crushed").Hint("leave --arterial out")
 	}
 	return nil
+}
+
+// timeEncoding gives the key that declares it, in ExploreASL's words, or the zero Value.
+func (o *options) timeEncoding() bids.Value {
+	v := o.metadata.First("TimeEncodedMatrixSize", "TimeEncodedMatrixType", "TimeEncodedMatrix")
+	if v.False() || v.Is("none") {
+		return bids.Value{}
+	}
+	return v
+}
+
+// refuseEncoded keeps a time-encoded series from being subtracted in pairs. No key says for sure in which order
+// a scanner runs through its matrix, and the wrong order gives wrong delays.
+func (o *options) refuseEncoded(context []bids.VolumeType) error {
+	decoded := count(context, bids.DeltaM) > 0
+	if o.iaf.Given() {
+		decoded = o.iaf.Value == differences
+	}
+	if v := o.timeEncoding(); v.Exists() && !o.hadamard.Known() && !decoded {
+		return fault.New("%s: %s is %.40s, so the series is time-encoded, and its volumes are not labels and controls", v.File, v.Key, v.Text()).
+			Hint("give --hadamard with the size or the file of its matrix, --tau for the sub-boli, and --pld from the end of the last; or --iaf diff if it is decoded already")
+	}
+	return nil
+}
+
+var encodedName = regexp.MustCompile(`(?i)hadamard|time.?encoded|(^|[^a-z])had[ _-]?\d`)
+
+// checkKeys follows the arrangement of the series, and warns of the keys that describe another.
+func (o *options) checkKeys(in *family.Acquisition) {
+	encoding, oneDelay := o.timeEncoding(), len(o.series.distinctTimes()) == 1
+	switch name := o.metadata.Mentions(encodedName, bids.SequenceNames...); {
+	case o.hadamard.Known():
+		if size := len(o.series.differences[0].Terms); encoding.Number() > 0 && encoding.Number() != float64(size) {
+			in.NotUsed(encoding, "--hadamard has blocks of %d volumes; check its size", size)
+		}
+	case encoding.Exists() && oneDelay:
+		in.NotUsed(encoding, "all the volumes are fitted at one delay; give --pld for each decoded sub-bolus")
+	case name.Exists() && in.Design.Subtracted:
+		in.NotUsed(name, "it suggests a time-encoded series, and the volumes are subtracted in pairs; give --hadamard if it is one")
+	}
+	for _, key := range []string{"InitialPostLabelDelay", "TriggerDelayTime"} { // Siemens' and Philips' delays
+		if v := o.metadata.Get(key); oneDelay && !o.delays().Given() && varies(v, o.series.types) {
+			in.NotUsed(v, "it lists several delays, and all the volumes are fitted at one; give each as --pld or --ti")
+		}
+	}
 }
 
 func (o *options) offerTimings(in *family.Acquisition, types []bids.VolumeType) error {

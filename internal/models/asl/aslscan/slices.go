@@ -42,20 +42,22 @@ func (o sliceOptions) offerSlices(in *family.Acquisition, sidecar bids.Sidecar) 
 	if err := fault.First(option.Exclusive(o.slicedt, o.timing, o.offsets), family.Offer(o.axis, sidecar.Get("SliceEncodingDirection"))); err != nil {
 		return err
 	}
-	timing, readout := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType")
+	timing, readout, bands := sidecar.Get("SliceTiming"), sidecar.Get("MRAcquisitionType"), sidecar.Get("MultibandAccelerationFactor")
 	switch {
 	case o.timing.Given() && slices.Min(o.timing.Value) > rounding:
 		in.Warn("--slice-times adds at least %g s to the delay of every slice; if the delay (PLD or TI) is that of the first slice, count the times from 0", slices.Min(o.timing.Value))
+	case o.slicedt.Value > 0 && !o.band.Given() && bands.Number() > 1:
+		in.NotUsed(bands, "--slicedt alone reads one slice at a time; give --sliceband, the number of slices divided by this factor")
 	case o.slicedt.Given() || o.timing.Given() || o.offsets.Given() || o.tiMap.Given():
 	case readout.Is("3D") && timing.Exists():
-		in.Warn("%s has SliceTiming for a 3D readout, which reads all slices at once; it is ignored", timing.File)
+		in.NotUsed(timing, "a 3D readout reads all slices at once; correct MRAcquisitionType if this one is 2D")
 	case timing.Exists():
 		if o.axis.Source == option.Default && in.SliceAxis >= 0 {
 			o.axis.Suggest("ijk"[in.SliceAxis:][:1], "header")
 		}
 		return o.offerTiming(in.Journal, timing)
 	case readout.Is("2D"):
-		in.Warn("%s describes a 2D readout without SliceTiming, so flow in later slices comes out too low; give --slicedt, the time from one slice to the next, to correct CBF", readout.File)
+		lacks(in.Journal, "the time of each slice", "%s describes a 2D readout without SliceTiming, so CBF in later slices comes out too low; give --slicedt, the time from one slice to the next", readout.File)
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package aslscan
 
 import (
 	"math"
-	"slices"
 
 	"github.com/vbimage/vbimage/internal/bids"
 	"github.com/vbimage/vbimage/internal/fault"
@@ -16,20 +15,11 @@ import (
 // the sum of its differences, at geGain times the gain of that image.
 const geRecovery, geGain = 2, 32
 
+// geSuppression is the share of the label that the background suppression of that sequence leaves. It is always on.
+const geSuppression = 0.75
+
 // mostLabel is a share of M0 that no difference of label and control reaches. Grey matter has about 0.01.
 const mostLabel = 0.035
-
-func isGE(s bids.Sidecar) bool {
-	maker := s.Get("Manufacturer")
-	return maker.Is("GE") || maker.Has("GE ") || maker.Has("GE_") || maker.Has("General Electric")
-}
-
-func isGESpiral(s bids.Sidecar) bool {
-	return isGE(s) && !s.Get("MRAcquisitionType").Is("2D") &&
-		slices.ContainsFunc([]string{"PulseSequenceType", "PulseSequenceDetails", "PulseSequenceName", "ScanOptions"}, func(key string) bool {
-			return s.Get(key).Has("spiral") || s.Get(key).Has("3dasl")
-		})
-}
 
 // offerRecovery sets the time for which M0 has recovered.
 func (o *options) offerRecovery(log *journal.Journal, m *m0Image) error {
@@ -39,7 +29,7 @@ func (o *options) offerRecovery(log *journal.Journal, m *m0Image) error {
 	switch {
 	case option.Given():
 		return nil
-	case isGESpiral(m.sidecar) && (!tr.Exists() || !ofSeries.Exists() || math.Abs(tr.Number()/ofSeries.Number()-1) < 0.01):
+	case m.sidecar.IsGESpiral() && (!tr.Exists() || !ofSeries.Exists() || math.Abs(tr.Number()/ofSeries.Number()-1) < 0.01):
 		option.Suggest(geRecovery, "GE's spiral sequence")
 		log.Note("GE's reference image recovers for %d s, whatever the repetition time; --m0-tr sets another time", geRecovery)
 		return nil
@@ -58,21 +48,20 @@ func (o *options) offerScale(in *family.Input, m *m0Image, m0 []float32) error {
 	if scale.Given() {
 		return nil
 	}
-	// Philips' displayed values are the true ones times both of these slopes, which differ from scan to scan.
-	displayed := func(s bids.Sidecar) float64 {
-		if !s.Get("UsePhilipsFloatNotDisplayScaling").False() {
-			return 1
+	gain := func(s bids.Sidecar) float64 {
+		if gain := s.PhilipsGain(); gain > 0 {
+			return gain
 		}
-		return s.Get("PhilipsRescaleSlope").Number() * s.Get("PhilipsScaleSlope").Number()
+		return 1
 	}
-	if factor := displayed(o.metadata) / displayed(m.sidecar); factor != 1 && factor > 0 && factor <= math.MaxFloat32 && m.sidecar.Files != nil {
+	if factor := gain(o.metadata) / gain(m.sidecar); factor != 1 && m.sidecar.Files != nil {
 		scale.Suggest(factor, "Philips' slopes")
 		in.Note("the images hold Philips' displayed values, so M0 is multiplied by %.4g", factor)
 	}
 	if angle := m.get("FlipAngle").Number(); o.readout != nil && 0 < angle && angle < 90 { // the model has the series' own sine
 		scale.Suggest(scale.Value/math.Sin(angle*math.Pi/180), family.SourceOf(m.get("FlipAngle")))
 	}
-	if !isGESpiral(o.metadata) || in.Design.Subtracted {
+	if !o.metadata.IsGESpiral() || in.Design.Subtracted {
 		return nil
 	}
 	difference, _, err := in.Image().Mean(in.Fitted())
@@ -84,7 +73,8 @@ func (o *options) offerScale(in *family.Input, m *m0Image, m0 []float32) error {
 		scale.Suggest(geGain*n, "GE's gain and "+family.SourceOf(averages))
 		in.Note("GE stores the sum of %g differences at %d times the gain of M0, so M0 is multiplied by %g", n, geGain, geGain*n)
 	} else {
-		in.Explain("GE stores the sum of its differences at %d times the gain of M0, and the sidecar does not count them, so CBF comes out far too high; give --m0-scale as %[1]d times the number of averages", geGain)
+		lacks(in.Journal, "the number of averages", "GE stores the sum of its differences at %d times the gain of M0, so CBF comes out far too high; give --m0-scale as %[1]d times that number", geGain)
+		in.Explained = true
 	}
 	return nil
 }
@@ -103,7 +93,7 @@ func labelShare(difference, m0 []float32) float64 {
 
 // vendorDelays gives the key in which a converter may have put the delays, which only the protocol can confirm.
 func (o *options) vendorDelays() bids.Value {
-	if o.labeling.Value == asl.PASL || isGE(o.metadata) {
+	if o.labeling.Value == asl.PASL || o.metadata.IsGE() {
 		return o.metadata.First("InversionTime", "PostLabelDelay")
 	}
 	return o.metadata.First("InitialPostLabelDelay", "PostLabelDelay")

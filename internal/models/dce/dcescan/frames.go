@@ -29,11 +29,12 @@ func (o *options) readSidecars(in *family.Acquisition) (stated, error) {
 		angle, tr := s.FlipAngle().Among(in.Volumes, all), s.TR().Among(in.Volumes, all)
 		for _, v := range []bids.Value{angle, tr} {
 			if len(v.Items) > 1 {
-				in.Explain("the frames differ in %s (%.60s), and one value is used for all; check that only the dynamic series is given", v.Key, v.Text())
+				in.NotUsed(v, "the frames differ in it, and one value stands for all; check that only the dynamic series is given")
+				in.Explained = true
 			}
 		}
 		angle.Items, tr.Items = angle.Items[max(len(angle.Items)-1, 0):], tr.Items[max(len(tr.Items)-1, 0):]
-		if err := fault.First(spgrscan.Offer(in, o.fa, []float64{o.fa.Value}, angle), spgrscan.Offer(in, o.tr, []float64{o.tr.Value}, tr)); err != nil {
+		if err := fault.First(s.Check(in), spgrscan.Offer(in, o.fa, []float64{o.fa.Value}, angle), spgrscan.Offer(in, o.tr, []float64{o.tr.Value}, tr)); err != nil {
 			return stated{}, err
 		}
 	}
@@ -75,7 +76,7 @@ func (o *options) secondsOf(in *family.Acquisition, s stated) ([]float64, error)
 	for t := 1; err == nil && t < len(s.seconds); t++ {
 		const rounded, jitter = 0.02, 1 // a share of the time; seconds
 		if given, own := seconds[t]-seconds[0], s.seconds[t]-s.seconds[0]; math.Abs(given-own) > max(rounded*given, jitter) {
-			in.Warn("the flags put frame %d at %.4g s, which is used, but %s puts it at %.4g s; leave out --delt and --times to use that", t+1, given, family.SourceOf(s.key), own)
+			in.NotUsed(s.key, "it puts frame %d at %.4g s, and the flags at %.4g s; leave out --delt and --times to use it", t+1, own, given)
 			break
 		}
 	}

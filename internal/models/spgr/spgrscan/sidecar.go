@@ -1,7 +1,7 @@
 package spgrscan
 
 import (
-	"math"
+	"regexp"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/bids"
@@ -23,6 +23,31 @@ func ReadSidecar(in *family.Acquisition, o *option.Option[string]) (Sidecar, err
 	return Sidecar{s}, err
 }
 
+// Check says where the sidecars describe something else than one spoiled gradient echo in its steady state.
+func (s Sidecar) Check(in *family.Acquisition) error {
+	// Fat suppression has an inversion time too, but leaves water alone. GE's is this short, and may be unmarked.
+	const shortestPreparation = 0.05 // seconds
+	unlike := func(v bids.Value, holds bool, what string) {
+		if holds {
+			in.NotUsed(v, "the model is that of a spoiled gradient echo in its steady state, and %s, so T1 and concentrations are biased", what)
+		}
+	}
+	sequence, inversion, spoiling := s.Get("ScanningSequence"), s.Get("InversionTime"), s.Get("SpoilingState")
+	times, _ := inversion.Numbers()
+	unlike(sequence, spinEcho.MatchString(sequence.Text()) && !sequence.Has("GR"), "this is a spin echo")
+	unlike(inversion, len(times) > 0 && slices.Max(times) > shortestPreparation && !s.Mentions(fatSuppression, "ScanOptions", "SpectrallySelectedSuppression").Exists(),
+		"has no inversion or saturation pulse")
+	unlike(spoiling, spoiling.False(), "this one is not spoiled")
+	unlike(s.Get("MTState"), s.Get("MTState").True(), "has no magnetisation transfer")
+	unlike(s.Get("VariableFlipAngleFlag"), s.Get("VariableFlipAngleFlag").True(), "has one flip angle throughout a volume")
+	return in.CheckImages("EchoTime", "ImageType", "TxRefAmp")
+}
+
+var (
+	spinEcho       = regexp.MustCompile(`\bSE\b|^SE_`)
+	fatSuppression = regexp.MustCompile(`FS|FAT|SPAIR|SPIR\b`)
+)
+
 // FlipAngle gives it in degrees, once or for each volume.
 func (s Sidecar) FlipAngle() bids.Value { return s.Get("FlipAngle") }
 
@@ -38,20 +63,11 @@ func (s Sidecar) TR() bids.Value {
 
 // Offer gives an option the sidecar's value. If a flag has given it other values, those stay, with a warning.
 func Offer[T float64 | []float64](in *family.Acquisition, o *option.Option[T], given []float64, v bids.Value) error {
-	const rounded = 0.02
 	if !o.Given() && v.Disputed {
 		return fault.New("only some images of the series have %s in a sidecar", v.Key).Hint("give --%s", o.Name)
 	} else if !o.Given() {
 		return family.Offer(o, v)
 	}
-	stated, _ := v.Numbers() // it is not used, and may be anything
-	near := func(x float64) func(float64) bool { return func(y float64) bool { return math.Abs(x-y) <= rounded*x } }
-	agrees := len(stated) != 1 || slices.ContainsFunc(given, near(stated[0])) // a merged image keeps the sidecar of one part
-	for i := 0; len(stated) > 1 && i < len(stated); i++ {
-		agrees = agrees && near(stated[i])(given[min(i, len(given)-1)])
-	}
-	if !agrees {
-		in.Warn("--%s %s is used, but the sidecars of the volumes have a %s of %.80s; leave the flag out to use theirs", o.Name, o.Typed[0], v.Key, v.Text())
-	}
+	in.Overrules(&o.Info, given, v)
 	return nil
 }
