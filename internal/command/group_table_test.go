@@ -88,6 +88,8 @@ func TestGroupFindsAMapOnAnotherScale(t *testing.T) {
 		roster(d, "arm,map", line, func(i int) float64 { return person(i) * math.Pow(factor, positive(0.5-math.Abs(float64(i-4)))) })
 		checkWarning(t, fmt.Sprint("a factor of ", factor), d.Run(fitRoster+"--fixed arm"), says)
 	}
+	roster(d, "own", func(int) string { return "20" }, func(i int) float64 { return 1 / float64(1+59*(i/23)) })
+	checkWarning(t, "beside its own variance", d.Run(fitRoster+"--data y.nii --data-var own"), "volume 24 of")
 	roster(d, "arm,map", line, func(i int) float64 { return float64(1 + 9*(i/18)) })
 	checkWarning(t, "a category that is ten times the other", d.Run(fitRoster+"--fixed arm --variance-by arm"), "")
 	checkWarning(t, "and is not in the model", d.Run(fitRoster+"--data y.nii"), "of y.nii (row")
@@ -105,7 +107,7 @@ func TestGroupFindsAStrayCategory(t *testing.T) {
 	}
 	for _, c := range []struct{ levels, cells, flag, says string }{
 		{"control patient", "ctrl", "fixed", `"ctrl" on line 2 is the only row`},
-		{"control patient", "pateint pateint", "fixed", `beside "patient"`},
+		{"control patient", "ptaient ptaient", "fixed", `beside "patient"`},
 		{"0 1", "11", "fixed", "11 on line 2 is a third value"},
 		{"0 1", "1.0", "fixed", ""},
 		{"control patient", "sibling sibling", "fixed", ""},

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -125,4 +126,32 @@ func TestRegionsListTheFurtherMapsThatWereSaved(t *testing.T) {
 		t.Fatal("the rows are", got)
 	}
 	testkit.Near(t, "the mean B1", number(t, rows[2][6]), 0.9, 1e-6)
+}
+
+func TestRegionalIntervalsOfImagesThatWereScaled(t *testing.T) {
+	d := testkit.New(t)
+	d.Image("a.nii", []float32{3}, []float32{5})
+	d.Image("b.nii", []float32{40}, []float32{80})
+	d.Image("labels.nii", []float32{1})
+	text, _ := printed(t, "roi --labels labels.nii "+d.Run("--model poly --degree 0 --data a.nii --more-data b.nii --data-scale 1,0.1").Dir)
+	mean, sd := stat.MeanStdDev([]float64{3, 5, 4, 8}, nil)
+	testkit.Near(t, "upper", number(t, records(t, text, '\t')[1][upperColumn]), mean+3.182446*sd/2, 1e-3)
+}
+
+// Version 0.2 did not read BackgroundSuppressionPulseTime, and recorded the default efficiency.
+func TestAnOlderResultIsRebuiltWithItsOwnDefaults(t *testing.T) {
+	d := testkit.New(t)
+	d.Image("diff.nii", []float32{9}, []float32{10}, []float32{12})
+	d.Image("labels.nii", []float32{1})
+	d.Text("diff.json", `{"BackgroundSuppression": true, "BackgroundSuppressionPulseTime": [1.9, 3.1]}`)
+	out := d.Run("--model asl --data diff.nii --pld 1.8 --tau 1.8 --m0-blood 1000 --alpha 0.85")
+	command, record := "roi --labels labels.nii "+out.Dir, out.Dir+"/run.json"
+	want, _ := printed(t, command)
+	text, err := os.ReadFile(record)
+	expect.NoError(t, err)
+	older := regexp.MustCompile(`("alpha":\s*\{[^}]*)"flag"`).ReplaceAllString(string(text), `$1"default"`)
+	d.Text(record, older)
+	if got, messages := printed(t, command); older == string(text) || got != want || messages != "" {
+		t.Errorf("the table is\n%s%s\nwant\n%s", got, messages, want)
+	}
 }

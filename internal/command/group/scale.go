@@ -16,7 +16,7 @@ func (g *Command) checkScales(in *family.Input, sample *voxel.Series) {
 	levels := make([]float64, n)
 	for i := range levels {
 		// A map of contrasts that is mostly noise is as large as its own variance says.
-		if levels[i] = logSize(sample.Volumes[i]); len(sample.Volumes) > n && levels[i] < math.Ln2+logSize(sample.Volumes[n+i])/2 {
+		if levels[i] = logSize(sample.Volumes[i]); len(sample.Volumes) > n && math.Abs(levels[i]-logSize(sample.Volumes[n+i])/2) < math.Ln2 {
 			levels[i] = math.NaN()
 		}
 	}
@@ -89,5 +89,5 @@ func spreadOf(levels []float64) spread {
 	return spread{float64(centre), max(few*float64(voxel.Quantile(known, 0.5))/normalMAD, leastSD)}
 }
 
-// excludes asks for 5 SD, which chance gives in about 1 study in 100.
+// excludes asks for 5 SD, which chance gives in about 1 study in 700.
 func (s spread) excludes(level float64) bool { return math.Abs(level-s.centre) > 5*s.sd }

@@ -23,6 +23,7 @@ func TestKeysThatTheModelDoesNotFollowAreNamed(t *testing.T) {
 		{`"InversionTime": 0.9`, `"InversionTime": 0.9`, "InversionTime"},
 		{`"ScanningSequence": "SE"`, `"ScanningSequence": "SE"`, "ScanningSequence"},
 		{`"SpoilingState": false`, `"SpoilingState": false`, "SpoilingState"},
+		{`"LookLocker": true`, `"LookLocker": true`, "LookLocker"},
 		{`"MTState": true`, `"MTState": true`, "MTState"},
 		{`"VariableFlipAngleFlag": true`, `"VariableFlipAngleFlag": true`, "VariableFlipAngleFlag"},
 	} {

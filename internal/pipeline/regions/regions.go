@@ -155,7 +155,8 @@ func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.In
 	labels := slices.Sorted(maps.Keys(regions))
 	rows := make([]region.Row, len(labels)*len(params))
 	for j, p := range params {
-		estimated, err := j < len(saved.Run.Parameters), error(nil)
+		var err error
+		estimated := j < len(saved.Run.Parameters)
 		if !estimated {
 			clear(variance)
 			p.Unit, err = read(p.Name, mean)

@@ -48,7 +48,7 @@ var Family = family.Family{
 	Report:  account,
 	Judgement: family.Judgement{
 		Misfit: 0.14, // arteries leave up to 0.1 in sound scans
-		Causes: "check the order of the delays, --ibf, --tau and --labeling, or try --arterial",
+		Causes: "look at that volume, and --exclude it if it is spoilt; otherwise check the delays, --ibf, --tau and --labeling, or try --arterial",
 		Limits: []family.Limit{{Name: "cbf", Lo: 7, Hi: 130, Causes: "check that M0 has the gain of the series or give --m0-scale, and check --iaf and the mask"}},
 	},
 	Declare: declare,

@@ -37,6 +37,7 @@ func (s Sidecar) Check(in *family.Acquisition) error {
 	unlike(sequence, spinEcho.MatchString(sequence.Text()) && !sequence.Has("GR"), "this is a spin echo")
 	unlike(inversion, len(times) > 0 && slices.Max(times) > shortestPreparation && !s.Mentions(fatSuppression, "ScanOptions", "SpectrallySelectedSuppression").Exists(),
 		"has no inversion or saturation pulse")
+	unlike(s.Get("LookLocker"), s.Get("LookLocker").True(), "has no Look-Locker readout")
 	unlike(spoiling, spoiling.False(), "this one is not spoiled")
 	unlike(s.Get("MTState"), s.Get("MTState").True(), "has no magnetisation transfer")
 	unlike(s.Get("VariableFlipAngleFlag"), s.Get("VariableFlipAngleFlag").True(), "has one flip angle throughout a volume")
