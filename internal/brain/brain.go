@@ -19,15 +19,21 @@ const (
 // FromAnatomy gives a mask of 0 and 1 from an image in which the skull is dark, such as M0. Each voxel is
 // judged against the tissue around it, since the coil leaves the cerebellum and the vertex darker.
 func FromAnatomy(g image.Grid, volume []float32) []float32 {
+	const tissue, skull = 0.2, 0.55 // surely the head, as a share of the bright end; the skull, as one of the tissue around
+	bright := voxel.PositiveQuantile(volume, 0.99)
+	return brighter(g, volume, g.Where(func(at int) bool { return volume[at] > tissue*bright }), skull).Volume()
+}
+
+// brighter is the solid body whose voxels have over a share of the mean signal in some known tissue around them.
+func brighter(g image.Grid, volume []float32, known image.Mask, share float64) image.Mask {
 	const (
-		tissue, faint = 0.2, 0.12 // of the bright end: surely the head; too dark to be brain
-		skull         = 0.55      // of the tissue around, which is within reach millimetres
-		reach         = 25
+		faint = 0.12 // of the bright end: too dark to be brain
+		reach = 25   // millimetres
 	)
 	bright := voxel.PositiveQuantile(volume, 0.99)
 	sums, counts := make([]float64, len(volume)), make([]float64, len(volume))
 	for at, x := range volume {
-		if x > tissue*bright {
+		if known[at] && x == x {
 			sums[at], counts[at] = float64(min(x, 2*bright)), 1
 		}
 	}
@@ -38,10 +44,37 @@ func FromAnatomy(g image.Grid, volume []float32) []float32 {
 		g.Blur(sums, axis, box)
 		g.Blur(counts, axis, box)
 	}
-	lit := g.Where(func(at int) bool { return volume[at] > faint*bright && float64(volume[at])*counts[at] > skull*sums[at] })
+	lit := g.Where(func(at int) bool { return volume[at] > faint*bright && float64(volume[at])*counts[at] > share*sums[at] })
 	grown := core(g, lit)
 	closed := g.Close(g.Where(func(at int) bool { return grown[at] && lit[at] }), sulcus)
-	return g.FillHoles(g.Where(func(at int) bool { return closed[at] && volume[at] > faint/2*bright })).Volume()
+	return g.FillHoles(g.Where(func(at int) bool { return closed[at] && volume[at] > faint/2*bright }))
+}
+
+// WithoutScalp narrows a mask of FromAnatomy if a blurred image, as of a spiral readout, hid the skull. It cuts at a
+// level near that of the perfused tissue, and only if much then falls away that has no flow. Tissue without flow that is as
+// bright as the rest, such as an infarct, stays in. Flowing is the mask that FromPerfusion makes of the difference.
+func WithoutScalp(g image.Grid, mask, volume, difference, flowing []float32) []float32 {
+	const (
+		scalp = 0.8  // of the perfused tissue around
+		much  = 0.15 // of the mask
+		idle  = 0.33 // of the flow in what is kept; what the cut takes from a sound mask has half of it or more
+		halo  = 4    // millimetres by which a mask of the flow is too wide
+	)
+	perfused := g.Where(func(at int) bool { return flowing[at] > 0 && mask[at] > 0 })
+	narrow := brighter(g, volume, perfused, scalp)
+	var kept, cut []float32
+	for at, x := range difference {
+		if narrow[at] = narrow[at] && mask[at] > 0; narrow[at] {
+			kept = append(kept, x)
+		} else if mask[at] > 0 {
+			cut = append(cut, x)
+		}
+	}
+	if kept == nil || float64(len(cut)) < much*float64(len(cut)+len(kept)) || !(math.Abs(float64(voxel.Quantile(cut, 0.5))) < idle*float64(voxel.Quantile(kept, 0.5))) {
+		return mask
+	}
+	deep := g.Erode(perfused, halo)
+	return g.FillHoles(g.Where(func(at int) bool { return narrow[at] || deep[at] })).Volume()
 }
 
 // FromPerfusion gives a mask from the mean difference of label and control. It misses tissue at the
@@ -69,18 +102,37 @@ func core(g image.Grid, set image.Mask) image.Mask {
 // The largest slice of a brain has between these areas, from a newborn's to an adult's, in mm².
 const leastArea, mostArea = 4000, 30000
 
+// FewestVoxels is the least width of a slice that shows a head.
+const FewestVoxels = 16
+
 // CouldHoldHead reports whether a slice has room for a brain and some air.
 func CouldHoldHead(g image.Grid) bool {
-	return area(g, g.Shape[0]*g.Shape[1]) > 3*leastArea && min(g.Shape[0], g.Shape[1]) >= 16
+	return area(g, g.Shape[0]*g.Shape[1]) > 3*leastArea && min(g.Shape[0], g.Shape[1]) >= FewestVoxels
 }
 
 func area(g image.Grid, voxels int) float64 { return float64(voxels) * g.Spacing[0] * g.Spacing[1] }
 
-// IsHead reports whether a mask has the size of a brain, with air around it.
-func IsHead(g image.Grid, mask []float32) bool {
-	widest, plane := 0, g.Shape[0]*g.Shape[1]
+// widest is the number of voxels in a mask's largest slice, or 0 if that has little air around it.
+func widest(g image.Grid, mask []float32) (most int) {
+	plane := g.Shape[0] * g.Shape[1]
 	for slice := range slices.Chunk(mask, plane) {
-		widest = max(widest, len(voxel.Inside(slice)))
+		most = max(most, len(voxel.Inside(slice)))
 	}
-	return leastArea < area(g, widest) && area(g, widest) < mostArea && 4*widest < 3*plane
+	if 4*most >= 3*plane {
+		return 0
+	}
+	return most
+}
+
+// IsHead reports whether a mask has the size of a human brain, with air around it.
+func IsHead(g image.Grid, mask []float32) bool {
+	slice := area(g, widest(g, mask))
+	return CouldHoldHead(g) && leastArea < slice && slice < mostArea
+}
+
+// IsHeadOfAnySize goes by the flow instead: a brain is perfused nearly throughout, and a trunk is not.
+func IsHeadOfAnySize(g image.Grid, mask, perfused []float32) bool {
+	const throughout = 0.6
+	inside := voxel.Inside(mask)
+	return widest(g, mask) > FewestVoxels*FewestVoxels && float64(len(voxel.Inside(inside.Gather(perfused)))) > throughout*float64(len(inside))
 }

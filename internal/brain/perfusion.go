@@ -24,6 +24,7 @@ type Perfusion struct {
 // Figures are NaN where they do not apply.
 type Figures struct {
 	Grey, White          float64 // mean flows
+	Enclosed             float64 // White, or without its map the mean flow in the rest of what grey matter encloses
 	Negative, SpatialCoV float64 // of grey matter
 	QEI                  float64
 }
@@ -50,6 +51,13 @@ func (p Perfusion) Figures() Figures {
 	}
 	mean, sd := stat.MeanStdDev(grey, nil)
 	f := Figures{Grey: mean, White: stat.Mean(within(white, p.White), nil), Negative: negative(grey), SpatialCoV: sd / math.Abs(mean), QEI: math.NaN()}
+	if f.Enclosed = f.White; p.White == nil {
+		rest := p.FillHoles(p.Close(p.Where(func(at int) bool { return p.Grey[at] > 1-Pure }), sulcus)).Volume()
+		for at := range rest {
+			rest[at] -= p.Grey[at]
+		}
+		f.Enclosed = stat.Mean(within(p.Flow, rest), nil)
+	}
 	if p.White != nil && len(grey) > 1 {
 		f.QEI = p.index()
 	}

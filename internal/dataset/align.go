@@ -15,14 +15,18 @@ import (
 // aligner is the one step that takes any secondary image to the grid of the data.
 func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32) []float32, error) {
 	placed := grid.Oriented() && r.grid.Oriented()
+	if r.IdentityIsNoPosition && grid.Shape == r.grid.Shape && (fromArray(grid) || fromArray(r.grid)) {
+		return asStored, nil
+	}
+	carry := r.carrier(path, grid, kind)
 	switch p, drift := reorientation(r.grid, grid); {
 	case placed && drift < aligned:
 		return p.apply, nil
-	case r.carries(grid, kind):
-		return func(values []float32) []float32 { return r.Carry(kind, grid, values) }, r.checkSize(path, grid)
+	case carry != nil:
+		return carry, r.checkSize(path, grid)
 	case placed && drift < math.Inf(1) && !p.isIdentity(): // as it is stored, it would be a mirror image
-		r.log.Warn("%s is turned to the axes of the data, but lies up to %.2g voxels from them and is not resampled: its grid is %s, and that of the data is %s",
-			path, drift, describe(grid), describe(r.grid))
+		r.Mismatch(path, "the grid of the data", "it is turned to their axes, but lies up to %.2g voxels from them and is not resampled; its grid is %s, and theirs is %s",
+			drift, describe(grid), describe(r.grid))
 		return p.apply, nil
 	}
 	if toOther, ok := indexMap(r.grid, grid); ok && placed && kind >= Smooth && grid.Shape != r.grid.Shape {
@@ -44,10 +48,17 @@ func (r Reader) aligner(path string, grid nifti.Grid, kind Kind) (func([]float32
 			Hint("give the image that belongs to this scan, or resample it to the grid of the data; a fit with --anat takes one on that grid")
 	}
 	if placed || !sameSpacing(grid, r.grid) {
-		r.log.Warn("%s has the shape of the data but another position or voxel size, and is used as it is: "+
-			"its grid is %s, and that of the data is %s", path, describe(grid), describe(r.grid))
+		r.Mismatch(path, "the grid of the data", "it has their shape but another position or voxel size, and is used as it is; its grid is %s, and theirs is %s",
+			describe(grid), describe(r.grid))
 	}
-	return func(values []float32) []float32 { return values }, nil
+	return asStored, nil
+}
+
+func asStored(values []float32) []float32 { return values }
+
+// fromArray reports whether a grid is the one that nibabel gives to a bare array with the identity as its affine.
+func fromArray(g nifti.Grid) bool {
+	return g.QForm.Code == nifti.NoSpace && g.Affine() == image.Identity
 }
 
 func (r Reader) checkSize(path string, grid nifti.Grid) error {

@@ -13,21 +13,51 @@ import (
 type anatomy struct {
 	grid      nifti.Grid
 	transform image.Affine
+	image     []float32 // on the grid of the data, for other images to be judged by; or nil
 }
 
 // UseAnatomy has images on an anatomical grid carried across from now on.
 func (r *Reader) UseAnatomy(grid nifti.Grid, transform image.Affine) {
-	r.anatomy = &anatomy{grid, transform}
+	r.anatomy = &anatomy{grid: grid, transform: transform}
 }
 
-// carries reports whether an image that is not on the grid of the data belongs to the anatomical one. Tissue
-// maps and labels do so on any grid, since they are made from it.
-func (r Reader) carries(grid nifti.Grid, kind Kind) bool {
-	if r.anatomy == nil {
-		return false
+// JudgeBy has tissue maps and labels checked against the anatomical image, as it is on the grid of the data.
+func (r Reader) JudgeBy(image []float32) { r.anatomy.image = image }
+
+// own finds whether a grid has the very voxels of the anatomical image, and then places it as that is placed.
+// Programs keep either the sform or the qform of the image that they worked on, so a match of either will do.
+func (a *anatomy) own(grid nifti.Grid) (nifti.Grid, bool) {
+	for i, form := range a.grid.Forms() {
+		for j, other := range grid.Forms() {
+			if _, drift := reorientation(form, other); drift >= aligned {
+				continue
+			} else if i+j > 0 {
+				toAnatomy := a.grid.Space().World.After(form.Space().World.Inverse())
+				grid.Unit, grid.SForm = nifti.Millimetre, nifti.SForm{Code: nifti.AlignedSpace, Matrix: toAnatomy.After(other.Space().World)}
+			}
+			return grid, true
+		}
 	}
-	_, drift := reorientation(r.anatomy.grid, grid)
-	return drift < aligned || grid.Oriented() && grid.Shape != r.grid.Shape && (kind == Fraction || kind == Labelled)
+	return grid, false
+}
+
+// carrier takes an image that belongs to the anatomical one to the grid of the data. It is nil for any other image.
+// Tissue maps and labels belong to it on any grid, since they are made from it.
+func (r Reader) carrier(path string, grid nifti.Grid, kind Kind) func([]float32) []float32 {
+	if r.anatomy == nil {
+		return nil
+	}
+	grid, own := r.anatomy.own(grid)
+	if !own && !(grid.Oriented() && grid.Shape != r.grid.Shape && (kind == Fraction || kind == Labelled)) {
+		return nil
+	}
+	return func(values []float32) []float32 {
+		carried := r.Carry(kind, grid, values)
+		if !own && kind == Labelled {
+			r.judgeLabels(path, grid, carried)
+		}
+		return carried
+	}
 }
 
 // Carry takes an image in the world of the anatomical one to the grid of the data. Each voxel is made of

@@ -17,6 +17,9 @@ import (
 // Reader reads the further images and tables of a run, and records them in its journal.
 type Reader struct {
 	Names []string // of the curves, if the data are a table
+	// IdentityIsNoPosition has an image with the identity as its affine matched to the data voxel by voxel. Fabber's
+	// clients save arrays so, and Fabber reads no positions.
+	IdentityIsNoPosition bool
 
 	ctx     context.Context
 	log     *journal.Journal

@@ -31,22 +31,24 @@ func tsv(records [][]string) []byte {
 }
 
 func qualityTable(fits []Fit) []byte {
-	header := slices.Clone(scanColumns)
+	const first = 9 // figures, which come before the columns anatomy and warnings, so that those keep their place
+	var keys []string
 	for _, figure := range (*result.Quality)(nil).Figures() {
-		header = append(header, figure.Key)
+		keys = append(keys, figure.Key)
 	}
-	records := [][]string{append(header, "anatomy", "warnings")}
+	records := [][]string{slices.Concat(scanColumns, slices.Insert(keys, first, "anatomy", "warnings"))}
 	for _, fit := range fits {
-		row, anatomy := fit.cells(), "none"
+		var cells []string
 		for _, figure := range fit.Run.Quality.Figures() {
-			if row = append(row, "n/a"); figure.Value != nil {
-				row[len(row)-1] = strconv.FormatFloat(*figure.Value, 'f', -1, 64)
+			if cells = append(cells, "n/a"); figure.Value != nil {
+				cells[len(cells)-1] = strconv.FormatFloat(*figure.Value, 'f', -1, 64)
 			}
 		}
+		anatomy := "none"
 		if fit.Run.Anatomy != nil {
 			anatomy = "aligned"
 		}
-		records = append(records, append(row, anatomy, strconv.Itoa(len(fit.Run.Warnings))))
+		records = append(records, slices.Concat(fit.cells(), slices.Insert(cells, first, anatomy, strconv.Itoa(len(fit.Run.Warnings)))))
 	}
 	return tsv(records)
 }

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/vbimage/vbimage/internal/cli"
+	"github.com/vbimage/vbimage/internal/image"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
 )
 
@@ -170,4 +172,22 @@ func TestFlowIsNotNegative(t *testing.T) {
 	d := series(t, 48, func(v, i int) float64 { return math.Sin(float64(7*i+v)) - 0.1 })
 	testkit.Within(t, "the least flow", float64(slices.Min(d.Run(pcasl).Map("mean_ftiss"))), 0, 1)
 	testkit.Within(t, "without the bound", float64(slices.Min(d.Run(pcasl+"--positive-flow=false").Map("mean_ftiss"))), -1, -1e-3)
+}
+
+// pyfab saves an array with the identity as its affine. Taken at its word, that is the mirror image of this grid.
+func TestAnArrayIsMatchedVoxelByVoxel(t *testing.T) {
+	d := testkit.New(t)
+	array := nifti.Grid{Shape: [3]int{8, 2, 2}, Spacing: [3]float64{1, 1, 1}, SForm: nifti.SForm{Code: nifti.AlignedSpace, Matrix: image.Identity}}
+	las := array
+	las.SForm.Matrix[0] = [4]float64{-1, 0, 0, 7}
+	for _, grids := range [][2]nifti.Grid{{las, array}, {array, las}} {
+		d.Grid = grids[0]
+		d.Image("y.nii", testkit.Volumes(32, 4, func(_, i int) float64 { return float64(i + 1) })...)
+		d.Grid = grids[1]
+		d.Image("mask.nii", testkit.Values(32, func(v int) float64 { return float64(1 - min(v%8, 1)) }))
+		out := d.Run("--model=poly --degree=0 --method=vb --data=y --mask=mask")
+		if mean := out.Map("mean_c0"); mean[0] == 0 || mean[7] != 0 || strings.Contains(out.Stderr, "does not match") {
+			t.Errorf("the first row is %v\n%s", mean[:8], out.Stderr)
+		}
+	}
 }

@@ -27,6 +27,7 @@ func (t *Translation) paramNames() string {
 
 // Annotate adds the notes and warnings, and Fabber's text files.
 func (t *Translation) Annotate(in *family.Input) {
+	in.IdentityIsNoPosition = true
 	in.Notes = append(in.Notes, t.Notes...)
 	in.Warnings = append(in.Warnings, t.warnings...)
 	in.Check(func() error { return t.checkAmplitudes(in) })

@@ -52,3 +52,11 @@ func (a *Affine) cofactor(i, j int) float64 {
 func (a Affine) Step(axis int) float64 {
 	return math.Hypot(math.Hypot(a[0][axis], a[1][axis]), a[2][axis])
 }
+
+// Scaled is the same transform of a world whose lengths are multiplied by a factor.
+func (a Affine) Scaled(factor float64) Affine {
+	for i := range a {
+		a[i][3] *= factor
+	}
+	return a
+}

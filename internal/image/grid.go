@@ -50,3 +50,12 @@ func (g Grid) Binned(factor [3]int) (coarse Grid) {
 	coarse.World = g.World.After(block)
 	return coarse
 }
+
+// Scaled is the same voxels with all lengths multiplied by a factor.
+func (g Grid) Scaled(factor float64) Grid {
+	for axis := range 3 {
+		g.Spacing[axis] *= factor
+	}
+	g.World = Affine{{factor, 0, 0, 0}, {0, factor, 0, 0}, {0, 0, factor, 0}}.After(g.World)
+	return g
+}

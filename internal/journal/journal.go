@@ -16,6 +16,7 @@ type Journal struct {
 	Warnings, Notes []string
 	Texts           []Text
 	Masks           []Mask
+	Figures         Figures
 	OfCurves        bool // the messages are to speak of curves, and not of voxels
 	Explained       bool // a warning names why the whole fit is wrong, so guesses at the cause would only mislead
 
@@ -23,6 +24,12 @@ type Journal struct {
 	files   []*input
 	begun   int // of the files
 	hashing errgroup.Group
+}
+
+// Figures are those of a run's quality that are measured while its images are read. What was not measured is nil or 0.
+type Figures struct {
+	Anatomy, MirrorLead, Tissues *float64 // how well the images agree; see register.Placement
+	HeadSize                     float64  // see brain.Size
 }
 
 // Text is a text file for the output folder.

@@ -111,6 +111,32 @@ func (g Grid) Oriented() bool {
 	return g.QForm.Code != NoSpace || g.SForm.usable() && !g.SForm.Assumed
 }
 
+// InTemplate reports whether the header says that Affine leads to a template's space.
+func (g Grid) InTemplate() bool {
+	if g.SForm.usable() {
+		return g.SForm.Code >= TalairachSpace
+	}
+	return g.QForm.Code >= TalairachSpace
+}
+
+// Forms gives the grid as it is and, if it has a qform that differs from its sform, as the qform places it.
+func (g Grid) Forms() []Grid {
+	const rounding = 0.01 // of a voxel
+	byQForm := g
+	byQForm.SForm = SForm{}
+	if g.QForm.Code == NoSpace {
+		return []Grid{g}
+	}
+	for i, row := range g.Affine().Inverse().After(byQForm.Affine()) {
+		for j, x := range row {
+			if math.Abs(x-image.Identity[i][j]) > rounding {
+				return []Grid{g, byQForm}
+			}
+		}
+	}
+	return []Grid{g}
+}
+
 // String gives the shape, as in "64×64×24".
 func (g Grid) String() string {
 	return fmt.Sprintf("%d×%d×%d", g.Shape[0], g.Shape[1], g.Shape[2])

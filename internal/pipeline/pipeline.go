@@ -186,6 +186,9 @@ func (p *Pipeline) judge(context.Context) error {
 	if null := &p.Plan.Null; null.Names != nil {
 		p.Journal.Texts = append(p.Journal.Texts, journal.Text{Name: result.NullFile, Content: null.Text()})
 	}
+	if p.Record.Quality != nil {
+		p.Record.Quality.Enter(p.Journal.Figures)
+	}
 	corrected, err := p.whole().Corrected(&p.Record, &p.Plan.Null)
 	if err != nil {
 		return err

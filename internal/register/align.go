@@ -149,3 +149,22 @@ func (a *Aligner) sample(s stage, l *level, p *patch, toIndex image.Affine) bool
 	}
 	return true
 }
+
+// Misfits gives, for each of the template's patches, the sum of squares that it leaves unexplained in a volume
+// under each of two motions. Both are 0 for a patch that either motion takes outside.
+func (a *Aligner) Misfits(t *Template, volume []float32, motions [2]image.Affine) [][2]float64 {
+	s, l := t.stages[len(t.stages)-1], a.levels[len(a.levels)-1]
+	l.fill(a.grid.Shape, volume)
+	misfits, toIndex := make([][2]float64, len(s.patches)), [2]image.Affine{l.InVoxels(motions[0]), l.InVoxels(motions[1])}
+	for i := range s.patches {
+		for k := range motions {
+			if !a.sample(s, l, &s.patches[i], toIndex[k]) {
+				misfits[i] = [2]float64{}
+				break
+			}
+			s.patches[i].explain(a.row)
+			misfits[i][k] = floats.Dot(a.row, a.row)
+		}
+	}
+	return misfits
+}

@@ -11,24 +11,36 @@ import (
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
+// Each runs some pieces of work, perhaps in parallel.
+type Each func(n int, work func(i int))
+
+// The lengths of a search, in millimetres: the least cell, and the SDs of the blur at the two levels.
+const finest, sharpest, softest = 2.0, 1.2, 4.0
+
+// A search compares so many patches at its two levels.
+const coarsePairs, finePairs = 48, 250
+
+// Placement is where an image lies in an anatomical one.
+type Placement struct {
+	// Match is Found if it is sharp. A blunter one must stand out from every other place where the search came to rest.
+	Match
+	// Sharpness is the share of the score that a shift of a centimetre loses.
+	Sharpness float64
+
+	coarse, fine *pairing
+}
+
 // Place aligns an image with a finer one of any contrast, with or without its skull. It searches around the
-// position that their headers give and around that of their centres. Each may run some work in parallel.
-//
-// The match is Found if it is sharp, which means that a shift of a centimetre loses much of it. A blunter one must
-// stand out from every other place where the search came to rest.
-func Place(g image.Grid, volume []float32, anatomical image.Grid, anatomy []float32, each func(n int, work func(i int))) Match {
-	const (
-		finest, softest    = 2.0, 4.0        // millimetres: the least cell, and the SD of the coarse level's blur
-		sharp, blunt, lead = 0.25, 0.1, 0.06 // scores for each patch; sound scans have a sharpness of 0.15 to 0.5
-	)
-	cell := max(finest, 0.7*min(g.World.Step(0), g.World.Step(1), g.World.Step(2)))
-	cells := classify(anatomical, anatomy, cell)
-	coarse := newPairing(g, volume, cells.coarser(2*cell), softest, 48)
+// position that their headers give and around that of their centres.
+func Place(g image.Grid, volume []float32, anatomical image.Grid, anatomy []float32, each Each) Placement {
+	const sharp, blunt, lead = 0.25, 0.1, 0.06 // scores for each patch; sound scans lose 0.15 to 0.5 in a centimetre
+	cells := classify(anatomical, anatomy, cellFor(g))
+	coarse := newPairing(g, volume, cells.coarser(2*cellFor(g)), softest, coarsePairs)
 	var fine *pairing
-	starts := coarse.starts(centroid(g, func(at int) float32 { return coarse.head[at] }))
+	starts := coarse.starts(coarse.centroid())
 	each(len(starts)+1, func(i int) {
 		if i == 0 {
-			fine = newPairing(g, volume, cells, 0.6*finest, 250)
+			fine = newPairing(g, volume, cells, sharpest, finePairs)
 		} else {
 			_, starts[i-1].Score = coarse.step(starts[i-1].Motion, false)
 		}
@@ -37,21 +49,31 @@ func Place(g image.Grid, volume []float32, anatomical image.Grid, anatomy []floa
 	var found []Match
 	starts = distinct(g, starts, len(starts))
 	for _, round := range []struct{ optimised, refined int }{{6, 1}, {40, 6}} {
-		tried := slices.Clone(starts[:min(round.optimised, len(starts))])
-		each(len(tried), func(i int) {
-			tried[i] = coarse.optimise(tried[i].Motion, 0.4)
-			_, tried[i].Score = fine.step(tried[i].Motion, false)
-		})
-		tried, starts = distinct(g, tried, round.refined), starts[len(tried):]
-		each(len(tried), func(i int) { tried[i] = fine.optimise(tried[i].Motion, 0.01) })
-		found = distinct(g, append(found, tried...), 2)
+		tried := min(round.optimised, len(starts))
+		found, starts = distinct(g, append(found, refine(coarse, fine, starts[:tried], round.refined, 0.01, each)...), 2), starts[tried:]
 		if sharpness = fine.sharpness(found[0]); sharpness > sharp {
 			break
 		}
 	}
-	best := found[0]
-	best.Found = sharpness > sharp || sharpness > blunt && (len(found) == 1 || best.Score-found[1].Score > lead*float64(len(fine.patches)))
-	return best
+	best, patches := found[0], float64(len(fine.patches))
+	best.Found = sharpness > sharp || sharpness > blunt && (len(found) == 1 || best.Score-found[1].Score > lead*patches)
+	return Placement{Match: best, Sharpness: sharpness * patches / best.Score, coarse: coarse, fine: fine}
+}
+
+func cellFor(g image.Grid) float64 {
+	return max(finest, 0.7*min(g.World.Step(0), g.World.Step(1), g.World.Step(2)))
+}
+
+// refine optimises all starts at the coarse level, and the best few of them at the fine one.
+func refine(coarse, fine *pairing, starts []Match, few int, tolerance float64, each Each) []Match {
+	tried := slices.Clone(starts)
+	each(len(tried), func(i int) {
+		tried[i] = coarse.optimise(tried[i].Motion, 0.4)
+		_, tried[i].Score = fine.step(tried[i].Motion, false)
+	})
+	tried = distinct(fine.grid, tried, few)
+	each(len(tried), func(i int) { tried[i] = fine.optimise(tried[i].Motion, tolerance) })
+	return tried
 }
 
 // distinct keeps the best few matches that are not the same.
@@ -73,6 +95,7 @@ type pairing struct {
 	anatomy *classes
 	head    []float32 // 1 where the image is bright
 	patches []block
+	all     []block // of which the patches are an even sample
 }
 
 // block is a patch: its places in millimetres, and its values with a mean of 0 and a norm of 1.
@@ -114,19 +137,27 @@ func newPairing(g image.Grid, volume []float32, anatomy *classes, sd float64, mo
 		}
 		return 8*int(inside) <= size[0]*size[1]*size[2]
 	})
-	for _, corner := range evenly(inHead, most) {
-		var b block
-		for v := range voxelsOf(corner, size, stride) {
-			b.places = append(b.places, g.World.Apply([3]float64{float64(v[0]), float64(v[1]), float64(v[2])}))
-			b.values = append(b.values, float64(soft[position(v)]))
+	cut := func(corners [][3]int) (blocks []block) {
+		for _, corner := range corners {
+			var b block
+			for v := range voxelsOf(corner, size, stride) {
+				b.places = append(b.places, g.World.Apply([3]float64{float64(v[0]), float64(v[1]), float64(v[2])}))
+				b.values = append(b.values, float64(soft[position(v)]))
+			}
+			removeMean(b.values)
+			if norm := floats.Norm(b.values, 2); norm > 0 {
+				floats.Scale(1/norm, b.values)
+				blocks = append(blocks, b)
+			}
 		}
-		removeMean(b.values)
-		if norm := floats.Norm(b.values, 2); norm > 0 {
-			floats.Scale(1/norm, b.values)
-			p.patches = append(p.patches, b)
-		}
+		return blocks
 	}
+	p.patches, p.all = cut(evenly(inHead, most)), cut(evenly(inHead, 6*most))
 	return p
+}
+
+func (p *pairing) centroid() [3]float64 {
+	return centroid(p.grid, func(at int) float32 { return p.head[at] })
 }
 
 // starts are shifts around the headers' position, and around that which joins the centres. A slab has its

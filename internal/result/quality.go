@@ -1,9 +1,11 @@
 package result
 
 import (
-	"github.com/vbimage/vbimage/internal/nifti"
+	"math"
 
 	"github.com/vbimage/vbimage/internal/image"
+	"github.com/vbimage/vbimage/internal/journal"
+	"github.com/vbimage/vbimage/internal/nifti"
 )
 
 // FocusMap holds the part of an image that matters, if it was fitted without a mask.
@@ -21,8 +23,45 @@ type Quality struct {
 	QEI        *float64 `json:"qei,omitempty"`
 	MeanFD     *float64 `json:"mean_fd,omitempty"` // framewise displacement, in millimetres
 	MaxFD      *float64 `json:"max_fd,omitempty"`
-	Excluded   int      `json:"excluded"`         // volumes
-	Misfit     *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
+	MotionHarm *float64 `json:"motion_harm,omitempty"` // the share of the signal that motion made up before any correction
+	HeadSize   *float64 `json:"head_size,omitempty"`   // as a multiple of a human adult's, if it is far from that
+	// How well the images belong together; see journal.Figures.
+	AnatomyAgreement *float64 `json:"anat_agreement,omitempty"`
+	MirrorLead       *float64 `json:"mirror_lead,omitempty"`
+	TissueAgreement  *float64 `json:"tissue_agreement,omitempty"`
+
+	Excluded int      `json:"excluded"`         // volumes
+	Misfit   *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
+}
+
+// Enter takes the figures that were measured while the images were read.
+func (q *Quality) Enter(a journal.Figures) {
+	rounded := func(x *float64) *float64 {
+		if x == nil {
+			return nil
+		}
+		return Rounded(*x)
+	}
+	q.AnatomyAgreement, q.MirrorLead, q.TissueAgreement = rounded(a.Anatomy), rounded(a.MirrorLead), rounded(a.Tissues)
+	if a.HeadSize != 0 && a.HeadSize != 1 {
+		q.HeadSize = &a.HeadSize
+	}
+}
+
+// Rounded is a figure to four decimals, or nil if it is not finite.
+func Rounded(x float64) *float64 {
+	if x-x != 0 {
+		return nil
+	}
+	return new(math.Round(1e4*x) / 1e4)
+}
+
+// Size is HeadSize, or 1.
+func (q *Quality) Size() float64 {
+	if q.HeadSize == nil {
+		return 1
+	}
+	return *q.HeadSize
 }
 
 // Figure is one number of Quality, with the words for it.
@@ -49,10 +88,14 @@ func (q *Quality) Figures() []Figure {
 		{"negative_gm", "", "The share of grey matter with a flow below 0. Over 0.1 points to noise, motion or poor labelling.", q.Negative, 1, 0.02},
 		{"spatial_cov", "", "The SD of flow in grey matter over its mean. It is high if the label is still in the arteries, or missing on one side.", q.SpatialCoV, 1, 0.05},
 		{"qei", "", "The quality evaluation index, from 0 to 1. Maps under about 0.5 are usually set aside.", q.QEI, -1, 0.04},
-		{"mean_fd", "mm", "How far the head moved from one volume to the next, on average.", q.MeanFD, 1, 0.1},
-		{"max_fd", "mm", "The largest such movement.", q.MaxFD, 1, 0.4},
+		{"mean_fd", "mm", "How far the head moved from one volume to the next, on average.", q.MeanFD, 1, 0.1 * q.Size()},
+		{"max_fd", "mm", "The largest such movement.", q.MaxFD, 1, 0.4 * q.Size()},
 		{"excluded", "volumes", "How many volumes were left out.", excluded, 1, 2},
 		{"misfit", "", "The pattern that the residuals of all voxels share, as a share of the signal.", q.Misfit, 1, 0.03},
+		{"motion_harm", "", "The share of the signal that was due to motion, before any correction.", q.MotionHarm, 1, 0.5},
+		{"anat_agreement", "", "The share of the series' local detail that the anatomical image explains.", q.AnatomyAgreement, -1, 0.05},
+		{"mirror_lead", "SD", "By how much the anatomical image fits better than its mirror image. The same head gives over 0.2, and another about 0.", q.MirrorLead, -1, 0.2},
+		{"tissue_agreement", "", "The share of local detail that the tissue maps explain in the anatomical image, or without one in M0.", q.TissueAgreement, -1, 0.05},
 	}
 }
 

@@ -146,7 +146,7 @@ func TestPartialVolumeCorrection(t *testing.T) {
 	testkit.Within(t, "error of grey matter flow", corrected.MedianError("ftiss", flow), 0, 0.03)
 	testkit.Within(t, "error of white matter flow", corrected.MedianError("fwm", testkit.Values(voxels, func(int) float64 { return 3 })), 0, 0.15)
 	corrected.Says("percent")
-	if len(corrected.Run().Warnings) != 1 {
+	if len(corrected.Run().Warnings) != 0 {
 		t.Errorf("warnings: %v", corrected.Run().Warnings)
 	}
 	dir.Refuse(fit+" --pvgm grey.nii", "--pvwm")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/vbimage/vbimage/internal/brain"
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/image"
@@ -35,23 +36,56 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 			return nil
 		}))
 	}
-	var match register.Match
+	var best register.Placement
+	var transform image.Affine
+	var size, moved float64
 	if min(grid.Shape[0], grid.Shape[1], grid.Shape[2]) > 1 && reference != nil {
-		match = register.Place(in.Grid.Space(), reference, grid.Space(), anatomy, each)
+		size = brain.Size(in.Grid.Space(), reference)
+		space := in.Grid.Space().Scaled(1 / size)
+		// An sform may scale the head to a template, and no rigid motion then fits. The qform is still the scanner's.
+		for i, form := range grid.Forms() {
+			const clearly = 1.02 // times the score
+			if p := register.Place(space, reference, form.Space().Scaled(1/size), anatomy, each); i == 0 {
+				best, transform = p, p.Motion.Scaled(size)
+			} else if p.Found && (!best.Found || p.Score > clearly*best.Score) {
+				best, transform = p, grid.Space().World.After(form.Space().World.Inverse()).After(p.Motion.Scaled(size))
+				in.Note("%s is registered by its qform, since it matches less well as its sform places it", flag.Value)
+			}
+		}
+		moved = size * register.PoseOf(space, best.Motion).Distance(register.Pose{})
 	}
-	if err == nil && !match.Found {
+	if err == nil && !best.Found {
 		err = fault.New("--anat: %s cannot be aligned with the series: no position matches clearly", flag.Value).
 			Hint("check that it is a 3D image of the same head, and that a viewer shows both the right way up")
 	}
 	if err != nil {
 		return nil, err
 	}
-	in.UseAnatomy(grid, match.Motion)
-	in.Note("the anatomical image is aligned, %.2g mm from where the headers put it", register.PoseOf(in.Grid.Space(), match.Motion).Distance(register.Pose{}))
-	in.Masks = append(in.Masks, journal.Mask{Name: result.AnatomyMap, Values: in.Carry(dataset.Fraction, grid, anatomy), Graded: true})
+	lead := best.MirrorLead(each)
+	judgeMatch(in, "--anat "+flag.Value, lead, best.Sharpness)
+	in.Figures.Anatomy, in.Figures.MirrorLead = new(best.Agreement()), &lead
+	in.UseAnatomy(grid, transform)
+	carried := in.Carry(dataset.Fraction, grid, anatomy)
+	in.JudgeBy(carried)
+	in.Note("the anatomical image is aligned, %.2g mm from where the headers put it", moved)
+	in.Masks = append(in.Masks, journal.Mask{Name: result.AnatomyMap, Values: carried, Graded: true})
 	in.Texts = append(in.Texts,
-		journal.Text{Name: "anat_transform.txt", Content: matrixText(match.Motion)}, journal.Text{Name: "anat_transform_itk.txt", Content: itkText(match.Motion)})
-	return &result.Anatomy{Transform: match.Motion, Grid: grid}, nil
+		journal.Text{Name: "anat_transform.txt", Content: matrixText(transform)}, journal.Text{Name: "anat_transform_itk.txt", Content: itkText(transform)})
+	return &result.Anatomy{Transform: transform, Grid: grid}, err
+}
+
+// judgeMatch warns of an image that is mirrored, or of another head.
+func judgeMatch(in *family.Input, name string, lead, sharpness float64) {
+	const (
+		own   = 0.2  // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
+		sharp = 0.45 // two heads match with a sharpness of up to 0.39; more vouches for a head that is symmetric
+	)
+	switch {
+	case lead < -own:
+		in.Mismatch(name, "the series", "its mirror image fits better, by %.2f SD, so one of the two has left and right swapped; convert both from DICOM again", -lead)
+	case lead < own && sharpness < sharp:
+		in.Mismatch(name, "the series", "it fits about as well as its mirror image (%+.2f SD, where the same head gives over %g); check that it is this subject's own, and not another's or a template", lead, own)
+	}
 }
 
 func matrixText(a image.Affine) (text []byte) {

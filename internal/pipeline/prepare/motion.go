@@ -4,38 +4,47 @@ import (
 	"math"
 	"slices"
 
+	"github.com/vbimage/vbimage/internal/brain"
 	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/register"
+	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-const (
-	// A series that stays within still millimetres of its typical pose gains less from resampling than it
-	// loses. An image that is not subtracted from another, such as M0, may be off by stillApart.
-	still, stillApart = 0.25, 0.5
-	// Beyond so many millimetres, tissue has been through other parts of the coils and the label.
-	restless = 10
-)
+// Beyond so many millimetres in an adult, tissue has been through other parts of the coils and the label.
+const restless = 10
 
-// seriesMotion is how the head moves during a series.
+// motionRule is what the options say of motion.
+type motionRule struct {
+	mode correction
+	// threshold, if it is above 0, takes the place of the harm to the maps: the series is corrected if it moves
+	// so many millimetres, and M0 if it lies twice as far off. The head is then taken to be an adult's.
+	threshold float64
+}
+
+// seriesMotion is how the subject moves during a series.
 type seriesMotion struct {
+	motionRule
 	in        *family.Input
-	mode      correction
+	size      float64    // see brain.Size
+	space     image.Grid // that of the series, scaled to an adult's size, as the poses are
 	template  *register.Template
+	tissue    voxel.Index     // a sample, by which the harm is judged
 	typical   image.Affine    // from the template to the maps
 	poses     []register.Pose // of each volume, from the maps
-	motions   []image.Affine
+	motions   []image.Affine  // that are undone, in the world of the series
+	harm      float64
 	resampled bool
 }
 
 // correctMotion estimates and corrects the motion. It sets no Motion if that is not wanted, or cannot be done.
-func correctMotion(in *family.Input, mode correction, resources Resources) error {
+func correctMotion(in *family.Input, rule motionRule, resources Resources) error {
 	fitted := in.Fitted()
-	if mode == never || fitted == nil {
+	if rule.mode == never || fitted == nil {
 		return nil
 	}
-	m := &seriesMotion{in: in, mode: mode}
-	const threadBytes = 16 // for each voxel: a volume, and its levels
+	m := &seriesMotion{in: in, motionRule: rule}
+	const threadBytes = 20 // for each voxel: a volume, and its levels
 	resources.Pool.Threads = int(max(1, min(int64(resources.Pool.Threads), resources.Bytes/2/threadBytes/int64(in.Grid.Voxels()))))
 	matches, err := m.match(fitted, resources)
 	if err != nil {
@@ -43,13 +52,16 @@ func correctMotion(in *family.Input, mode correction, resources Resources) error
 	}
 	if found := slices.DeleteFunc(slices.Clone(fitted), func(t int) bool { return !matches[t].Found }); 2*len(found) <= len(fitted) {
 		say := in.Note
-		if mode == always {
+		if rule.mode == always {
 			say = in.Warn
 		}
-		say("the volumes have too little structure to register, so motion is not corrected")
+		say("motion is not corrected in full: the volumes have too little structure to register, and are fitted as they are")
 		return nil
 	}
 	m.centre(register.FillGaps(matches), fitted)
+	if err := m.decide(fitted, resources); err != nil {
+		return err
+	}
 	if in.Motion = m; slices.ContainsFunc(m.motions, func(a image.Affine) bool { return a != image.Identity }) {
 		m.resampled, err = true, in.Move(resources.Pool, m.motions)
 	}
@@ -58,7 +70,7 @@ func correctMotion(in *family.Input, mode correction, resources Resources) error
 
 // match aligns every volume with the best of three.
 func (m *seriesMotion) match(fitted []int, resources Resources) ([]register.Match, error) {
-	in, space := m.in, m.in.Grid.Space()
+	in := m.in
 	taken, err := in.Hold(resources.Bytes / 2)
 	if err != nil {
 		return nil, err
@@ -72,61 +84,102 @@ func (m *seriesMotion) match(fitted []int, resources Resources) ([]register.Matc
 	}); err != nil {
 		return nil, err
 	}
-	m.template = register.Central(space, candidates)
+	if m.size = 1; m.threshold == 0 {
+		m.size = brain.Size(in.Grid.Space(), candidates[0])
+	}
+	in.Figures.HeadSize, m.space = m.size, in.Grid.Space().Scaled(1/m.size)
+	m.template, m.tissue = register.Central(m.space, candidates), tissueOf(candidates[0])
 	matches := make([]register.Match, in.Volumes)
 	return matches, in.Concurrently(resources.Pool, "registering", func() func(int, []float32) {
-		aligner := register.NewAligner(space)
+		aligner := register.NewAligner(m.space)
 		return func(t int, volume []float32) { matches[t] = aligner.Align(m.template, volume) }
 	})
 }
 
-// centre finds the typical pose of the fitted volumes, and which volumes must be brought to it.
+// centre finds the typical pose of the fitted volumes, and the pose of each volume from there.
 func (m *seriesMotion) centre(motions []image.Affine, fitted []int) {
-	space := m.in.Grid.Space()
 	var poses []register.Pose
 	for _, t := range fitted {
-		poses = append(poses, register.PoseOf(space, motions[t]))
+		poses = append(poses, register.PoseOf(m.space, motions[t]))
 	}
-	m.typical = register.MedianPose(poses).Motion(space)
+	m.typical = register.MedianPose(poses).Motion(m.space)
 	for _, motion := range motions {
-		m.poses = append(m.poses, register.PoseOf(space, motion.After(m.typical.Inverse())))
+		m.poses = append(m.poses, register.PoseOf(m.space, motion.After(m.typical.Inverse())))
 	}
-	furthest := 0.0
+}
+
+// decide settles which volumes are brought to the typical pose.
+func (m *seriesMotion) decide(fitted []int, resources Resources) error {
+	in, furthest := m.in, 0.0
 	for _, t := range fitted {
 		furthest = max(furthest, m.poses[t].Distance(register.Pose{}))
 	}
+	before, after := &voxel.Series{Index: m.tissue, Volumes: make([][]float32, in.Volumes)}, &voxel.Series{Index: m.tissue, Volumes: make([][]float32, in.Volumes)}
+	misfits := make([][][2]float64, in.Volumes)
+	if err := in.Concurrently(resources.Pool, "judging motion", func() func(int, []float32) {
+		probe, aligner := register.NewProbe(m.space, m.tissue), register.NewAligner(m.space)
+		return func(t int, volume []float32) {
+			motion := m.poses[t].Motion(m.space)
+			before.Volumes[t], after.Volumes[t] = probe.Read(volume, motion)
+			if slices.Contains(fitted, t) {
+				misfits[t] = aligner.Misfits(m.template, volume, [2]image.Affine{m.typical, motion.After(m.typical)})
+			}
+		}
+	}); err != nil {
+		return err
+	}
+	removed, added := balance(slices.DeleteFunc(misfits, func(m [][2]float64) bool { return m == nil }))
+	harmful, rigid := removed > ofChanges, removed <= ofChanges || added < deforming*removed
+	if m.harm = removed; in.Design.Subtracted {
+		singles, means := harmToDifferences(in.Design.Repeats, before, after)
+		m.harm, harmful = means, means > ofMeans || singles > ofSingles || furthest > blurring*slices.Min(m.space.Spacing[:])
+	}
+	if m.threshold > 0 {
+		harmful, rigid = furthest > m.threshold, true
+	}
 	switch {
+	case !rigid && m.mode == always:
+		in.Warn("motion is not corrected in full: the image does not move as one piece, so the correction makes some of it worse; compare with --motion none")
+	case !rigid:
+		in.Note("the image does not move as one piece, so a rigid correction would make some of it worse, and is not made")
 	case furthest > restless:
-		m.in.Warn("the head moved up to %.0f mm from its typical pose, which correction only partly undoes; look at volumes.tsv", furthest)
+		in.Warn("motion is not corrected in full: volumes lie up to %.2g mm from the typical pose, where the coils and the field differ; look at volumes.tsv", furthest*m.size)
 		fallthrough
-	case furthest > still:
+	case harmful:
 		m.mode = always
-		m.in.Note("motion of up to %.2g mm is corrected", furthest)
+		in.Note("motion of up to %.2g mm is corrected", furthest*m.size)
+	case m.mode == ifMoved && !in.Design.Subtracted:
+		in.Note("a rigid correction would remove little of what changes between the volumes, and is not made")
 	}
-	for _, p := range m.poses {
-		m.motions = append(m.motions, m.correction(p))
+	for t, p := range m.poses {
+		motion := image.Identity
+		if m.mode == always || !slices.Contains(fitted, t) && m.misplaced(p, before.Volumes[t], after.Volumes[t]) {
+			motion = p.Motion(m.space).Scaled(m.size)
+		}
+		m.motions = append(m.motions, motion)
 	}
+	return nil
 }
 
-// correction is the motion of a pose, or the identity if it is not worth resampling.
-func (m *seriesMotion) correction(p register.Pose) image.Affine {
-	if m.mode != always && p.Distance(register.Pose{}) <= stillApart {
-		return image.Identity
+// misplaced reports whether an image that is not fitted, such as M0, is worth moving to a series that is left as it is.
+func (m *seriesMotion) misplaced(p register.Pose, before, after []float32) bool {
+	if m.threshold > 0 {
+		return p.Distance(register.Pose{}) > 2*m.threshold
 	}
-	return p.Motion(m.in.Grid.Space())
+	return change{}.plus(before, after).share() > ofLevel
 }
 
 func (m *seriesMotion) Align(name string, volume []float32) {
-	space := m.in.Grid.Space()
-	match := register.NewAligner(space).Align(m.template, volume)
+	match := register.NewAligner(m.space).Align(m.template, volume)
 	if !match.Found {
 		m.in.Note("%s could not be registered with the series, and is used where it is", name)
 		return
 	}
-	pose := register.PoseOf(space, match.Motion.After(m.typical.Inverse()))
-	if motion := m.correction(pose); motion != image.Identity {
-		register.NewResampler(space).Resample(volume, motion)
-		m.in.Note("%s is moved by %.2g mm to the pose of the series", name, pose.Distance(register.Pose{}))
+	pose := register.PoseOf(m.space, match.Motion.After(m.typical.Inverse()))
+	before, after := register.NewProbe(m.space, m.tissue).Read(volume, pose.Motion(m.space))
+	if m.mode == always || m.misplaced(pose, before, after) {
+		register.NewResampler(m.space).Resample(volume, pose.Motion(m.space))
+		m.in.Note("%s is moved by %.2g mm to the pose of the series", name, pose.Distance(register.Pose{})*m.size)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/journal"
@@ -32,11 +33,14 @@ const (
 	keep policy = "keep"
 )
 
+const thresholdOption = "motion-threshold"
+
 // Options are --motion, --outliers and --anat.
 type Options struct {
-	motion   *option.Option[correction]
-	outliers *option.Option[policy]
-	Anatomy  *option.Option[string]
+	motion    *option.Option[correction]
+	threshold *option.Option[float64]
+	outliers  *option.Option[policy]
+	Anatomy   *option.Option[string]
 }
 
 // Declare declares them.
@@ -44,7 +48,9 @@ func Declare(set *option.Set) Options {
 	set.Group("Motion, spoilt volumes and anatomy")
 	return Options{
 		motion: option.Add(set, "motion", option.Choice(ifMoved, always, never),
-			"rigid corrects motion; auto does so if the head moved enough to matter (default: auto for label and control series, or else none)"),
+			"rigid corrects motion; auto does so if it harms the maps (default: auto for label and control series, or else none)"),
+		threshold: option.Add(set, thresholdOption, option.Number(0.001, 100).As("MM"),
+			"--motion auto goes by this distance from the typical pose, and not by the harm to the maps").ForImages(),
 		outliers: option.Add(set, "outliers", option.Choice(drop, keep),
 			"drop leaves out volumes that are spoilt, as by motion or a spike; keep fits them all (default: drop for ASL with repeats and for DCE, or else keep)"),
 		Anatomy: option.Add(set, "anat", option.File, "an anatomical image of the same head; masks and maps on its grid are registered to the series").ForImages(),
@@ -71,10 +77,15 @@ func (o Options) Place(in *family.Input, steps family.Steps, resources Resources
 		o.motion.Fallback(ifMoved)
 	}
 	o.motion.Fallback(never)
+	if o.motion.Value != ifMoved {
+		if err := option.Unused("without --motion auto", o.threshold); err != nil {
+			return err
+		}
+	}
 	if resources.Earlier != nil {
 		return o.skipEstimation(in, steps, resources.Earlier)
 	}
-	if err := correctMotion(in, o.motion.Value, resources); err != nil {
+	if err := correctMotion(in, motionRule{o.motion.Value, o.threshold.Value}, resources); err != nil {
 		return err
 	}
 	reference, err := steps.Reference(in)
@@ -112,14 +123,7 @@ func (o Options) RejectOutliers(in *family.Input, steps family.Steps, run *resul
 
 // PlaceAgain is Place as it was for a saved run.
 func PlaceAgain(in *family.Input, steps family.Steps, resources Resources, saved *result.Run) error {
-	mode := never
-	if saved.Quality != nil && saved.Quality.MeanFD != nil {
-		mode = ifMoved
-		if string(saved.Options["motion"].Value) == `"`+string(always)+`"` {
-			mode = always
-		}
-	}
-	err := correctMotion(in, mode, resources)
+	err := correctMotion(in, ruleOf(saved), resources)
 	if err == nil {
 		_, err = steps.Reference(in)
 	}
@@ -127,6 +131,22 @@ func PlaceAgain(in *family.Input, steps family.Steps, resources Resources, saved
 		in.UseAnatomy(saved.Anatomy.Grid, saved.Anatomy.Transform)
 	}
 	return err
+}
+
+// ruleOf is the rule for motion that a saved run went by.
+func ruleOf(saved *result.Run) motionRule {
+	if saved.Quality == nil || saved.Quality.MeanFD == nil {
+		return motionRule{mode: never}
+	}
+	rule := motionRule{mode: ifMoved}
+	if string(saved.Options["motion"].Value) == `"`+string(always)+`"` {
+		rule.mode = always
+	}
+	rule.threshold, _ = strconv.ParseFloat(string(saved.Options[thresholdOption].Value), 64) // 0 if it was not given
+	if saved.Quality.MotionHarm == nil {                                                     // version 0.2 had a fixed threshold
+		rule.threshold = 0.25
+	}
+	return rule
 }
 
 // RejectOutliersAgain is RejectOutliers as it was for a saved run.
@@ -141,19 +161,20 @@ func RejectOutliersAgain(in *family.Input, steps family.Steps, saved *result.Run
 // record makes volumes.tsv and the figures of quality.
 func record(in *family.Input, run *result.Run) {
 	run.Quality = &result.Quality{Excluded: len(in.Excluded)}
-	poses := make([]register.Pose, in.Volumes)
+	poses, size := make([]register.Pose, in.Volumes), 1.0
 	var mean, most float64
 	if m, ok := in.Motion.(*seriesMotion); ok {
 		poses, run.Resampled, run.Quality.MeanFD, run.Quality.MaxFD = m.poses, m.resampled, &mean, &most
+		size, run.Quality.MotionHarm = m.size, result.Rounded(m.harm)
 	}
 	text := []byte("volume\ttrans_x\ttrans_y\ttrans_z\trot_x\trot_y\trot_z\tframewise_displacement\texcluded\n")
 	for t, p := range poses {
-		displacement, excluded := poses[max(t-1, 0)].Framewise(p), 0
+		displacement, excluded := size*poses[max(t-1, 0)].Framewise(p), 0
 		mean, most = mean+displacement/float64(max(in.Volumes-1, 1)), max(most, displacement)
 		if in.IsExcluded(t) {
 			excluded = 1
 		}
-		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, p[0], p[1], p[2], p[3], p[4], p[5], displacement, excluded)
+		text = fmt.Appendf(text, "%d\t%.4f\t%.4f\t%.4f\t%.6f\t%.6f\t%.6f\t%.4f\t%d\n", t+1, size*p[0], size*p[1], size*p[2], p[3], p[4], p[5], displacement, excluded)
 	}
 	mean, most = math.Round(1e4*mean)/1e4, math.Round(1e4*most)/1e4
 	if !in.Unrelated {

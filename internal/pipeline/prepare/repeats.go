@@ -147,6 +147,16 @@ func judge(all []departure, k int, r region, least float64) {
 	root := math.Sqrt(float64(r.hi - r.lo))
 	noisy *= 1 + slack/root
 	usualSize, usualMean := image.Median(sizes), robustSD(means)
+	const few = 8 // measurements, whose spread in one slice may be small by chance
+	if r.slice > 0 && len(all) < few {
+		means = nil
+		for _, d := range all {
+			for _, g := range d.regions[1:] {
+				means = append(means, g.mean)
+			}
+		}
+		usualMean = max(usualMean, robustSD(means))
+	}
 	for i, d := range all {
 		g, usual := d.regions[k], usualSize
 		if !d.lone { // the shortest delay of ASL is the noisier for its arteries

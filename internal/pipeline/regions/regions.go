@@ -56,6 +56,13 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 	files := dataset.NewReader(ctx, log, saved.Grid)
 	if anatomy := saved.Run.Anatomy; anatomy != nil {
 		files.UseAnatomy(anatomy.Grid, anatomy.Transform)
+		if _, ok := saved.File(result.AnatomyMap); ok {
+			image, err := saved.ReadAt(ctx, result.AnatomyMap, voxel.All(saved.Grid.Voxels()))
+			if err != nil {
+				return nil, err
+			}
+			files.JudgeBy(image.Volumes[0])
+		}
 	}
 	for _, atlas := range t.Atlases {
 		regions, err := files.Labels("labels", atlas.Labels)
@@ -77,7 +84,7 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 			rows[i].Atlas, rows[i].Name = atlas.Name, names[row.Label]
 		}
 		if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
-			log.Warn("no voxel of any region has an estimate; check that %s belongs to this scan", atlas.Labels)
+			files.Mismatch(atlas.Labels, "the maps", "no voxel of any region has an estimate; check that it belongs to this scan")
 		}
 		all = append(all, rows...)
 	}

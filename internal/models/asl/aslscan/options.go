@@ -178,7 +178,7 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 	if c.Label, err = o.calibrate(in, c.T1); err != nil {
 		return nil, err
 	}
-	if c.Grey, c.White, err = o.partialVolumes(in.Acquisition); err != nil {
+	if c.Grey, c.White, err = o.partialVolumes(in.Acquisition, o.m0.Map); err != nil {
 		return nil, err
 	}
 	if err := option.Unused("without partial volume correction", o.lambdaWM); err != nil && c.Grey == nil {
