@@ -32,10 +32,11 @@ func (p pairing) scores(motion image.Affine) []float64 {
 //
 // How well two images of one head can agree depends on their contrast and noise, so Agreement cannot tell a stranger's head. But
 // a mirror image has the same contrast, noise and size, and other folds. One's own head leads it, and a stranger's does not.
-func (p Placement) MirrorLead(each Each) float64 {
+// If the two match nearly alike in every patch, the head is too symmetric for the lead to tell.
+func (p Placement) MirrorLead(each Each) (lead float64, symmetric bool) {
 	const (
 		tilt    = 0.15 // radians: twice the angle by which a head usually lies askew
-		leastSD = 0.15 // so that the rounding errors of a symmetric phantom make no lead
+		leastSD = 0.15 // real heads have 0.16 or more, and a symmetric template or phantom under 0.1
 	)
 	g, centre := p.fine.grid, p.coarse.centroid()
 	mirror := func(about [3]float64) image.Affine {
@@ -52,7 +53,7 @@ func (p Placement) MirrorLead(each Each) float64 {
 		leads[i] -= score
 	}
 	mean, sd := stat.MeanStdDev(leads, nil)
-	return mean / max(sd, leastSD)
+	return mean / max(sd, leastSD), sd < leastSD
 }
 
 // through is the pairing with the anatomy seen through a transform, which may mirror.

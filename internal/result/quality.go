@@ -44,7 +44,7 @@ func (q *Quality) Enter(a journal.Figures) {
 	}
 	q.AnatomyAgreement, q.MirrorLead, q.TissueAgreement = rounded(a.Anatomy), rounded(a.MirrorLead), rounded(a.Tissues)
 	if a.HeadSize != 0 && a.HeadSize != 1 {
-		q.HeadSize = &a.HeadSize
+		q.HeadSize = Rounded(a.HeadSize)
 	}
 }
 

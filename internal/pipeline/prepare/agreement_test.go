@@ -56,8 +56,10 @@ func TestAnotherHeadOrAMirrorImageIsTold(t *testing.T) {
 	dir.Image("mirror.nii", mirrored(view.Image(t1Weighted, 10, 1), dir.Grid.Shape[0]))
 	dir.Run(still+"--anat mirror.nii").Says("does not match the series", "left and right swapped")
 
+	// The other head is 4% larger, and has other folds.
 	g := dir.Grid.Space()
-	dir.Image("other.nii", testkit.Values(len(view), func(v int) float64 { // the same outline, with other folds
+	dir.Grid = nifti.NewGrid(g.Shape, g.Scaled(1.04).Spacing)
+	dir.Image("other.nii", testkit.Values(len(view), func(v int) float64 {
 		p := g.Point(v)
 		return 800*view[v].Scalp + view[v].Brain()*(575+125*math.Tanh(3*math.Sin(p[0]/1.7+p[1]/3)*math.Cos(p[1]/2.1-p[2]/1.5)))
 	}))

@@ -61,8 +61,8 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 	if err != nil {
 		return nil, err
 	}
-	lead := best.MirrorLead(each)
-	judgeMatch(in, "--anat "+flag.Value, lead, best.Sharpness)
+	lead, symmetric := best.MirrorLead(each)
+	judgeMatch(in, "--anat "+flag.Value, lead, best.Sharpness, symmetric)
 	in.Figures.Anatomy, in.Figures.MirrorLead = new(best.Agreement()), &lead
 	in.UseAnatomy(grid, transform)
 	carried := in.Carry(dataset.Fraction, grid, anatomy)
@@ -75,11 +75,13 @@ func align(in *family.Input, flag *option.Option[string], reference []float32, p
 }
 
 // judgeMatch warns of an image that is mirrored, or of another head.
-func judgeMatch(in *family.Input, name string, lead, sharpness float64) {
-	const (
-		own   = 0.2  // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
-		sharp = 0.45 // two heads match with a sharpness of up to 0.39; more vouches for a head that is symmetric
-	)
+func judgeMatch(in *family.Input, name string, lead, sharpness float64, symmetric bool) {
+	const own = 0.2 // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
+	// A sharp match vouches for itself. Two heads reach 0.39, and a head with a symmetric template 0.27.
+	sharp := 0.45
+	if symmetric {
+		sharp = 0.33
+	}
 	switch {
 	case lead < -own:
 		in.Mismatch(name, "the series", "its mirror image fits better, by %.2f SD, so one of the two has left and right swapped; convert both from DICOM again", -lead)

@@ -58,7 +58,8 @@ func TestWhatDoesNotMoveAsOnePieceIsLeftAlone(t *testing.T) {
 // Only the headers change: to a mouse's size, and to ten times a large rat's.
 func TestTheSizeOfTheHeadChangesNothing(t *testing.T) {
 	dir, _ := newHead(t)
-	scan(dir, phantom.Wander(8, 1.3, 1), phantom.Pose{1, -1})
+	scan(dir, phantom.Wander(8, 1.3, 1), phantom.Pose{})
+	dir.Image("m0.nii", phantom.See(dir.Grid, phantom.Pose{1, -1}).Image(phantom.Tissues{Grey: 1000, White: 800, Lesion: 900, Scalp: 600}, 5, 1))
 	series := dir.Grid
 	anatomy(dir, "")
 	const fit = asl + "--outliers keep --auto-mask --anat desc-preproc_T1w.nii --gm label-GM_probseg.nii --wm label-WM_probseg.nii"
@@ -69,10 +70,13 @@ func TestTheSizeOfTheHeadChangesNothing(t *testing.T) {
 			dir.Image(name+".nii", testkit.Read(t, name+".nii")...)
 		}
 		out := dir.Run(fit)
+		if strings.Contains(out.Stderr, "does not match") {
+			t.Errorf("at a zoom of %g:\n%s", zoom, out.Stderr)
+		}
 		got, want, mask, wanted := out.Run().Quality, human.Run().Quality, out.Map("mask"), human.Map("mask")
 		testkit.Near(t, "head_size", *got.HeadSize/zoom, 0.75, 0.05) // the phantom is a child's
 		testkit.Near(t, "mean_fd", *got.MeanFD/zoom / *want.MeanFD, 1.0, 0.1)
-		testkit.Near(t, "cbf_gm", *got.GreyCBF, *want.GreyCBF, 0.6)
+		testkit.Near(t, "cbf_gm", *got.GreyCBF, *want.GreyCBF, 0.3)
 		testkit.Near(t, "qei", *got.QEI, *want.QEI, 0.02)
 		testkit.Within(t, "voxels where the masks differ", testkit.Fraction(len(mask), func(v int) bool { return mask[v] != wanted[v] }), 0, 0.005)
 		for volume, x := range column(t, human, "trans_x") {
