@@ -1,0 +1,115 @@
+// Package anatomy finds the brain in a T1-weighted image of a head, its bias field and its tissues, and
+// registers it with a template. It knows no file.
+package anatomy
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/vbimage/vbimage/internal/image"
+	"github.com/vbimage/vbimage/internal/register/warp"
+	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/voxel"
+)
+
+// workingSpacing is the size of voxel in millimetres at which all but the tissues are found.
+const workingSpacing = 2
+
+// Result is the anatomy of one head.
+type Result struct {
+	Brain            voxel.Index
+	Grey, White, CSF []float32    // the fractions in those voxels
+	Bias             image.Volume // on a coarse grid; the image over it has white matter at about 1
+
+	// With a template, these take a point of the head to it, and one of it to the head.
+	HeadToTemplate, TemplateToHead warp.Transform
+
+	Figures Figures
+	Doubts  []Doubt
+}
+
+// Analyse takes a whole head or a stripped brain, in any orientation that its grid states. Values that are not
+// finite count as 0. The template may be nil. An image that is not fit for it gives a fault that names the cause.
+// The result does not depend on the threads.
+func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Template) (*Result, error) {
+	t1 = cleaned(t1)
+	coarse := t1.Coarser(workingSpacing)
+	c, brain, err := extract(ctx, coarse)
+	if err != nil {
+		return nil, err
+	}
+	r, own := &Result{}, brain
+	maps := []image.Volume{{Grid: coarse.Grid, Values: brain.Volume()}} // the mask, and any priors of grey and white matter
+	var odds func(at int) [tissues]float32
+	if template != nil {
+		mapping, err := template.register(ctx, pool, c.contrast(brain))
+		if err != nil {
+			return nil, err
+		}
+		r.HeadToTemplate, r.TemplateToHead = mapping.Inverse, mapping.Forward
+		if maps, err = template.warp(ctx, pool, coarse.Grid, mapping.Inverse); err != nil {
+			return nil, err
+		}
+		r.judgeMapping(mapping, c.contrast(own), maps[len(maps)-1], own)
+		maps = maps[:len(maps)-1]
+		brain = coarse.Where(func(at int) bool { return maps[0].Values[at] > 0.5 })
+		if len(maps) > 1 {
+			odds = func(at int) [tissues]float32 { return threeTissues(maps[1].Values[at], maps[2].Values[at]) }
+		}
+	}
+	const degree = 4 // follows an array coil, but not the lobes
+	if c, err = correctBias(coarse, brain, degree, odds); err != nil {
+		return nil, err
+	}
+	r.Bias = c.gain
+	values, priors := r.gather(t1, maps)
+	found, err := segment(ctx, pool, t1.Grid, r.Brain, values, c.level, priors)
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range found {
+		r.CSF, r.Grey, r.White = append(r.CSF, f[csf]), append(r.Grey, f[grey]), append(r.White, f[white])
+	}
+	return r, r.judgeTissues(t1.Grid, c, brain)
+}
+
+// cleaned has 0 for what is negative or not finite.
+func cleaned(v image.Volume) image.Volume {
+	unfit := func(x float32) bool { return !(x >= 0 && x <= math.MaxFloat32) }
+	if !slices.ContainsFunc(v.Values, unfit) {
+		return v
+	}
+	return v.NewVolume(func(at int) float32 {
+		if unfit(v.Values[at]) {
+			return 0
+		}
+		return v.Values[at]
+	})
+}
+
+// gather lists the voxels of the brain, and gives their corrected values and any priors. The maps are on the grid of the bias.
+func (r *Result) gather(t1 image.Volume, maps []image.Volume) (values []float32, priors fractions) {
+	toCoarse := r.Bias.World.Inverse().After(t1.World)
+	for at, y := range t1.Values {
+		if y == 0 { // as outside a brain that has been stripped
+			continue
+		}
+		p := toCoarse.Apply(t1.Point(at))
+		if inside, _ := maps[0].Linear(p); inside > 0.5 {
+			gain, _ := r.Bias.Linear(p)
+			if r.Brain, values = append(r.Brain, int32(at)), append(values, y/gain); len(maps) > 1 {
+				g, _ := maps[1].Linear(p)
+				w, _ := maps[2].Linear(p)
+				priors = append(priors, threeTissues(g, w))
+			}
+		}
+	}
+	return values, priors
+}
+
+// threeTissues completes a template's probabilities of grey and white matter. It rules nothing out, since they are those of other people.
+func threeTissues(g, w float32) [tissues]float32 {
+	const least = 0.05
+	return [tissues]float32{max(1-g-w, 0) + least, g + least, w + least}
+}
