@@ -121,3 +121,43 @@ func TestSpoiltFramesAreLeftOut(t *testing.T) {
 		testkit.Within(t, "error of Ktrans", out.MedianError("ktrans", p.Truth["ktrans"]), 0, 0.04)
 	}
 }
+
+// Each course is the enhancement at a time in minutes. Fitted with no model, only the search for spoilt frames acts.
+func TestRunsOfSpoiltFramesGoAndSoundPeaksStay(t *testing.T) {
+	dir, rng := newBlock(t), rand.New(rand.NewPCG(4, 0))
+	infusion := func(minutes, washout float64) func(float64) float64 {
+		return func(t float64) float64 {
+			return min(max(t-2, 0)/minutes, 1) * (0.4 + 0.6*math.Exp(-max(t-2-minutes, 0)/washout))
+		}
+	}
+	artery := func(t float64) float64 { return phantom.ParkerBlood(t-2) / 4 }
+	for _, c := range []struct {
+		course  func(float64) float64
+		seconds float64
+		spoilt  []int // from 1
+		factor  float64
+	}{
+		{infusion(1.4, 5), 33, nil, 1}, {infusion(2, 1), 40, nil, 1}, {infusion(5, 2), 40, nil, 1}, {infusion(2, 0.7), 60, nil, 1},
+		{infusion(2, 0.5), 10, nil, 1}, {artery, 4, nil, 1}, {artery, 11, nil, 1}, {artery, 65, nil, 1},
+		{infusion(1.4, 5), 33, []int{20}, 1.1},
+		{infusion(1.4, 5), 33, []int{20, 21, 22}, 0.8},
+		{infusion(0.3, 5), 6, []int{8, 9, 10}, 0.9},
+		{infusion(0.3, 5), 6, []int{26, 27, 28}, 0.6}, // just after the bolus
+		{infusion(0.3, 5), 6, []int{40, 41, 42, 43, 44}, 1.2},
+		{infusion(0.3, 5), 6, []int{38, 39, 40, 43, 44}, 0.7},
+		{infusion(0.3, 5), 6, []int{54, 55, 56}, 0.7},
+		{infusion(0.3, 5), 6, []int{58, 59, 60}, 0.7},
+	} {
+		dir.Image("dce.nii", testkit.Volumes(voxels, 60, func(_, i int) float64 {
+			x := 200*(1+2*c.course(float64(i)*c.seconds/60)) + 2*rng.NormFloat64()
+			if slices.Contains(c.spoilt, i+1) {
+				x *= c.factor
+			}
+			return x
+		})...)
+		got := dir.Run("--model dce --kinetics none --data dce.nii --delt %vs --fa 15 --tr 5ms --r1 4.5 --t10 1.4", c.seconds).Run().Dropped
+		if !slices.Equal(got, c.spoilt) {
+			t.Errorf("frames of %v s: left out %v, want %v", c.seconds, got, c.spoilt)
+		}
+	}
+}

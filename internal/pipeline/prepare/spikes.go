@@ -17,6 +17,8 @@ const (
 	spikeSDs, spikeShare = 7, 0.03
 	// For passMinutes after a bolus arrives the signal has peaks of its own, and dips of up to passDip.
 	passMinutes, passDip = 1, 0.2
+	// longestRun of spoilt frames that is found. A longer one could be the course of the tissue.
+	longestRun = 5
 )
 
 // spikes finds the frames of a series without repeats in which a slice, or the whole, leaves its trend.
@@ -41,26 +43,32 @@ func spikes(in *family.Input, survey *voxel.Series) (suspects []suspect) {
 				curve[i] += float64(x) / float64(r.hi-r.lo)
 			}
 		}
-		trend := smoothed(curve)
+		trend, broad := smoothed(curve, 2), smoothed(curve, min(longestRun, len(curve)/4))
 		level := max(floats.Max(trend), -floats.Min(trend))
 		if r.slice == 0 {
-			pass, whole = firstPass(trend, frames, in.Design.Bolus), level
+			pass, whole = firstPass(broad, frames, in.Design.Bolus), level
 		}
 		least := max(spikeSDs*jitter(curve), spikeShare*max(level, whole/2))
-		for i, x := range curve {
-			switch away := x - trend[i]; {
-			case in.Design.Bolus != nil && i == 0 && away < 0 && x > curve[1]/4 && !laterBolus(trend, -away):
-				// It may be the only frame before the bolus.
-			case !pass(i):
-				all[i].worst(math.Abs(away)/least, r)
-			case 0 < i && i < len(curve)-1:
-				all[i].worst((min(curve[i-1], curve[i+1])-x)/max(least, passDip*level), r)
+		// A dark first frame may be the only one before the bolus.
+		if away := curve[0] - trend[0]; in.Design.Bolus == nil || away > 0 || curve[0] <= curve[1]/4 || laterBolus(trend, -away) {
+			all[0].worst(math.Abs(away)/least, r)
+		}
+		for first := 1; first < len(curve); first++ {
+			for last := first; last < min(first+longestRun, first+len(curve)/4, len(curve)); last++ {
+				dark, bright := standsOut(curve, broad, first, last)
+				severity := max(dark, bright) / least
+				if pass(first) || pass(last) {
+					severity = dark / max(least, passDip*level)
+				}
+				for i := first; i <= last; i++ {
+					all[i].worst(severity, r)
+				}
 			}
 		}
 		for i := 0; in.Design.Bolus != nil && r.slice == 0 && i < len(curve); i++ {
 			// Before the steady state, the first frames fall towards the baseline.
 			const share = 0.01
-			rest := slices.Min(trend[i : max(i, floats.MaxIdx(trend[len(trend)/8:])+len(trend)/8)+1])
+			rest := slices.Min(broad[i : max(i, floats.MaxIdx(broad[len(broad)/8:])+len(broad)/8)+1])
 			severity := (curve[i] - rest) / max(spikeSDs*jitter(curve), share*level)
 			if severity <= 1 || pass(i) || i > len(curve)/8 {
 				break
@@ -77,17 +85,32 @@ func laterBolus(trend []float64, step float64) bool {
 	return math.Abs(trend[3]-trend[1]) < level*step && floats.Max(trend)-trend[1] > step
 }
 
-// smoothed is the running median of five, which leaves any steady rise or fall as it is. Near an end it
-// takes fewer, and at the end itself the trend that the next two values set (Tukey's rule).
-func smoothed(curve []float64) []float64 {
+// standsOut is how far all the frames of a run lie below, and above, both their trend and the frames on either
+// side. A curve that only carries on as it came does not stand out, so a smooth peak is no run of bright frames.
+func standsOut(curve, trend []float64, first, last int) (dark, bright float64) {
+	// onward is where the curve is heading at a frame, coming from one side.
+	onward := func(i, side int) float64 { return 2*curve[i+side] - curve[min(max(i+2*side, 0), len(curve)-1)] }
+	around := []float64{curve[first-1]}
+	dark, bright = onward(first, -1)-curve[first], curve[first]-onward(first, -1)
+	if last+1 < len(curve) {
+		around, bright = append(around, curve[last+1], trend[(first+last)/2]), min(bright, curve[last]-onward(last, 1))
+	} else { // a running median follows the last frames, whatever they hold
+		around = append(around, image.Median(curve[max(first-2*longestRun, first/2):first]))
+	}
+	run := curve[first : last+1]
+	return min(dark, slices.Min(around)-slices.Max(run)), min(bright, slices.Min(run)-slices.Max(around))
+}
+
+// smoothed is the running median of so many frames to either side, which leaves any steady rise or fall as it is.
+// Near an end it takes fewer, and at the start itself the trend that the next two values set (Tukey's rule).
+func smoothed(curve []float64, most int) []float64 {
 	last := len(curve) - 1
 	trend := make([]float64, len(curve))
 	for i := range curve {
-		reach := min(2, i, last-i)
+		reach := min(most, i, last-i)
 		trend[i] = image.Median(curve[i-reach : i+reach+1])
 	}
 	trend[0] = image.Median([]float64{curve[0], trend[1], 3*trend[1] - 2*trend[2]})
-	trend[last] = image.Median([]float64{curve[last], trend[last-1], 3*trend[last-1] - 2*trend[last-2]})
 	return trend
 }
 
