@@ -41,26 +41,28 @@ type bolus struct {
 	onset, peak float64 // in minutes
 }
 
-// bolusOf judges a curve against its own baseline, since an artery fills before the tissue around it.
-func bolusOf(curve, frames []float64, toConc Converter) bolus {
+// bolusOf judges a curve against its own baseline, since an artery fills before the tissue around it. It goes by
+// the rise of the signal, which is in proportion to the blood in a voxel. The ratio to the baseline, and so the
+// concentration, is highest in the dark wall of an artery, and is lowered by inflow in its lumen.
+func bolusOf(curve, frames []float64) bolus {
 	const clear = 8 // times the noise, which alone reaches 5 in one of so many samples
 	if !Finite(curve) {
 		return bolus{}
 	}
-	conc, ok := toConc(curve)
 	top, onset := floats.MaxIdx(curve), Onset(curve)
-	if !ok || top < onset || top == len(conc)-1 || curve[top]-Median(curve[:onset]) < clear*Jitter(curve) {
+	rise := Shifted(curve, -Median(curve[:onset]))
+	if top < onset || top == len(rise)-1 || rise[top] < clear*Jitter(curve) {
 		return bolus{}
 	}
-	after := stat.Mean(conc[top+1:], nil)
-	if min(after, Tail(conc)) <= conc[top]/50 { // a spike, or an edge that moved, leaves no contrast agent behind it
+	after := stat.Mean(rise[top+1:], nil)
+	if min(after, Tail(rise)) <= rise[top]/50 { // a spike, or an edge that moved, leaves no contrast agent behind it
 		return bolus{}
 	}
-	return bolus{conc[top] * conc[top] / after, frames[onset-1], frames[top]}
+	return bolus{rise[top] * rise[top] / after, frames[onset-1], frames[top]}
 }
 
 // PickArteries chooses the candidates whose curve is earliest, tallest and narrowest.
-func PickArteries(candidates *voxel.Series, frames []float64, toConc Converter) *voxel.Series {
+func PickArteries(candidates *voxel.Series, frames []float64) *voxel.Series {
 	// Those close to the best are all taken, since the very best are partly so by noise.
 	const nearBest, tall = 0.8, 0.5
 	best := func(values []float64) float64 {
@@ -68,7 +70,7 @@ func PickArteries(candidates *voxel.Series, frames []float64, toConc Converter) 
 	}
 	boluses, scores := make([]bolus, len(candidates.Index)), make([]float64, len(candidates.Index))
 	for v := range boluses {
-		boluses[v] = bolusOf(candidates.Curve(v), frames, toConc)
+		boluses[v] = bolusOf(candidates.Curve(v), frames)
 		scores[v] = boluses[v].height
 	}
 	if len(scores) < FewestArteries || best(scores) == 0 {

@@ -103,7 +103,7 @@ func (o *options) bloodVoxels(in *family.Input, c *dce.Config) (*voxel.Series, e
 	if err != nil || o.aif.mask.Known() {
 		return series, err
 	}
-	if series = dce.PickArteries(series, c.Frames, o.bloodConverter(c, region)); series.Index == nil {
+	if series = dce.PickArteries(series, c.Frames); series.Index == nil {
 		return nil, fault.New("no convincing artery was found: fewer than %d voxels agree on a bolus", dce.FewestArteries).Hint(otherCurves)
 	}
 	return series, nil
