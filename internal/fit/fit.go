@@ -97,12 +97,12 @@ func (f *Fitter) learnNoise(ctx context.Context, e *engine, series *voxel.Series
 	return err
 }
 
-// Signals gives each voxel's fitted signal by measurement, or nil where there is no estimate. It is quick,
+// Signals gives each voxel's fitted signal by measurement, or nil where there is no estimate, and the estimates. It is quick,
 // since it leaves out spatial priors, variances and refinement. No Fit may follow it.
-func (f *Fitter) Signals(ctx context.Context, series *voxel.Series, pool sched.Pool) ([][]float64, error) {
+func (f *Fitter) Signals(ctx context.Context, series *voxel.Series, pool sched.Pool) ([][]float64, *vb.Result, error) {
 	fits, err := f.each(series, func(e *engine) (*vb.Result, error) { return e.modes(ctx, series, pool, "fitting") })
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	signals := make([]voxel.Series, len(fits))
 	for i, m := range f.candidates {
@@ -111,16 +111,16 @@ func (f *Fitter) Signals(ctx context.Context, series *voxel.Series, pool sched.P
 			means = append(means, e.Mean)
 		}
 		if signals[i].Volumes, err = m.Predict(ctx, series, means, f.kernels, pool); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	curves := make([][]float64, len(series.Index))
-	for v, best := range Choose(fits, false).Best {
+	curves, chosen := make([][]float64, len(series.Index)), Choose(fits, false)
+	for v, best := range chosen.Best {
 		if best > 0 {
 			curves[v] = signals[int(best)-1].Curve(v)
 		}
 	}
-	return curves, nil
+	return curves, chosen, nil
 }
 
 // each fits every candidate.

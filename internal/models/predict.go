@@ -13,6 +13,11 @@ import (
 // Predict gives the signal of each measurement in some voxels, from each parameter's values in
 // those voxels. Repeats share one slice. The model cannot be fitted afterwards.
 func (m *Model) Predict(ctx context.Context, series *voxel.Series, values [][]float32, kernels lanes.Set, pool sched.Pool) ([][]float32, error) {
+	return m.Evaluate(ctx, m.Signals(), series, values, kernels, pool)
+}
+
+// Evaluate is Predict for any formulas of the model.
+func (m *Model) Evaluate(ctx context.Context, formulas []expr.Value, series *voxel.Series, values [][]float32, kernels lanes.Set, pool sched.Pool) ([][]float32, error) {
 	m.Close()
 	var assign, predict expr.Stage
 	given := expr.Each(len(m.Params), func(int) expr.Value { return m.Input() })
@@ -21,7 +26,7 @@ func (m *Model) Predict(ctx context.Context, series *voxel.Series, values [][]fl
 	}
 	var distinct, kept []expr.Value
 	var columns, signals [][]float32
-	for _, signal := range m.Signals() {
+	for _, signal := range formulas {
 		i := slices.Index(distinct, signal)
 		if i < 0 {
 			i, distinct, kept = len(distinct), append(distinct, signal), append(kept, predict.Keep(signal))

@@ -106,8 +106,11 @@ func warn(run *result.Run, status result.StatusCounts, unreliable int, log *jour
 		return fault.New("no voxel could be fitted: %s", DescribeStatus(run.Status)).
 			Hint("check that %s", needs)
 	}
-	if status.Unusable > 0 {
+	const usual = 1e-3 // the edge of most masks holds a few voxels without a valid M0 or T1
+	if float64(status.Unusable) > usual*float64(status.Estimated()) {
 		log.Warn("%d voxels have no estimate (status 4): %s", status.Unusable, unusable)
+	} else if status.Unusable > 0 {
+		log.Note("no estimate in %d of the voxels (status 4): %s", status.Unusable, unusable)
 	}
 	if status.Failed > 0 {
 		log.Warn("%d voxels have no estimate (status 5): their fit gave numbers that are not finite in float32", status.Failed)

@@ -84,3 +84,16 @@ func TestConcentrationsThatNoBodyHas(t *testing.T) {
 	warnsOnlyOf(t, dir.Run(fit), "")
 	dir.Run(fit+"--aif-t1 1.15").Says("no usual dose gives", "--aif-t1")
 }
+
+// T1 is 3 s, and seven times that if the TR is mistaken.
+func TestAnyModelReportsAParameterOnItsBound(t *testing.T) {
+	dir, rng := testkit.New(t), rand.New(rand.NewPCG(4, 0))
+	angles := []float64{2, 5, 10, 20}
+	dir.Image("vfa.nii", testkit.Volumes(voxels, 4, func(_, i int) float64 {
+		sin, cos := math.Sincos(angles[i] * math.Pi / 180)
+		e := math.Exp(-0.005 / 3)
+		return 1e4*sin*(1-e)/(1-cos*e) + rng.NormFloat64()
+	})...)
+	warnsOnlyOf(t, dir.Run("--model vfa --data vfa.nii --fa 2,5,10,20 --tr 5ms"), "")
+	warnsOnlyOf(t, dir.Run("--model vfa --data vfa.nii --fa 2,5,10,20 --tr 35ms"), "t1 lies on its upper bound of 20 s")
+}

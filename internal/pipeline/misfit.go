@@ -11,43 +11,80 @@ import (
 
 	"github.com/vbimage/vbimage/internal/expr"
 	"github.com/vbimage/vbimage/internal/fit"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models"
+	"github.com/vbimage/vbimage/internal/models/dce"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
+	"github.com/vbimage/vbimage/internal/vb"
 	"github.com/vbimage/vbimage/internal/voxel"
 )
 
-// JudgeMisfit fits a sample of the voxels, and warns if their residuals share a large pattern.
-func JudgeMisfit(ctx context.Context, in *family.Input, model *models.Model, fitter *fit.Fitter, j family.Judgement, pool sched.Pool, run *result.Run) error {
-	const (
-		sampled, fewest = 400, 16
-		usualMisfit     = 0.1
-		usualCauses     = "check the order and the timing of the volumes, and that the model suits them"
-	)
+// fewestJudged voxels are needed to tell what they share from their noise.
+const fewestJudged = 16
+
+// trial is the fit of a sample of the voxels.
+type trial struct {
+	model     *models.Model
+	sample    *voxel.Series
+	signals   [][]float64 // of each voxel, or nil where it has no estimate
+	estimates *vb.Result
+	baseline  []float32 // of each voxel: what does not count as signal
+}
+
+// JudgeSample fits a sample of the voxels. It warns if their residuals share a large pattern, or if a parameter
+// lies on its bound in much of the tissue.
+func JudgeSample(ctx context.Context, in *family.Input, model *models.Model, fitter *fit.Fitter, j family.Judgement, pool sched.Pool, run *result.Run) error {
+	const sampled = 400
+	hasAmount := func(m *models.Model) bool {
+		return slices.ContainsFunc(j.Amounts, func(name string) bool { return m.Param(name) != nil })
+	}
+	if j.Changes && !slices.ContainsFunc(model.Candidates(), hasAmount) {
+		return nil // the model makes no claim on the enhancement
+	}
 	survey, err := in.Survey()
-	if err != nil || len(survey.Index) < fewest {
+	if err != nil || len(survey.Index) < fewestJudged {
 		return err
 	}
 	stride := len(survey.Index)/sampled | 1
-	sample := survey.Subset(func(v int) bool { return v%stride == 0 })
-	signals, err := fitter.Signals(ctx, sample, pool)
-	if err != nil {
+	t := trial{model: model, sample: survey.Subset(func(v int) bool { return v%stride == 0 })}
+	if t.signals, t.estimates, err = fitter.Signals(ctx, t.sample, pool); err != nil {
 		return err
 	}
-	p := sharedPattern(model, sample, signals, j.Changes)
-	if !(p.signal > 0) {
+	t.baseline = t.mean(j.Baseline)
+	t.judgeMisfit(in.Journal, j, run.Quality)
+	if in.Explained {
 		return nil
 	}
-	if !slices.ContainsFunc(model.Candidates(), func(m *models.Model) bool { return m.Param(j.Lacking.Name) != nil }) {
-		j.Causes = j.Lacking.Cause + j.Causes
+	return t.judgeBounds(ctx, in.Journal, j, fitter.Kernels(), pool)
+}
+
+// mean is a parameter's estimate in each voxel, or 0 if the model has none of that name.
+func (t trial) mean(name string) []float32 {
+	if i := slices.IndexFunc(t.estimates.Params, func(e vb.Estimate) bool { return e.Name == name }); i >= 0 {
+		return t.estimates.Params[i].Mean
+	}
+	return make([]float32, len(t.signals))
+}
+
+func (t trial) judgeMisfit(log *journal.Journal, j family.Judgement, quality *result.Quality) {
+	const (
+		usualMisfit = 0.1
+		usualCauses = "check the order and the timing of the volumes, and that the model suits them"
+	)
+	p, signal := t.sharedPattern(j.Changes), "signal"
+	if !(p.signal > 0) {
+		return
+	}
+	if j.Changes {
+		signal = "enhancement"
 	}
 	share := math.Round(1000*p.size/p.signal) / 1000
-	if run.Quality.Misfit = &share; p.clear && !in.Explained && share > cmp.Or(j.Misfit, usualMisfit) {
-		in.Warn("the model does not fit: the residuals share a pattern of %.0f%% of the signal, which is largest in volume %d, so the maps are biased; %s",
-			100*share, p.worst+1, cmp.Or(j.Causes, usualCauses))
+	if quality.Misfit = &share; p.clear && !log.Explained && share > cmp.Or(j.Misfit, usualMisfit) {
+		log.Warn("the model does not fit: the residuals share a pattern of %.0f%% of the %s, which is largest in volume %d; %s",
+			100*share, signal, p.worst+1, cmp.Or(j.Causes, usualCauses))
 	}
-	return nil
 }
 
 // pattern is the mean residual of the voxels, with repeats averaged.
@@ -95,14 +132,22 @@ func cellsOf(m *models.Model, sample *voxel.Series, fit [][]float64) (cells []*c
 	return cells
 }
 
-func sharedPattern(m *models.Model, sample *voxel.Series, fit [][]float64, changes bool) (p pattern) {
+func (t trial) sharedPattern(changes bool) (p pattern) {
 	const (
 		sure    = 9    // times the variance that chance gives
+		lasting = 4    // times the variance from frame to frame: a sound scan of a breathing abdomen has up to 2.8
 		matters = 0.15 // of a voxel's residual
 	)
-	var squares, chance, noise, largest float64
-	var signal, weights []float64
-	for _, c := range cellsOf(m, sample, fit) {
+	var baseline, fitted float64
+	for v, curve := range t.signals {
+		if curve != nil {
+			baseline, fitted = baseline+float64(t.baseline[v]), fitted+1
+		}
+	}
+	baseline /= fitted
+	var squares, chance, noise, largest, power, measurements float64
+	var course []float64
+	for _, c := range cellsOf(t.model, t.sample, t.signals) {
 		n := float64(len(c.residuals))
 		mean := floats.Sum(c.residuals) / n / c.count
 		scatter := (c.squares/c.count - mean*mean) / c.count
@@ -110,17 +155,17 @@ func sharedPattern(m *models.Model, sample *voxel.Series, fit [][]float64, chang
 			scatter = max(scatter, stat.Variance(c.residuals, nil)/n/(c.count*c.count))
 		}
 		squares, chance, noise = squares+n*mean*mean, chance+n*scatter, noise+n*c.squares/c.count
-		signal, weights = append(signal, c.fit/c.count), append(weights, n)
+		power, measurements, course = power+n*math.Pow(c.fit/c.count-baseline, 2), measurements+n, append(course, mean)
 		if math.Abs(mean) > largest {
 			largest, p.worst = math.Abs(mean), c.volume
 		}
 	}
-	level, variance := stat.PopMeanVariance(signal, weights)
-	if p.signal = math.Sqrt(variance + level*level); changes {
-		const least = 0.05 // of the level: without enhancement, any drift would be all of the signal
-		p.signal = math.Sqrt(variance + least*least*level*level)
-	}
-	p.size = math.Sqrt(max(squares-chance, 0) / floats.Sum(weights))
+	const least = 0.05 // of the baseline: without enhancement, any drift would be all of the signal
+	p.signal = max(math.Sqrt(power/measurements), least*math.Abs(baseline))
+	p.size = math.Sqrt(max(squares-chance, 0) / measurements)
 	p.clear = squares > sure*chance && squares > matters*matters*noise
+	if changes && len(course) > 2 { // breathing moves all voxels at once, but like noise it averages out over the frames
+		p.clear = p.clear && squares > lasting*measurements*math.Pow(dce.Jitter(course), 2)
+	}
 	return p
 }

@@ -216,7 +216,7 @@ func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p
 		fitter.Compile()
 		s := f.solver(in, fitter)
 		s.Judge = func(ctx context.Context, pool sched.Pool, run *result.Run) error {
-			return pipeline.JudgeMisfit(ctx, in, model, fitter, chosen.Judgement, pool, run)
+			return pipeline.JudgeSample(ctx, in, model, fitter, chosen.Judgement, pool, run)
 		}
 		s.VoxelBytes *= 2 // for the maps that are made from the results, such as std_ and the winners'
 		return s

@@ -24,10 +24,10 @@ func TestSlipsGetAWarningAndSoundRunsNone(t *testing.T) {
 		}
 	}
 	for flags, says := range map[string]string{
-		asConc + measured + " --delay 3s":             "check --delay or add --infer-delay",
-		asConc + measured + " --delay 2":              "the tissue has enhanced by",
-		asSignal + " --aif parker --delay 3":          "the tissue has enhanced by",
-		asSignal + " --aif parker --delay 0":          "but the tissue only after",
+		asConc + measured + " --delay 3s":             "3 s earlier than the timing of the AIF allows",
+		asConc + measured + " --delay 2":              "120 s earlier",
+		asSignal + " --aif parker --delay 3":          "give --delay 30s",
+		asSignal + " --aif parker --delay 0":          "30 s later",
 		asConc + " --aif-data slow.txt":               "check --delt",
 		asSignal + " --aif-mask all.nii":              "no clear first pass",
 		asSignal + " --aif-mask all.nii --exclude 13": "gap in its first pass",

@@ -101,6 +101,15 @@ func Onset(values []float64) int {
 	}
 }
 
+// RiseTime is about how long the curve takes to rise: twice the time to half its peak, and the time between two samples.
+func (c Curve) RiseTime() float64 {
+	onset, half := Onset(c.Values), slices.Max(c.Values)/2
+	i := max(onset, slices.IndexFunc(c.Values, func(x float64) bool { return x >= half }))
+	step := c.Times[i] - c.Times[i-1]
+	short := min(max((c.Values[i]-half)/(c.Values[i]-c.Values[i-1]), 0), 1)
+	return 2*(c.Times[i]-short*step-c.Times[onset-1]) + step
+}
+
 // Median takes the lower of two middle values, since a baseline is spoilt only upwards.
 func Median(values []float64) float64 { return slices.Sorted(slices.Values(values))[(len(values)-1)/2] }
 

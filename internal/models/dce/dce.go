@@ -136,9 +136,3 @@ func modelFree(g *expr.Graph, c Config, all []expr.Value) []models.Extra {
 		summary("iauc", "mM min", area), summary("peak", "mM", peak), summary("ttp", "min", peakTime),
 	}
 }
-
-// HalfRisen is the time at which the plasma curve passes half of its peak, on the clock of the frames.
-func (c Config) HalfRisen() float64 {
-	half := slices.Max(c.Plasma.Values) / 2
-	return c.Plasma.Times[slices.IndexFunc(c.Plasma.Values, func(x float64) bool { return x >= half })] + c.Delay
-}

@@ -17,7 +17,7 @@ func FindInjection(population Population, frames, mean []float64) (at float64, f
 	const searched, coarse, fine = 2.0, 2.0 / 60, 0.05 / 60
 	best := func(from, to, step float64) (at, least float64) {
 		for t := from; t <= to; t += step {
-			if misfit := positiveMisfit(responses(population, Shifted(frames, -t)), mean); misfit < least {
+			if misfit := misfitAt(population, frames, mean, t); misfit < least {
 				at, least = t, misfit
 			}
 		}
@@ -31,7 +31,46 @@ func FindInjection(population Population, frames, mean []float64) (at float64, f
 	return at, -misfit > 0.7*floats.Dot(mean, mean)
 }
 
-// responses has a column for the plasma itself, and one for each of a range of washout rates.
+func misfitAt(population Population, frames, mean []float64, injection float64) float64 {
+	return positiveMisfit(responses(population, Shifted(frames, -injection)), mean)
+}
+
+// Mistiming is how many minutes later the input function should come, to explain a mean tissue curve. It is 0
+// unless that would clearly explain more of the curve.
+func (c Config) Mistiming(frames, mean []float64) float64 {
+	const (
+		matters = 0.03 // of the curve, by root mean square: what an error of 1 to 2 s leaves
+		clear   = 16   // times the variance that remains, which holds any breathing
+	)
+	arrival, total := c.Arrival(), floats.Dot(mean, mean)
+	plasma := func(t float64) float64 { return c.Plasma.At(t + arrival - c.Delay) }
+	left := total + misfitAt(plasma, frames, mean, arrival)
+	if left < matters*matters*total { // which spares most searches
+		return 0
+	}
+	at, found := FindInjection(plasma, frames, mean)
+	least := total + misfitAt(plasma, frames, mean, at)
+	for lag := 1.0; c.PlasmaLag && at > arrival && lag <= slices.Max(lags); lag++ { // late plasma is then part of the model
+		const vascular = 2 // the last columns: the fastest washout, and plasma
+		columns, late := responses(plasma, Shifted(frames, -arrival)), responses(plasma, Shifted(frames, -arrival-lag/60))
+		for _, n := columns.Dims(); n > late.RawMatrix().Cols-vascular; n-- {
+			columns.SetCol(n-1, mat.Col(nil, n-1, late))
+		}
+		left = min(left, total+positiveMisfit(columns, mean))
+	}
+	variance := least / float64(len(mean))
+	if gain := left - least; !found || gain < matters*matters*total || gain < clear*variance {
+		return 0
+	}
+	// Between long frames many times do as well, so take the least change that is within 2 SD of the best.
+	step := math.Copysign(FineStep, arrival-at)
+	for total+misfitAt(plasma, frames, mean, at+step) < least+4*variance && math.Abs(at-arrival) > FineStep {
+		at += step
+	}
+	return at - arrival
+}
+
+// responses has a column for each of a range of washout rates, and a last one for the plasma itself.
 func responses(population Population, times []float64) *mat.Dense {
 	rates := []float64{0.01, 0.3, 1, 3, 10}
 	curve, index := SampleFinely(population, times, false).through(times)

@@ -131,9 +131,8 @@ func LaggingShare(c Config, sample *voxel.Series) (float64, error) {
 		e = newEcho(m, *c.Signal, c.counted(m.Volumes))
 	}
 	lag := newReadings(c).read(m, c, e).lag
-	m.AddSignal(func(int) expr.Value { return lag })
 	unused := slices.Repeat([][]float32{make([]float32, len(sample.Index))}, len(m.Params))
-	found, err := m.Predict(context.Background(), sample, unused, kernels, sched.Pool{Threads: 1})
+	found, err := m.Evaluate(context.Background(), []expr.Value{lag}, sample, unused, kernels, sched.Pool{Threads: 1})
 	return float64(len(voxel.Inside(found[0]))) / float64(len(sample.Index)), err
 }
 

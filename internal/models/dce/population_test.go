@@ -47,7 +47,7 @@ func TestArteriesAreEarlyTallAndLeaveAgentBehind(t *testing.T) {
 		}
 	}
 	series.Volumes[len(frames)-1][3] = 9
-	picked := PickArteries(series, frames, func(curve []float64) ([]float64, bool) { return curve, true })
+	picked := PickArteries(series, frames)
 	if !slices.Equal(picked.Index, voxel.Index{0, 5, 6}) {
 		t.Errorf("picked %v", picked.Index)
 	}

@@ -31,16 +31,17 @@ type Judgement struct {
 	// says what to check if it is larger. The zero values suit a model that knows nothing of the scan.
 	Misfit float64
 	Causes string
-	// Lacking leads the Causes if the model has no parameter of its name.
-	Lacking struct{ Name, Cause string }
-	// Changes says that the signal is what changes over the series, and not its level.
-	Changes bool
-	Limits  []Limit
+	// Changes says that the signal is a smooth enhancement: what the Amounts add to the parameter named Baseline,
+	// or to 0 if there is none.
+	Changes  bool
+	Baseline string
+	Limits   []Limit
 	// Amounts are the parameters that are 0, and not unknown, in a voxel whose best candidate lacks them.
 	Amounts []string
 }
 
-// Limit is the range of a map's median in living tissue, and what to check if it lies outside.
+// Limit is the range of a map's median in living tissue, and what to check if it lies outside, or if the
+// parameter lies on its bound in much of the tissue.
 type Limit struct {
 	Name   string
 	Lo, Hi float64

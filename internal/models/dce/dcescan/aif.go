@@ -30,10 +30,11 @@ const (
 )
 
 type aifOptions struct {
-	source            *option.Option[source]
-	data, mask        *option.Option[string]
-	hct, t1, b1, dose *option.Option[float64]
-	ab, mub, ag, mug  *option.Option[float64]
+	source           *option.Option[source]
+	data, mask       *option.Option[string]
+	hct, b1, dose    *option.Option[float64]
+	t1               *option.Option[option.Field]
+	ab, mub, ag, mug *option.Option[float64]
 }
 
 func declareAIF(set *option.Set) aifOptions {
@@ -44,7 +45,7 @@ func declareAIF(set *option.Set) aifOptions {
 		data: option.Add(set, "aif-data", option.Table, "the measured AIF: a value for each frame, or times and values"),
 		mask: option.Add(set, "aif-mask", option.File, "measure the AIF in this mask of an artery (ROI), instead of --aif"),
 		hct:  option.Add(set, "aif-hct", option.Number(0, 0.9), "haematocrit, which turns a blood curve into plasma").Default("0.42"),
-		t1:   option.Add(set, "aif-t1", option.Seconds(0.1, 10), "T1 of blood before contrast").Default("1.4"),
+		t1:   option.Add(set, "aif-t1", option.OrMap(option.Seconds(0.1, 10)), "T1 of blood before contrast: a number, or a map whose median over the voxels of the AIF is taken").Default("1.4"),
 		b1:   option.Add(set, "aif-b1", option.Number(spgrscan.B1Range.Lo, spgrscan.B1Range.Hi), "B1 where --aif signal was measured (default: --b1, if that is a number)"),
 		dose: option.Add(set, "aif-dose", option.Number(0.001, 2), "dose in mmol/kg, which scales a population AIF, and sets the peak that a measured one should reach").Default("0.1"),
 		ab:   option.Add(set, "aif-ab", shape, "Orton's bolus amplitude, in mM").Default("2.84"),
@@ -71,6 +72,9 @@ func (o aifOptions) check() error {
 	}
 	if o.source.Value != fromOrton {
 		errs = append(errs, option.Unused("without --aif orton", o.ab, o.mub, o.ag, o.mug))
+	}
+	if o.t1.Value.File != "" && !o.mask.Known() && o.source.Value != fromImage {
+		errs = append(errs, fault.New("--aif-t1 is a map, and the AIF has no place in it").Hint("give a number, or --aif-mask or --aif auto"))
 	}
 	if o.measured() {
 		errs = append(errs, option.Unused("on a measured input function", o.dose))
@@ -136,7 +140,7 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 		if o.aif.source.Value != fromConc && o.aif.source.Value != fromBlood {
 			causes = "blood near saturation magnifies any error, so check --aif-t1, --fa and --b1, or use a population curve"
 		}
-		in.Warn("the input function peaks at %.3g mM in plasma, which no usual dose gives, so Ktrans and vp come out too low; %s", peak, causes)
+		warnOfShape(in.Journal, "peaks at %.3g mM in plasma, which no usual dose gives, so Ktrans and vp come out too low; %s", peak, causes)
 	}
 	o.delay.Fallback(0)
 	c.Delay = o.delay.Value
@@ -146,6 +150,11 @@ func (o *options) inputFunction(in *family.Input, c *dce.Config) (err error) {
 	}
 	in.Texts = append(in.Texts, journal.Text{Name: "aif.txt", Content: text})
 	return nil
+}
+
+// warnOfShape says in which way a measured input function is unlike that of an artery.
+func warnOfShape(log *journal.Journal, format string, args ...any) {
+	log.Warn("the AIF, saved as aif.txt, is unlike the plasma of an artery: it %s", fmt.Sprintf(format, args...))
 }
 
 // checkClock refuses frames that a population curve cannot serve. Fine is as for sampleFinely.

@@ -51,13 +51,13 @@ func (o *options) readCurve(in *family.Acquisition, frames []float64) (c dce.Cur
 	case peak > maxPlasma:
 		return c, fault.New("%s peaks at %.4g, which is no concentration in mM", what, peak).Hint("convert it to mM, or give --aif signal")
 	case peak < minPlasma && o.input.Value == signal:
-		in.Warn("%s peaks at only %.3g mM; check that it is not in mol/l", what, peak)
+		warnOfShape(in.Journal, "peaks at only %.3g mM; check that %s is not in mol/l", peak, path)
 	case c.Values[0] > peak/20 && dce.Onset(c.Values) > 1:
-		in.Warn("%s has a baseline of %.3g mM and not 0; if it is signal, give --aif signal", what, c.Values[0])
+		warnOfShape(in.Journal, "has a baseline of %.3g mM and not 0; if %s is signal, give --aif signal", c.Values[0], path)
 	case c.Values[0] > peak/20 && c.Times[0] > frames[0]+dce.SameTime:
-		in.Warn("%s begins after the first frame, at %.3g mM, and is taken to be 0 before that; give an AIF that starts before the bolus arrives", what, c.Values[0])
+		warnOfShape(in.Journal, "begins after the first frame, at %.3g mM, and is taken to be 0 before that; give one that starts before the bolus arrives", c.Values[0])
 	case slices.IsSorted(c.Values):
-		in.Warn("%s never falls, as an input function does after its first pass; check that it holds the curve and not its times", what)
+		warnOfShape(in.Journal, "never falls; check that %s holds the curve and not its times", path)
 	}
 	return c, nil
 }
@@ -76,7 +76,7 @@ func (o *options) fromSignal(in *family.Acquisition, what string, blood dce.Curv
 		o.aif.b1.Fallback(1)
 		in.Warn("%s is converted with a B1 of 1, since its place in the map of --b1 is not known; give --aif-b1 or --aif-mask", what)
 	}
-	return o.plasmaOf(what, blood.Values, o.sequence().ToConcentration(o.aif.t1.Value, o.aif.b1.Value, o.baselineOf(blood, frames)))
+	return o.plasmaOf(what, blood.Values, o.sequence().ToConcentration(o.aif.t1.Value.Number, o.aif.b1.Value, o.baselineOf(blood, frames)))
 }
 
 // withoutFirstPass drops from the excluded frames any run of several that holds a curve's rise or peak. A

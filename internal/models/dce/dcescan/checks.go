@@ -1,6 +1,7 @@
 package dcescan
 
 import (
+	"math"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -33,30 +34,29 @@ func checkScale(in *family.Input, plasma dce.Curve) error {
 	if err != nil {
 		return err
 	}
-	if mean, peak := dce.MeanCurve(sample), slices.Max(plasma.Values); mean != nil && slices.Max(mean) > 2*peak {
-		in.Warn("%s peaks at %.4g on average, above the %.4g of plasma; check that both are in the same unit", in.Path, slices.Max(mean), peak)
-	}
 	const faintest = 1e-3 // of the plasma's peak: a tenth of what the vessels of white matter give
-	highest := 0.0
+	mean, peak, highest := dce.MeanCurve(sample), slices.Max(plasma.Values), 0.0
 	for v := range sample.Index {
 		if curve := sample.Curve(v); dce.Finite(curve) {
 			highest = max(highest, slices.Max(curve))
 		}
 	}
-	if peak := slices.Max(plasma.Values); highest > 0 && highest < faintest*peak {
-		in.Warn("%s peaks at about %.2g, far below the %.3g in plasma; check that both are in mM", in.Path, highest, peak)
+	if highest > 0 && (slices.Max(mean) > 2*peak || highest < faintest*peak) {
+		in.Explain("%s peaks at %.3g on average, which no tissue does beside %.3g in plasma; check that both are in mM", in.Path, slices.Max(mean), peak)
 	}
 	return nil
 }
 
 // checkArrival catches an input function that is on another clock than the tissue.
-func checkArrival(in *family.Input, c dce.Config) error {
+func (o *options) checkArrival(in *family.Input, c dce.Config) error {
 	const (
-		lag       = 12.0 / 60 // minutes that blood may take from an artery to the tissue
-		clear     = 30        // times the noise
-		firstPass = 0.05      // share of the rise that any tissue has by the end of it
+		sampled = 500
+		clear   = 4        // times the noise
+		drift   = 0.05     // of the signal
+		transit = 5.0 / 60 // minutes that blood may take from an artery to the tissue
+		slight  = 1.5 / 60 // minutes, which change Ktrans by about 10%
 	)
-	sample, err := in.Sample(1000)
+	sample, err := in.Sample(sampled)
 	if err != nil {
 		return err
 	}
@@ -64,31 +64,24 @@ func checkArrival(in *family.Input, c dce.Config) error {
 	if mean == nil {
 		return nil
 	}
-	before := dce.Onset(mean)
-	level := dce.Median(mean[:before])
-	rise := slices.Max(mean) - level
-	if rise < clear*dce.Jitter(mean) || c.Signal != nil && rise < level/20 {
-		return nil // too little enhancement to tell its time, or only drift
+	level := dce.Median(mean[:dce.Onset(mean)])
+	if rise := slices.Max(mean) - level; rise < clear*dce.Jitter(mean) || c.Signal != nil && rise < drift*level {
+		return nil // too little enhancement to tell its time
 	}
-	// The first frames can be high before the steady state, so a rise counts from the last low one.
-	reaches := func(share float64) int {
-		at := slices.Index(mean, slices.Max(mean))
-		for at > 0 && mean[at-1] > level+share*rise {
-			at--
-		}
-		return at
+	frames, tissue, err := o.meanTissue(in, &c, sampled)
+	if err != nil || len(frames) < minFrames {
+		return err
 	}
-	slack := 0.0
-	if c.InferDelay {
-		slack = 2 * dce.DelaySD
+	shift, slack, side, other := c.Mistiming(frames, tissue), transit, "later", " or --infer-delay"
+	if shift < 0 {
+		slack, side = slight, "earlier"
 	}
-	arrival := c.Arrival()
-	if early := c.Frames[reaches(0.25)]; early < arrival-slack-lag/4 && reaches(0.25) > 0 {
-		in.Explain("the tissue has enhanced by the frame at %.3g s, but the input function rises only after %.3g s; check --delay, which is in minutes, "+
-			"and the times of the curve", 60*early, 60*arrival)
-	} else if late := c.Frames[max(min(before, reaches(firstPass))-1, 0)]; late > c.HalfRisen()+slack+lag {
-		in.Explain("the input function rises after %.3g s, but the tissue only after %.3g s; check --delay and the times of the curve",
-			60*arrival, 60*late)
+	if c.InferDelay || math.Abs(shift) > 2*dce.DelaySD {
+		slack, other = 2*dce.DelaySD, ""
+	}
+	if math.Abs(shift) > slack {
+		in.Explain("the tissue enhances %.0f s %s than the timing of the AIF allows, which biases all maps; check the times of both, and give --delay %ds%s",
+			60*math.Abs(shift), side, int(math.Round(60*(c.Delay+shift))), other)
 	}
 	return nil
 }

@@ -13,18 +13,11 @@ import (
 	"github.com/vbimage/vbimage/internal/option"
 )
 
-// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
-func (o *options) suggestInjection(in *family.Input, c *dce.Config, population dce.Population) error {
-	const sampled = 4000
-	if in.Simulated {
-		return option.Require(o.delay)
-	}
-	if _, err := in.Load(); err != nil { // its checks explain a wrong --input better than a failure here
-		return err
-	}
-	series, err := in.Sample(sampled)
+// meanTissue is in proportion to the mean concentration of about so many voxels, in the frames that count.
+func (o *options) meanTissue(in *family.Input, c *dce.Config, voxels int) (frames, counted []float64, err error) {
+	series, err := in.Sample(voxels)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	mean := dce.MeanCurve(series)
 	if mean != nil && c.Signal != nil {
@@ -38,11 +31,26 @@ func (o *options) suggestInjection(in *family.Input, c *dce.Config, population d
 			}
 		}
 	}
-	var frames, counted []float64
 	for t, x := range mean {
 		if !in.IsExcluded(t) {
 			frames, counted = append(frames, c.Frames[t]), append(counted, x)
 		}
+	}
+	return frames, counted, nil
+}
+
+// suggestInjection finds --delay from the mean concentration of a sample of the voxels.
+func (o *options) suggestInjection(in *family.Input, c *dce.Config, population dce.Population) error {
+	const sampled = 4000
+	if in.Simulated {
+		return option.Require(o.delay)
+	}
+	if _, err := in.Load(); err != nil { // its checks explain a wrong --input better than a failure here
+		return err
+	}
+	frames, counted, err := o.meanTissue(in, c, sampled)
+	if err != nil {
+		return err
 	}
 	at, found := dce.FindInjection(population, frames, counted)
 	if !found {

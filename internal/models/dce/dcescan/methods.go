@@ -13,7 +13,7 @@ var account = prose.Account{
 		"ktrans": "Volume transfer constant", "kep": "Efflux rate constant", "ve": "Interstitial volume fraction",
 		"vp": "Plasma volume fraction", "fp": "Plasma flow", "ps": "Permeability–surface area product", "delay": "Bolus delay",
 		"sig0": "Baseline signal", "t10": "T1 before contrast", "iauc": "Initial area under the curve", "peak": "Peak concentration",
-		"ttp": "Time to peak", "aif_mask": "Voxels of the input function",
+		"ttp": "Time to peak", "lag": "Lag of the plasma", "aif_mask": "Voxels of the input function",
 	},
 }
 
@@ -87,6 +87,7 @@ func methods(m *prose.Methods) {
 	if m.Has("aif") || m.Has("aif-mask") {
 		m.Say("The arterial input function was %s.", source)
 	}
+	m.SayIf("plasma-lag", "Plasma was allowed to arrive up to 12 s late in voxels where that explained the curve as well as a small, fast leak.")
 	m.SayIf("infer-delay", "Its delay was inferred in each voxel.")
 	m.SayIf("infer-t10", "T1 was inferred around its stated value.")
 	if m.Has("t10-var") && m.Text("t10-var") != "0" {

@@ -33,15 +33,19 @@ var Family = family.Family{
 	Time:   "times",
 	Report: account,
 	Judgement: family.Judgement{
-		Misfit:  0.1, // which a delay of 2 s gives, with an error of 10% in Ktrans
-		Changes: true,
+		Misfit:  0.05, // twice that of a sound scan of a breast
+		Changes: true, Baseline: "sig0",
 		Amounts: []string{"ktrans", "vp"},
-		Causes:  "check the input function, the frame times, --kinetics and --motion",
-		Lacking: struct{ Name, Cause string }{"delay", "check --delay or add --infer-delay, and "},
-		Limits:  []family.Limit{{Name: "vp", Lo: -0.1, Hi: 0.9, Causes: "check the unit and the size of the input function"}},
+		Causes:  "check --kinetics and the shape of the AIF, and its timing with --infer-delay",
+		Limits: []family.Limit{
+			{Name: "vp", Lo: -0.1, Hi: 0.9, Causes: lowInput},
+			{Name: "ve", Hi: 1, Causes: lowInput},
+		},
 	},
 	Declare: declare,
 }
+
+const lowInput = "check that the AIF is not too low, and the T1 of the tissue not too short"
 
 // quantity is what the data hold.
 type quantity string
@@ -163,17 +167,19 @@ func (o *options) build(in *family.Input) (_ *models.Model, err error) {
 			Hint("check --delay, --delt and the times of the curve")
 	}
 	if c.Kinetics != dce.None {
-		in.Check(func() error { return checkArrival(in, c) })
+		in.Check(func() error { return o.checkArrival(in, c) })
 	}
 	if c.Signal != nil {
 		before := 0
 		for before < len(c.Frames) && c.Frames[before] <= c.Arrival()+dce.SameTime {
 			before++
 		}
-		if last := o.baseline.Value.Last; last > before+1 {
-			in.Warn("--baseline ends at frame %d, but the input function rises after frame %d, so the baseline includes contrast agent; end it earlier", last, before)
-		} else if before == 0 && !o.delay.Given() {
-			in.Warn("no frame comes before the contrast agent, so the baseline and the time of injection are uncertain; give --delay")
+		if last := o.baseline.Value.Last; last > before+1 || before == 0 && !o.delay.Given() {
+			remedy := "end --baseline earlier"
+			if before == 0 {
+				remedy = "give --delay, and any frames before contrast"
+			}
+			in.Warn("the baseline includes contrast agent: it ends at frame %d, and %d frames come before the AIF rises; %s", max(last, 1), before, remedy)
 		}
 		if n := len(in.Excluded); before > 0 && before <= n && in.Excluded[before-1] == before-1 && !o.baseline.Given() {
 			return nil, fault.New("every frame before the contrast agent is excluded, so the baseline cannot be told from vp").
