@@ -37,6 +37,7 @@ const FewestArteries = 3
 
 // bolus is the passage of the agent through one voxel. Its height is 0 if there is none.
 type bolus struct {
+	rise        float64 // of the signal
 	height      float64 // the peak divided by the width
 	onset, peak float64 // in minutes
 }
@@ -58,13 +59,13 @@ func bolusOf(curve, frames []float64) bolus {
 	if min(after, Tail(rise)) <= rise[top]/50 { // a spike, or an edge that moved, leaves no contrast agent behind it
 		return bolus{}
 	}
-	return bolus{rise[top] * rise[top] / after, frames[onset-1], frames[top]}
+	return bolus{rise[top], rise[top] * rise[top] / after, frames[onset-1], frames[top]}
 }
 
 // PickArteries chooses the candidates whose curve is earliest, tallest and narrowest.
 func PickArteries(candidates *voxel.Series, frames []float64) *voxel.Series {
-	// Those close to the best are all taken, since the very best are partly so by noise.
-	const nearBest, tall = 0.8, 0.5
+	// Of those whose score is near the best, the ones that rise furthest hold the purest blood.
+	const nearBest, tall, pure = 0.8, 0.5, 0.97
 	best := func(values []float64) float64 {
 		return slices.Sorted(slices.Values(values))[max(len(values)-FewestArteries, 0)]
 	}
@@ -87,12 +88,18 @@ func PickArteries(candidates *voxel.Series, frames []float64) *voxel.Series {
 	for v, b := range boluses {
 		scores[v] /= max(b.peak-start, 0) + frames[1] - frames[0]
 	}
-	bar := nearBest * best(scores)
-	chosen := candidates.Subset(func(v int) bool { return scores[v] > bar })
+	rises, arterial := make([]float64, len(scores)), nearBest*best(scores)
+	for v, b := range boluses {
+		if scores[v] > arterial {
+			rises[v] = b.rise
+		}
+	}
+	bar := pure * best(rises)
+	chosen := candidates.Subset(func(v int) bool { return rises[v] > bar })
 	// Noise has raised the peaks of those, so take all that differ from them by no more than noise.
 	for range 3 {
 		like := MeanCurve(chosen)
-		chosen = candidates.Subset(func(v int) bool { return scores[v] > bar || scores[v] > 0 && alike(candidates.Curve(v), like) })
+		chosen = candidates.Subset(func(v int) bool { return rises[v] > bar || scores[v] > 0 && alike(candidates.Curve(v), like) })
 	}
 	return agreeing(chosen)
 }

@@ -224,6 +224,7 @@ func warnOfGaps(log *journal.Journal, spoilt []int, plasma []float64) {
 	for _, t := range spoilt {
 		if first <= t && t <= top+1 {
 			log.Warn("frame %d is excluded, so the input function has a gap in its first pass, which biases all maps; look at the AIF in aif.txt", t+1)
+			return
 		}
 	}
 }

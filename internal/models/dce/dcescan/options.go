@@ -36,7 +36,7 @@ var Family = family.Family{
 		Misfit:  0.05, // twice that of a sound scan of a breast
 		Changes: true, Baseline: "sig0",
 		Amounts: []string{"ktrans", "vp"},
-		Causes:  "check --kinetics and the shape of the AIF, and its timing with --infer-delay",
+		Causes:  "check --kinetics, and the shape and --delay of the AIF",
 		Limits: []family.Limit{
 			{Name: "vp", Lo: -0.1, Hi: 0.9, Causes: lowInput},
 			{Name: "ve", Hi: 1, Causes: lowInput},
