@@ -88,7 +88,7 @@ func checkLimits(run *result.Run, log *journal.Journal) {
 func warn(run *result.Run, status result.StatusCounts, unreliable int, log *journal.Journal) error {
 	unusable := "their series is all zero or not finite, or a map such as M0 or T1 has no valid value there"
 	if run.Resampled {
-		unusable = "the head's motion took them out of the image in some volume, or " + unusable
+		unusable = "motion took them out of the image in some volume, or " + unusable
 	}
 	if run.Curves != nil {
 		unusable = "a value such as M0 or T1 is not valid for them"

@@ -155,7 +155,8 @@ func (t trial) sharedPattern(changes bool) (p pattern) {
 			scatter = max(scatter, stat.Variance(c.residuals, nil)/n/(c.count*c.count))
 		}
 		squares, chance, noise = squares+n*mean*mean, chance+n*scatter, noise+n*c.squares/c.count
-		power, measurements, course = power+n*math.Pow(c.fit/c.count-baseline, 2), measurements+n, append(course, mean)
+		signal := c.fit/c.count - baseline
+		power, measurements, course = power+n*signal*signal, measurements+n, append(course, mean)
 		if math.Abs(mean) > largest {
 			largest, p.worst = math.Abs(mean), c.volume
 		}
