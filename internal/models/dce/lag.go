@@ -160,14 +160,12 @@ func (r *readings) read(g *models.Model, c Config, e *echo) vessels {
 	}
 	fast, likely := zero, g.Const(math.Inf(-1))
 	for _, f := range r.fast {
-		explained := func(ve float64) expr.Value {
-			return explainedByPair(along[f.blood], along[f.leak], r.cosine(f.blood, f.leak), ve*r.scales[f.leak])
-		}
+		explained, weight := explainedByPair(along[f.blood], along[f.leak], r.cosine(f.blood, f.leak))
 		if !f.late {
-			fast = fast.Max(explained(0))
+			fast = fast.Max(explained)
 		}
 		if f.kep < vascularKep {
-			likely = likely.Max(explained(leastVe))
+			likely = expr.If(weight.Above(leastVe*r.scales[f.leak]), likely.Max(explained), likely)
 		}
 	}
 	total := g.Dot(conc, conc)
@@ -190,10 +188,10 @@ func (r *readings) cosine(a, b int) float64 {
 	return min(floats.Dot(r.curves[a], r.curves[b]), parallel)
 }
 
-// explainedByPair is the sum of squares of a curve that two of unit length explain, from its parts along them.
-// The weight of the first is at least 0, and that of the second at least least.
-func explainedByPair(a, b expr.Value, cosine, least float64) expr.Value {
-	second := b.Sub(a.Times(cosine)).Times(1 / (1 - cosine*cosine)).Min(b).AtLeast(least)
-	first := a.Sub(second.Times(cosine)).AtLeast(0)
-	return b.Times(2).Sub(second).Mul(second).Add(first.Square())
+// explainedByPair fits a curve by two of unit length, neither with a negative weight, from its parts along them.
+// It gives the sum of squares that they explain, and the weight of the second.
+func explainedByPair(a, b expr.Value, cosine float64) (explained, weight expr.Value) {
+	weight = b.Sub(a.Times(cosine)).Times(1 / (1 - cosine*cosine)).Min(b).AtLeast(0)
+	first := a.Sub(weight.Times(cosine)).AtLeast(0)
+	return b.Times(2).Sub(weight).Mul(weight).Add(first.Square()), weight
 }
