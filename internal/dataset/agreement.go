@@ -18,7 +18,7 @@ func (r Reader) Mismatch(image, other, evidence string, args ...any) {
 // overlay gives the agreement of a map with an image, both on the grid of the data, or nil if it cannot tell. It warns if the
 // map lies further off than is tolerated, in an adult's millimetres, or if the agreement is under the least.
 func (r Reader) overlay(name, other string, drawn, scanned []float32, tolerated, least float64) *float64 {
-	if scanned == nil || slices.Min(r.grid.Shape[:]) < 5 { // a patch would not fit
+	if scanned == nil || slices.Min(r.grid.Shape[:]) < register.FewestSlices {
 		return nil
 	}
 	size := brain.Size(r.grid.Space(), scanned)

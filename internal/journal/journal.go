@@ -28,8 +28,8 @@ type Journal struct {
 
 // Figures are those of a run's quality that are measured while its images are read. What was not measured is nil or 0.
 type Figures struct {
-	Anatomy, MirrorLead, Tissues *float64 // how well the images agree; see register.Placement
-	HeadSize                     float64  // see brain.Size
+	Anatomy, MirrorLead, Tissues, M0 *float64 // how well the images agree; see register.Placement
+	HeadSize                         float64  // see brain.Size
 }
 
 // Text is a text file for the output folder.

@@ -8,6 +8,9 @@ import (
 	"github.com/vbimage/vbimage/internal/image"
 )
 
+// FewestSlices is the least number of voxels along each axis with which images can be compared.
+const FewestSlices = 5
+
 // Agreement is the share of an image's variance within patches that the other image explains, from 0 to 1.
 func (p Placement) Agreement() float64 { return p.fine.agreement(p.Motion) }
 
@@ -64,6 +67,11 @@ func (p pairing) through(a image.Affine) *pairing {
 	return &p
 }
 
+// AgreementOf is the Agreement of two images of one grid, where a motion takes the points of the first to the second.
+func AgreementOf(g image.Grid, first, second []float32, motion image.Affine) float64 {
+	return newPairing(g, first, classify(g, second, cellFor(g)), sharpest, finePairs).agreement(motion)
+}
+
 // Overlay tells how well a map of tissues or regions lies on an image of its own grid. It gives their Agreement where
 // they are, and how many millimetres away the map matches clearly better, or else 0. Where the map is too small to tell, ok is false.
 func Overlay(g image.Grid, drawn, scanned []float32) (agreement, offset float64, ok bool) {
@@ -81,11 +89,7 @@ func Overlay(g image.Grid, drawn, scanned []float32) (agreement, offset float64,
 	if agreement = here.agreement(image.Identity); agreement > sure {
 		return agreement, 0, true
 	}
-	best := Place(g, drawn, g, scanned, func(n int, work func(int)) {
-		for i := range n {
-			work(i)
-		}
-	})
+	best := Place(g, drawn, g, scanned, InTurn)
 	_, score := here.step(image.Identity, false)
 	if best.Found && best.Score > clearly*score || best.Score > much*score {
 		offset = PoseOf(g, best.Motion).Distance(Pose{})

@@ -14,6 +14,13 @@ import (
 // Each runs some pieces of work, perhaps in parallel.
 type Each func(n int, work func(i int))
 
+// InTurn is an Each for one thread.
+func InTurn(n int, work func(i int)) {
+	for i := range n {
+		work(i)
+	}
+}
+
 // The lengths of a search, in millimetres: the least cell, and the SDs of the blur at the two levels.
 const finest, sharpest, softest = 2.0, 1.2, 4.0
 

@@ -64,7 +64,7 @@ func methodsOf(run *result.Run) *prose.Methods {
 		say(m)
 	}
 	if run.Resampled {
-		m.Say("Head motion was corrected by rigid registration to the typical pose of the series, with cubic spline resampling.")
+		m.Say("Motion was corrected by rigid registration to the typical pose of the series, with cubic spline resampling.")
 	}
 	if run.Anatomy != nil {
 		m.Say("The series was rigidly aligned with an anatomical image, and maps on that grid were averaged over each of its voxels.")

@@ -28,6 +28,7 @@ type Quality struct {
 	// How well the images belong together; see journal.Figures.
 	AnatomyAgreement *float64 `json:"anat_agreement,omitempty"`
 	MirrorLead       *float64 `json:"mirror_lead,omitempty"`
+	M0Agreement      *float64 `json:"m0_agreement,omitempty"`
 	TissueAgreement  *float64 `json:"tissue_agreement,omitempty"`
 
 	Excluded int      `json:"excluded"`         // volumes
@@ -43,6 +44,7 @@ func (q *Quality) Enter(a journal.Figures) {
 		return Rounded(*x)
 	}
 	q.AnatomyAgreement, q.MirrorLead, q.TissueAgreement = rounded(a.Anatomy), rounded(a.MirrorLead), rounded(a.Tissues)
+	q.M0Agreement = rounded(a.M0)
 	if a.HeadSize != 0 && a.HeadSize != 1 {
 		q.HeadSize = Rounded(a.HeadSize)
 	}
@@ -88,14 +90,15 @@ func (q *Quality) Figures() []Figure {
 		{"negative_gm", "", "The share of grey matter with a flow below 0. Over 0.1 points to noise, motion or poor labelling.", q.Negative, 1, 0.02},
 		{"spatial_cov", "", "The SD of flow in grey matter over its mean. It is high if the label is still in the arteries, or missing on one side.", q.SpatialCoV, 1, 0.05},
 		{"qei", "", "The quality evaluation index, from 0 to 1. Maps under about 0.5 are usually set aside.", q.QEI, -1, 0.04},
-		{"mean_fd", "mm", "How far the head moved from one volume to the next, on average.", q.MeanFD, 1, 0.1 * q.Size()},
+		{"mean_fd", "mm", "How far the subject moved from one volume to the next, on average.", q.MeanFD, 1, 0.1 * q.Size()},
 		{"max_fd", "mm", "The largest such movement.", q.MaxFD, 1, 0.4 * q.Size()},
 		{"excluded", "volumes", "How many volumes were left out.", excluded, 1, 2},
 		{"misfit", "", "The pattern that the residuals of all voxels share, as a share of the signal.", q.Misfit, 1, 0.03},
 		{"motion_harm", "", "The share of the signal that was due to motion, before any correction.", q.MotionHarm, 1, 0.5},
 		{"anat_agreement", "", "The share of the series' local detail that the anatomical image explains.", q.AnatomyAgreement, -1, 0.05},
 		{"mirror_lead", "SD", "By how much the anatomical image fits better than its mirror image. The same head gives over 0.2, and another about 0.", q.MirrorLead, -1, 0.2},
-		{"tissue_agreement", "", "The share of local detail that the tissue maps explain in the anatomical image, or without one in M0.", q.TissueAgreement, -1, 0.05},
+		{"tissue_agreement", "", "The share of the tissue maps' local detail that the anatomical image explains, or without one M0.", q.TissueAgreement, -1, 0.05},
+		{"m0_agreement", "", "The share of the series' local detail that a separate M0 image explains.", q.M0Agreement, -1, 0.05},
 	}
 }
 

@@ -56,6 +56,8 @@ func TestAnotherHeadOrAMirrorImageIsTold(t *testing.T) {
 	dir.Image("mirror.nii", mirrored(view.Image(t1Weighted, 10, 1), dir.Grid.Shape[0]))
 	dir.Run(still+"--anat mirror.nii").Says("does not match the series", "left and right swapped")
 
+	testkit.Within(t, "m0_agreement", *quiet(t, dir.Run(asl)).Run().Quality.M0Agreement, 0.7, 1)
+
 	// The other head is 4% larger, and has other folds.
 	g := dir.Grid.Space()
 	dir.Grid = nifti.NewGrid(g.Shape, g.Scaled(1.04).Spacing)
@@ -64,6 +66,11 @@ func TestAnotherHeadOrAMirrorImageIsTold(t *testing.T) {
 		return 800*view[v].Scalp + view[v].Brain()*(575+125*math.Tanh(3*math.Sin(p[0]/1.7+p[1]/3)*math.Cos(p[1]/2.1-p[2]/1.5)))
 	}))
 	dir.Run(still+"--anat other.nii").Says("does not match the series", "about as well as its mirror image")
+
+	dir, _ = withAnatomy(t)
+	dir.Grid = nifti.NewGrid([3]int{48, 52, 16}, [3]float64{3.5, 3.5, 5})
+	dir.Image("m0.nii", mirrored(testkit.Read(t, "m0.nii")[0], dir.Grid.Shape[0]))
+	dir.Run(asl).Says("m0.nii does not match the series", "left and right swapped")
 }
 
 func TestTissueMapsAreRightOrTold(t *testing.T) {

@@ -146,7 +146,9 @@ func TestAnatomyIsAlignedAndCarriedAcross(t *testing.T) {
 }
 
 func TestAStudyGetsItsTables(t *testing.T) {
-	dir, _ := newHead(t)
+	dir, rest := newHead(t)
+	// Without any contrast in it, the head is a smooth egg whose turn about its long axis nothing shows.
+	m0 := rest.Image(phantom.Tissues{Grey: 1000, White: 990, Lesion: 1000, Scalp: 600}, 0.5, 1)
 	for i, poses := range [][]phantom.Pose{make([]phantom.Pose, 2*pairs), phantom.Wander(2*pairs, 6, 1), make([]phantom.Pose, 2*pairs), make([]phantom.Pose, 2*pairs)} {
 		raw, sub := scan(dir, poses, phantom.Pose{}), fmt.Sprint("sub-", i+1)
 		for v := range raw[0] {
@@ -157,7 +159,7 @@ func TestAStudyGetsItsTables(t *testing.T) {
 		stem := "raw/" + sub + "/ses-b/perf/" + sub + "_ses-b_"
 		dir.Text(stem+"aslcontext.tsv", "m0scan\n"+strings.Repeat("label\ncontrol\n", pairs))
 		dir.Text(stem+"asl.json", `{"ArterialSpinLabelingType": "PCASL", "PostLabelingDelay": 1.8, "LabelingDuration": 1.8, "RepetitionTimePreparation": 50}`)
-		dir.Image(stem+"asl.nii", append(testkit.Read(t, "m0.nii"), raw...)...)
+		dir.Image(stem+"asl.nii", append([][]float32{m0}, raw...)...)
 		if stem = "prep/" + sub + "/ses-a/anat/" + sub + "_ses-a_"; i < 3 {
 			anatomy(dir, stem)
 		}

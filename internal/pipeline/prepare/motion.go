@@ -29,6 +29,7 @@ type seriesMotion struct {
 	size      float64    // see brain.Size
 	space     image.Grid // that of the series, scaled to an adult's size, as the poses are
 	template  *register.Template
+	example   []float32       // one of the volumes
 	tissue    voxel.Index     // a sample, by which the harm is judged
 	typical   image.Affine    // from the template to the maps
 	poses     []register.Pose // of each volume, from the maps
@@ -88,7 +89,7 @@ func (m *seriesMotion) match(fitted []int, resources Resources) ([]register.Matc
 		m.size = brain.Size(in.Grid.Space(), candidates[0])
 	}
 	in.Figures.HeadSize, m.space = m.size, in.Grid.Space().Scaled(1/m.size)
-	m.template, m.tissue = register.Central(m.space, candidates), tissueOf(candidates[0])
+	m.template, m.tissue, m.example = register.Central(m.space, candidates), tissueOf(candidates[0]), candidates[0]
 	matches := make([]register.Match, in.Volumes)
 	return matches, in.Concurrently(resources.Pool, "registering", func() func(int, []float32) {
 		aligner := register.NewAligner(m.space)
@@ -171,6 +172,7 @@ func (m *seriesMotion) misplaced(p register.Pose, before, after []float32) bool 
 
 func (m *seriesMotion) Align(name string, volume []float32) {
 	match := register.NewAligner(m.space).Align(m.template, volume)
+	m.judge(name, volume)
 	if !match.Found {
 		m.in.Note("%s could not be registered with the series, and is used where it is", name)
 		return
@@ -181,6 +183,23 @@ func (m *seriesMotion) Align(name string, volume []float32) {
 		register.NewResampler(m.space).Resample(volume, pose.Motion(m.space))
 		m.in.Note("%s is moved by %.2g mm to the pose of the series", name, pose.Distance(register.Pose{})*m.size)
 	}
+}
+
+// judge measures how well another image agrees with the series, and warns if it is of another head, or mirrored.
+func (m *seriesMotion) judge(name string, volume []float32) {
+	const sure = 0.8 // an agreement that needs no search; two heads reach 0.6, and a mirror image 0.77
+	if slices.Min(m.space.Shape[:]) < register.FewestSlices {
+		return
+	}
+	agreement := register.AgreementOf(m.space, m.example, volume, image.Identity)
+	if agreement < sure {
+		p := register.Place(m.space, m.example, m.space, volume, register.InTurn)
+		if agreement = max(agreement, p.Agreement()); p.Found && agreement < sure {
+			lead, symmetric := p.MirrorLead(register.InTurn)
+			judgeMatch(m.in, name, lead, p.Sharpness, symmetric)
+		}
+	}
+	m.in.Figures.M0 = &agreement
 }
 
 func (m *seriesMotion) Shift(axis int) float64 {
