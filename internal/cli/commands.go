@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/vbimage/vbimage/internal/command"
+	"github.com/vbimage/vbimage/internal/command/anat"
 	"github.com/vbimage/vbimage/internal/command/bids"
 	"github.com/vbimage/vbimage/internal/command/classes"
 	"github.com/vbimage/vbimage/internal/command/compare"
@@ -54,6 +55,11 @@ var commands = []entry{
 		summary:   "Map which of several fits to the same data is most probable",
 		takesArgs: true,
 		declare:   func(set *option.Set, _ string) command.Runner { return compare.New(set) },
+	},
+	{
+		name: "anat", usage: "--data T1 [--template FILE|DIR] --output DIR",
+		summary: "Find the brain and its tissues in a T1-weighted image, and register it to a template",
+		declare: func(set *option.Set, _ string) command.Runner { return anat.New(set) },
 	},
 	{
 		name: "roi", usage: "DIR --labels FILE [--names TABLE]",

@@ -64,7 +64,9 @@ func printSummary(w io.Writer, run *result.Run, dir string) {
 	if run.Curves != nil {
 		things = "curves"
 	}
-	Say(w, "%s: %d %s: %s", run.Model, run.Status.Masked(), things, pipeline.DescribeStatus(run.Status))
+	if run.Model != result.AnatModel {
+		Say(w, "%s: %d %s: %s", run.Model, run.Status.Masked(), things, pipeline.DescribeStatus(run.Status))
+	}
 	for i, c := range run.Choices {
 		Say(w, "  best %d: %s in %d %s", i+1, c.Name, c.Voxels, things)
 	}

@@ -139,7 +139,12 @@ const NoResult, NoReport = "there is no result", "it has no report"
 
 // Lacks says why a saved result is not the one that is intended, and is empty if it is.
 func (in *Inspection) Lacks(ctx context.Context, saved *result.Saved) string {
-	if what := saved.Run.Differs(&in.run); what != "" {
+	return Lacks(ctx, saved, &in.run)
+}
+
+// Lacks is the same for a run of which the version, the options and the inputs are known.
+func Lacks(ctx context.Context, saved *result.Saved, intended *result.Run) string {
+	if what := saved.Run.Differs(intended); what != "" {
 		return "it differs in " + what
 	}
 	if err := saved.VerifyAll(ctx); err != nil {

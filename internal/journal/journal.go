@@ -30,6 +30,18 @@ type Journal struct {
 type Figures struct {
 	Anatomy, MirrorLead, Tissues, M0 *float64 // how well the images agree; see register.Placement
 	HeadSize                         float64  // see brain.Size
+	Structure                        Structure
+}
+
+// Structure is the figures of a segmentation, and of a registration to a template; see anatomy.Figures.
+type Structure struct {
+	BrainVolume      *float64 `json:"brain_ml,omitempty"`
+	GreyVolume       *float64 `json:"gm_ml,omitempty"`
+	WhiteVolume      *float64 `json:"wm_ml,omitempty"`
+	CSFVolume        *float64 `json:"csf_ml,omitempty"`
+	TemplateMatch    *float64 `json:"template_match,omitempty"`
+	LeastJacobian    *float64 `json:"jacobian_min,omitempty"`
+	GreatestJacobian *float64 `json:"jacobian_max,omitempty"`
 }
 
 // Text is a text file for the output folder.

@@ -30,6 +30,8 @@ const (
 	NoIntent Intent = 0
 	// SymmetricMatrix marks volumes that hold a lower triangle, row by row.
 	SymmetricMatrix Intent = 1005
+	// Vector marks volumes that are the components of one. They lie along the fifth axis.
+	Vector Intent = 1007
 )
 
 // Header describes an image.

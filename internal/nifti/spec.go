@@ -35,7 +35,7 @@ func (s Spec) validate() error {
 		return fmt.Errorf("cannot write %v voxels", s.Type)
 	case s.TimeStep < 0 || !finite(s.TimeStep):
 		return fmt.Errorf("cannot write a time step of %v", s.TimeStep)
-	case s.Intent != NoIntent && s.Intent != SymmetricMatrix:
+	case s.Intent != NoIntent && s.Intent != SymmetricMatrix && s.Intent != Vector:
 		return fmt.Errorf("cannot write intent %d", s.Intent)
 	}
 	return nil
@@ -71,7 +71,9 @@ func (s Spec) fields() fields2 {
 		SFormCode: int32(g.SForm.Code), SRow: g.SForm.Matrix,
 		Units: int32(g.Unit & spaceUnitMask), IntentCode: int32(s.Intent),
 	}
-	if s.Volumes > 0 {
+	if s.Intent == Vector {
+		f.Dim[0], f.Dim[5] = 5, int64(max(s.Volumes, 1))
+	} else if s.Volumes > 0 {
 		f.Dim[0], f.Dim[4], f.Pixdim[4] = 4, int64(s.Volumes), s.TimeStep
 		if s.TimeStep > 0 {
 			f.Units |= seconds

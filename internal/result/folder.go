@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/vbimage/vbimage/internal/fault"
 )
@@ -163,7 +164,11 @@ func (f *Folder) Commit(run *Run) error {
 
 func (f *Folder) checkReplaceable(run *Run) error {
 	for _, name := range run.files() {
-		if path := filepath.Join(f.dir, name); exists(path) && !slices.Contains(f.earlier, name) {
+		path, inner := filepath.Join(f.dir, name), filepath.Join(f.dir, InTemplate)
+		if info, err := os.Stat(inner); strings.HasPrefix(name, InTemplate) && exists(inner) && (err != nil || !info.IsDir()) {
+			path = inner
+		}
+		if exists(path) && !slices.Contains(f.earlier, name) {
 			return fault.New("--output: %s was not written by vbimage, so it will not be replaced", path).
 				Hint("move it away, or choose another folder")
 		}
@@ -187,12 +192,32 @@ var rename = os.Rename
 func move(from, to string, names []string) error {
 	for _, name := range names {
 		if path := filepath.Join(from, name); exists(path) {
+			if err := makeRoom(to, name); err != nil {
+				return err
+			}
 			if err := rename(path, filepath.Join(to, name)); err != nil {
 				return err
 			}
 		}
+		tidy(from, name)
 	}
 	return nil
+}
+
+// makeRoom makes the inner folder that a file of a result lies in, if there is one.
+func makeRoom(dir, name string) error {
+	if !strings.HasPrefix(name, InTemplate) {
+		return nil
+	}
+	return os.MkdirAll(filepath.Join(dir, InTemplate), 0o777)
+}
+
+// tidy removes that folder if it is empty.
+func tidy(dir, name string) {
+	inner := filepath.Join(dir, InTemplate)
+	if info, err := os.Lstat(inner); strings.HasPrefix(name, InTemplate) && err == nil && info.IsDir() {
+		_ = os.Remove(inner)
+	}
 }
 
 // undo restores the earlier result if a Commit has begun and not finished. It may itself be cut

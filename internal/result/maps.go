@@ -133,6 +133,9 @@ func (f *Folder) WriteText(name string, content []byte) error {
 }
 
 func (f *Folder) create(name string, write func(io.Writer) error) (Output, error) {
+	if err := makeRoom(f.work.fresh(), name); err != nil {
+		return Output{}, err
+	}
 	// Exclusive, so that two names that differ only in case cannot share a file on any system.
 	file, err := os.OpenFile(filepath.Join(f.work.fresh(), name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {

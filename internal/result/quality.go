@@ -30,6 +30,7 @@ type Quality struct {
 	MirrorLead       *float64 `json:"mirror_lead,omitempty"`
 	M0Agreement      *float64 `json:"m0_agreement,omitempty"`
 	TissueAgreement  *float64 `json:"tissue_agreement,omitempty"`
+	journal.Structure
 
 	Excluded int      `json:"excluded"`         // volumes
 	Misfit   *float64 `json:"misfit,omitempty"` // the pattern that the residuals share, as a share of the signal
@@ -45,7 +46,7 @@ func (q *Quality) Enter(a journal.Figures) {
 	}
 	q.AnatomyAgreement, q.MirrorLead, q.TissueAgreement = rounded(a.Anatomy), rounded(a.MirrorLead), rounded(a.Tissues)
 	q.M0Agreement = rounded(a.M0)
-	if a.HeadSize != 0 && a.HeadSize != 1 {
+	if q.Structure = a.Structure; a.HeadSize != 0 && a.HeadSize != 1 {
 		q.HeadSize = Rounded(a.HeadSize)
 	}
 }
@@ -98,6 +99,13 @@ func (q *Quality) Figures() []Figure {
 		{"anat_agreement", "", "The share of the series' local detail that the anatomical image explains.", q.AnatomyAgreement, -1, 0.05},
 		{"mirror_lead", "SD", "By how much the anatomical image fits better than its mirror image. The same head gives over 0.2, and another about 0.", q.MirrorLead, -1, 0.2},
 		{"tissue_agreement", "", "The share of the tissue maps' local detail that the anatomical image explains, or without one M0.", q.TissueAgreement, -1, 0.05},
+		{"brain_ml", "ml", "The volume of the brain's mask in the T1-weighted image, with the CSF inside it.", q.BrainVolume, 0, 300},
+		{"gm_ml", "ml", "The volume of grey matter.", q.GreyVolume, 0, 150},
+		{"wm_ml", "ml", "The volume of white matter.", q.WhiteVolume, 0, 150},
+		{"csf_ml", "ml", "The volume of CSF within the mask.", q.CSFVolume, 0, 150},
+		{"template_match", "", "The correlation of the brain with the warped template.", q.TemplateMatch, -1, 0.05},
+		{"jacobian_min", "", "The least factor by which the warp to the template changes a volume. At 0 it would fold.", q.LeastJacobian, -1, 0.2},
+		{"jacobian_max", "", "The greatest such factor.", q.GreatestJacobian, 1, 3},
 		{"m0_agreement", "", "The share of the series' local detail that a separate M0 image explains.", q.M0Agreement, -1, 0.05},
 	}
 }
@@ -112,4 +120,19 @@ const OnAnatomy = "anat_"
 type Anatomy struct {
 	Transform image.Affine `json:"transform"` // from the world of the maps to that of the image, in millimetres
 	Grid      nifti.Grid   `json:"grid"`
+}
+
+// AnatModel is the model of a run of vbimage anat. Its map AnatMask stands in for a status.
+const AnatModel, AnatMask = "anat", "mask"
+
+// The displacement fields that bring an image of a result's world to the template, and one of the template to that world.
+const ToTemplate, FromTemplate = "to_template", "from_template"
+
+// InTemplate begins the name of a map on the grid of the template. It is the only folder within a result.
+const InTemplate = "template/"
+
+// Template is the one that a run was registered to.
+type Template struct {
+	Name string     `json:"name"` // letters and digits
+	Grid nifti.Grid `json:"grid"`
 }

@@ -45,6 +45,7 @@ type Run struct {
 	Resampled  bool                     `json:"resampled,omitempty"` // to correct motion
 	Dropped    []int                    `json:"dropped,omitempty"`   // the volumes that were found to be spoilt, from 1
 	Anatomy    *Anatomy                 `json:"anatomy,omitempty"`
+	Template   *Template                `json:"template,omitempty"`
 	Quality    *Quality                 `json:"quality,omitempty"`
 	Status     StatusCounts             `json:"status"`
 	Seconds    Timings                  `json:"timings"`
@@ -176,7 +177,7 @@ func readRecord(path string) (*Run, error) {
 		return nil, fmt.Errorf("%s has format %d, and this vbimage reads format %d", path, run.Format, Format)
 	}
 	for _, out := range run.Outputs {
-		if !filepath.IsLocal(out.File) || filepath.Base(out.File) != out.File || out.File == "." {
+		if name := strings.TrimPrefix(out.File, InTemplate); !filepath.IsLocal(name) || filepath.Base(name) != name || name == "." {
 			return nil, fmt.Errorf("%s is damaged: it lists %q as an output", path, out.File)
 		}
 	}

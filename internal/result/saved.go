@@ -89,7 +89,11 @@ func (s *Saved) Verify(ctx context.Context, out Output) error {
 
 // LoadLayout finds the grid, and the voxels whose status is not 0.
 func (s *Saved) LoadLayout(ctx context.Context) error {
-	status, err := s.read(ctx, "status", nil)
+	name := "status"
+	if s.Run.Model == AnatModel {
+		name = AnatMask
+	}
+	status, err := s.read(ctx, name, nil)
 	if err == nil {
 		s.Index = status.Index
 	}
@@ -117,6 +121,24 @@ func (s *Saved) Shared(ctx context.Context, name string) ([]float32, error) {
 		return nil, err
 	}
 	return m.Volumes[0], nil
+}
+
+// EachVolume verifies a map on any grid, and shows its volumes in the same memory.
+func (s *Saved) EachVolume(ctx context.Context, name string, visit func(t int, volume []float32)) (nifti.Grid, error) {
+	own := *s
+	reader, m, err := own.open(ctx, name, true)
+	if err != nil {
+		return own.Grid, err
+	}
+	defer func() { _ = reader.Close() }()
+	volume := make([]float32, own.Grid.Voxels())
+	for t := range m.Volumes {
+		if err := fault.First(context.Cause(ctx), reader.ReadVolume(volume)); err != nil {
+			return own.Grid, err
+		}
+		visit(t, volume)
+	}
+	return own.Grid, nil
 }
 
 type maskedMap struct {
