@@ -33,6 +33,9 @@ func NewReader(ctx context.Context, log *journal.Journal, grid nifti.Grid) Reade
 	return Reader{ctx: ctx, log: log, grid: grid}
 }
 
+// Context ends with the run.
+func (r Reader) Context() context.Context { return r.ctx }
+
 // Region reads a mask that must not be empty.
 func (r Reader) Region(flag, path string) (voxel.Index, error) {
 	values, err := r.MapOf(Masked, flag, path)

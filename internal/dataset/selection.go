@@ -14,6 +14,7 @@ type Selection struct {
 	*Scan
 	Budget int64       // the bytes that the series may take if it is held whole
 	Mask   voxel.Index // nil until something has chosen the voxels
+	Brain  voxel.Index // from a segmentation, or nil; it is the mask if none is given
 	// Focus, if it is not nil, is above 0 in the part of an unmasked image that matters, such as the brain.
 	Focus []float32
 

@@ -26,12 +26,12 @@ const (
 // Save is the words of --save.
 type Save []string
 
-// SaveOnAnatomy is the word of --save for maps on the anatomical grid.
-const SaveOnAnatomy = "anat"
+// The words of --save for maps on the grid of the anatomical image, and on that of the template.
+const SaveOnAnatomy, SaveInTemplate = "anat", "template"
 
 // CommonSave lists those that any model takes. Only the engine has a joint posterior.
 func CommonSave(engine bool) Save {
-	words := Save{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations, SaveOnAnatomy}
+	words := Save{saveStd, saveZstat, saveFit, saveResiduals, saveMVN, saveIterations, SaveOnAnatomy, SaveInTemplate}
 	return slices.DeleteFunc(words, func(word string) bool { return word == saveMVN && !engine })
 }
 

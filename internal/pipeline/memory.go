@@ -89,6 +89,12 @@ func (b *MemoryBudget) Require(what string, perVoxel, more int64) error {
 	return nil
 }
 
+// requireMore is Require for some bytes beside all that is live.
+func (b *MemoryBudget) requireMore(what string, bytes int64) error {
+	runtime.GC()
+	return b.Require(what, GridBytes, bytes+max(host.Heap()-b.foreign, 0))
+}
+
 // Bytes is the limit.
 func (b *MemoryBudget) Bytes() int64 { return b.bytes }
 

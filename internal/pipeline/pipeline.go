@@ -37,6 +37,7 @@ type Analysis interface {
 // Plan is a model that has been built.
 type Plan struct {
 	OnAnatomy bool              // the mean_ maps are also wanted on the anatomical grid
+	Anatomy   *prepare.Anatomy  // or nil
 	Coupled   string            // if it is not empty, it names what keeps the voxels from being fitted apart
 	Null      significance.Null // of any permutations; the solver raises its values
 	Compile   func() Solver     // runs on one core while another reads the series
@@ -153,12 +154,14 @@ func (p *Pipeline) describe(context.Context) error {
 func (p *Pipeline) prepare(context.Context) (err error) {
 	resources := prepare.Resources{Pool: p.Pool, Bytes: p.PrepareBytes, Earlier: p.Earlier}
 	if p.memory != nil {
-		resources.Bytes = p.memory.forSeries()
+		resources.Bytes, resources.Require = p.memory.forSeries(), p.memory.requireMore
 	}
 	if err := p.Analysis.Place(p.Input, resources, &p.Record); err != nil {
 		return err
 	}
-	p.Input.Mask = slices.Clone(p.Voxels)
+	if p.Input.Mask = slices.Clone(p.Voxels); p.Voxels == nil {
+		p.Input.Mask = p.Input.Brain
+	}
 	if p.Mask != "" {
 		if p.Input.Mask, err = p.Input.Region("mask", p.Mask); err != nil {
 			return err
@@ -212,8 +215,8 @@ func (p *Pipeline) write(ctx context.Context) error {
 			return err
 		}
 	}
-	if !p.Plan.OnAnatomy || p.Record.Shard != nil {
-		return nil
+	if err := p.writeTemplate(ctx, pool); err != nil || !p.Plan.OnAnatomy || p.Record.Shard != nil {
+		return err
 	}
 	return p.whole().WriteOnAnatomy(ctx, pool, p.folder, &p.Record)
 }

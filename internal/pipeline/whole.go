@@ -76,7 +76,7 @@ func (w Whole) judgeTissues(run *result.Run, log *journal.Journal) error {
 	if !calibrated {
 		p.Flow, p.WhiteFlow = read(w.spread, "mean_ftiss"), read(w.spread, "mean_fwm")
 	}
-	if err != nil {
+	if err != nil || p.Flow == nil { // a model without a flow has the maps from --segment
 		return err
 	}
 	p.Grid = p.Scaled(1 / run.Quality.Size())

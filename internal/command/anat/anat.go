@@ -52,7 +52,7 @@ func (c *Command) Run(ctx context.Context, env command.Env) error {
 	if err != nil {
 		return err
 	}
-	budget, err := pipeline.NewBudgetFor(c.memory, header.Grid.Shape, "the anatomy of this image", 0, structural.Bytes(header.Grid, template))
+	budget, err := pipeline.NewBudgetFor(c.memory, header.Grid.Shape, "the anatomy of this image", 0, structural.WriteBytes(header.Grid, template))
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,8 @@ type Command struct {
 	scale              *option.Option[[]float64]
 	inference          inference.Options
 	prepare            prepare.Options
-	curves             *dataset.Curves // in place of --data, or nil
+	anatomy            *prepare.Anatomy // set by Place; or nil
+	curves             *dataset.Curves  // in place of --data, or nil
 	// Depends lists further files that the result is made from, each with the name of its option.
 	Depends []journal.File
 }
@@ -161,11 +162,26 @@ func (f *Command) Describe(in *family.Input) error {
 }
 
 // Place corrects motion, and aligns any anatomical image.
-func (f *Command) Place(in *family.Input, resources prepare.Resources, run *result.Run) error {
-	if slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) && !f.prepare.Anatomy.Known() {
-		return fault.New("--save anat needs an anatomical image").Hint("give it as --anat")
+func (f *Command) Place(in *family.Input, resources prepare.Resources, run *result.Run) (err error) {
+	for _, name := range []string{"gm", "wm", "pvgm", "pvwm"} {
+		if given := f.Set.Find(name); given != nil && f.prepare.Segment.Value {
+			err = fault.First(err, option.Exclusive(f.prepare.Segment, given))
+		}
 	}
-	return f.prepare.Place(in, f.Family, resources, run)
+	if err == nil {
+		f.anatomy, err = f.prepare.OpenAnatomy(in)
+	}
+	switch inTemplate := slices.Contains(f.save.Value, pipeline.SaveInTemplate); {
+	case err != nil:
+		return err
+	case slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) && f.anatomy == nil:
+		return fault.New("--save anat needs an anatomical image").Hint("give it as --anat")
+	case inTemplate && !f.anatomy.HasTemplate():
+		return fault.New("--save template needs an anatomical image and a template").Hint("give them as --anat and --template")
+	case inTemplate:
+		f.anatomy.SaveInTemplate = true
+	}
+	return f.prepare.Place(in, f.Family, f.anatomy, resources, run)
 }
 
 // RejectOutliers leaves out spoilt volumes.
@@ -179,7 +195,7 @@ func (f *Command) RejectOutliers(in *family.Input, run *result.Run) error {
 // Build makes the model and any alternatives to it, with their priors.
 func (f *Command) Build(_ context.Context, in *family.Input, run *result.Run) (p pipeline.Plan, err error) {
 	run.Model = f.Model.Value
-	defer func() { p.OnAnatomy = slices.Contains(f.save.Value, pipeline.SaveOnAnatomy) }()
+	defer func() { p.OnAnatomy, p.Anatomy = slices.Contains(f.save.Value, pipeline.SaveOnAnatomy), f.anatomy }()
 	if f.Family.NewFitter != nil {
 		return f.buildFitter(in, run)
 	}

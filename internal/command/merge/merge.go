@@ -17,6 +17,7 @@ import (
 	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/pipeline"
+	"github.com/vbimage/vbimage/internal/pipeline/structural"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/stat/significance"
 )
@@ -59,6 +60,11 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 	budget, err := pipeline.NewBudget(m.memory, nifti.Grid{Shape: shards[0].Run.Shape})
 	if err != nil {
 		return err
+	}
+	if t := shards[0].Run.Template; t != nil {
+		if err := budget.Require("merging on the template's grid", pipeline.GridBytes, structural.TemplateBytes*int64(t.Grid.Voxels())); err != nil {
+			return err
+		}
 	}
 	budget.Enter()
 	defer budget.Release()
@@ -114,6 +120,15 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 	var saved []string
 	if json.Unmarshal(run.Options["save"].Value, &saved) == nil && slices.Contains(saved, pipeline.SaveOnAnatomy) {
 		if err := whole.WriteOnAnatomy(ctx, pool, folder, &run); err != nil {
+			return err
+		}
+	}
+	if slices.Contains(saved, pipeline.SaveInTemplate) {
+		toMaps, err := structural.ReadField(ctx, shards[0], result.ToTemplate)
+		if err == nil {
+			err = whole.WriteInTemplate(ctx, pool, folder, &run, toMaps)
+		}
+		if err != nil {
 			return err
 		}
 	}

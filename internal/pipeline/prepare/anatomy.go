@@ -10,6 +10,7 @@ import (
 	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/option"
 	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/result"
@@ -18,9 +19,8 @@ import (
 
 // align places an image of the series in the anatomical one, and has the transform saved. Without such an
 // image it takes the mean of the series.
-func align(in *family.Input, flag *option.Option[string], reference []float32, pool sched.Pool) (*result.Anatomy, error) {
-	grid, anatomy, err := in.Whole(flag.Name, flag.Value)
-	if err == nil && reference == nil {
+func align(in *family.Input, flag *option.Option[string], grid nifti.Grid, anatomy, reference []float32, pool sched.Pool) (_ *result.Anatomy, err error) {
+	if reference == nil {
 		reference, _, err = in.Image().Mean(in.Fitted())
 	}
 	if err != nil {

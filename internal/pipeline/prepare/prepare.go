@@ -13,6 +13,7 @@ import (
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/family"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline/structural"
 	"github.com/vbimage/vbimage/internal/register"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
@@ -35,12 +36,13 @@ const (
 
 const thresholdOption = "motion-threshold"
 
-// Options are --motion, --outliers and --anat.
+// Options are --motion, --outliers, and --anat with those that need it.
 type Options struct {
-	motion    *option.Option[correction]
-	threshold *option.Option[float64]
-	outliers  *option.Option[policy]
-	Anatomy   *option.Option[string]
+	motion            *option.Option[correction]
+	threshold         *option.Option[float64]
+	outliers          *option.Option[policy]
+	anatomy, template *option.Option[string]
+	Segment           *option.Option[bool]
 }
 
 // Declare declares them.
@@ -53,7 +55,11 @@ func Declare(set *option.Set) Options {
 			"--motion auto goes by this distance from the typical pose, and not by the harm to the maps").ForImages(),
 		outliers: option.Add(set, "outliers", option.Choice(drop, keep),
 			"drop leaves out volumes that are spoilt, as by motion or a spike; keep fits them all (default: drop for ASL with repeats and for DCE, or else keep)"),
-		Anatomy: option.Add(set, "anat", option.File, "an anatomical image of the same head; masks and maps on its grid are registered to the series").ForImages(),
+		anatomy: option.Add(set, "anat", option.File.As("FILE|DIR"),
+			"an anatomical image of the same head, or its result from vbimage anat; masks and maps on its grid are registered to the series").ForImages(),
+		Segment: option.Add(set, SegmentFlag, option.Switch,
+			"find the mask and the tissue maps from --anat, which must be T1-weighted").Default("false").ForImages(),
+		template: structural.DeclareTemplate(set).ForImages(),
 	}
 }
 
@@ -66,10 +72,19 @@ type Resources struct {
 	Bytes int64
 	// Earlier, if it is not nil, is a run whose inputs are only to be compared. Nothing is then estimated.
 	Earlier *result.Run
+	// Require, if it is not nil, refuses work for which so many more bytes cannot be had.
+	Require func(what string, bytes int64) error
+}
+
+func (r Resources) require(what string, bytes int64) error {
+	if r.Require == nil {
+		return nil
+	}
+	return r.Require(what, bytes)
 }
 
 // Place corrects motion, and aligns any anatomical image. It comes before the mask, which may be on that image.
-func (o Options) Place(in *family.Input, steps family.Steps, resources Resources, run *result.Run) error {
+func (o Options) Place(in *family.Input, steps family.Steps, anatomy *Anatomy, resources Resources, run *result.Run) error {
 	if in.Unrelated && o.motion.Known() && o.motion.Value != never {
 		return fault.New("--motion needs an image, and %s has only curves", in.Path).Hint("leave it out")
 	}
@@ -83,26 +98,23 @@ func (o Options) Place(in *family.Input, steps family.Steps, resources Resources
 		}
 	}
 	if resources.Earlier != nil {
-		return o.skipEstimation(in, steps, resources.Earlier)
+		return o.skipEstimation(in, steps, anatomy, resources.Earlier)
 	}
 	if err := correctMotion(in, motionRule{o.motion.Value, o.threshold.Value}, resources); err != nil {
 		return err
 	}
 	reference, err := steps.Reference(in)
-	if err == nil && o.Anatomy.Known() {
-		run.Anatomy, err = align(in, o.Anatomy, reference, resources.Pool)
+	if err == nil && anatomy != nil {
+		err = anatomy.place(in, reference, resources, run)
 	}
 	return err
 }
 
-func (o Options) skipEstimation(in *family.Input, steps family.Steps, earlier *result.Run) error {
+func (o Options) skipEstimation(in *family.Input, steps family.Steps, anatomy *Anatomy, earlier *result.Run) error {
 	o.outliers.Fallback(keep)
 	_, err := steps.Reference(in)
-	if err == nil && o.Anatomy.Known() && earlier.Anatomy != nil {
-		in.UseAnatomy(earlier.Anatomy.Grid, earlier.Anatomy.Transform)
-		err = in.RecordImage(o.Anatomy.Name, o.Anatomy.Value)
-	} else if err == nil && o.Anatomy.Known() {
-		err = fault.New("it has no anatomical image")
+	if err == nil && anatomy != nil {
+		err = anatomy.record(in, earlier)
 	}
 	return err
 }

@@ -68,6 +68,14 @@ func (a *recorded) Describe(in *family.Input) error {
 }
 
 func (a *recorded) Place(in *family.Input, resources prepare.Resources, _ *result.Run) error {
+	if string(a.saved.Run.Options[prepare.SegmentFlag].Value) == "true" {
+		grey, err := a.saved.Shared(in.Context(), result.GreyMap)
+		white, other := a.saved.Shared(in.Context(), result.WhiteMap)
+		if err := fault.First(err, other); err != nil {
+			return unbuilt(err)
+		}
+		prepare.UseTissues(in, grey, white)
+	}
 	return unbuilt(prepare.PlaceAgain(in, a.Steps, resources, a.saved.Run))
 }
 

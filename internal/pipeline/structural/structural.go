@@ -47,13 +47,40 @@ func checkOriented(path string, grid nifti.Grid) error {
 	return nil
 }
 
-// Bytes is the memory that it takes to read a head, analyse it and write the result. The template may be nil.
-func Bytes(head nifti.Grid, template *Template) int64 {
-	const fixed, perVoxel, perFieldVoxel, perTemplateVoxel = 60 << 20, 24, 12, 24
-	if template == nil {
-		return fixed + perVoxel*int64(head.Voxels())
+// What the steps take in memory, in bytes. Each is some way above what was measured on heads of 0.7 to 2 mm.
+const (
+	coarseBytes = 60 << 20 // for the work at 2 mm, and again with a template
+	volumeBytes = 4        // for each voxel of an image
+	fieldBytes  = 12       // and of a displacement field
+	tissueBytes = 12       // for each voxel of the head, while its brain is segmented
+	// TemplateBytes is for each voxel of a template, while it is read or maps are brought to it.
+	TemplateBytes = 2*fieldBytes + 2*volumeBytes
+)
+
+// AnalysisBytes is the memory that it takes to read a head and analyse it. The template may be nil.
+func AnalysisBytes(head nifti.Grid, template *Template) int64 {
+	bytes := coarseBytes + (2*volumeBytes+tissueBytes)*int64(head.Voxels())
+	if template != nil {
+		bytes += coarseBytes + TemplateBytes*int64(template.Grid.Voxels())
 	}
-	return 2*fixed + (perVoxel+perFieldVoxel)*int64(head.Voxels()) + perTemplateVoxel*int64(template.Grid.Voxels())
+	return bytes
+}
+
+// WriteBytes is the memory that it takes to write the result too.
+func WriteBytes(head nifti.Grid, template *Template) int64 {
+	if template == nil {
+		return AnalysisBytes(head, nil)
+	}
+	return AnalysisBytes(head, template) + fieldBytes*int64(head.Voxels())
+}
+
+// LoadBytes is the memory that it takes to load a result.
+func LoadBytes(run *result.Run) int64 {
+	voxels := int64(nifti.Grid{Shape: run.Shape}.Voxels())
+	if run.Template == nil {
+		return 3 * volumeBytes * voxels
+	}
+	return (3*volumeBytes+fieldBytes)*voxels + TemplateBytes*int64(run.Template.Grid.Voxels())
 }
 
 // Analyse finds the brain and its tissues, and registers it with the template if that is not nil.

@@ -24,7 +24,7 @@ func declareTissues(set *option.Set) tissueOptions {
 	return tissueOptions{
 		gm:   option.Add(set, "gm", option.File, "map of the grey matter fraction, for mean grey matter CBF and quality measures such as QEI"),
 		wm:   option.Add(set, "wm", option.File, "map of the white matter fraction"),
-		pvc:  option.Add(set, "pvc", option.Switch, "partial volume correction (PVC), with the maps of --gm and --wm").Default("false"),
+		pvc:  option.Add(set, "pvc", option.Switch, "partial volume correction (PVC), with the maps of --gm and --wm, or of --segment").Default("false"),
 		pvgm: option.Add(set, "pvgm", fraction, "grey matter fraction, for partial volume correction alone"),
 		pvwm: option.Add(set, "pvwm", fraction, "white matter fraction, to go with --pvgm"),
 	}
@@ -39,6 +39,8 @@ func (o tissueOptions) partialVolumes(in *family.Acquisition, m0 []float32) (gre
 		if err = option.Require(o.pvgm, o.pvwm); err == nil {
 			return readFractions(in, m0, o.pvgm.Name, o.pvwm.Name, o.pvgm.Value, o.pvwm.Value)
 		}
+	case !o.gm.Known() && in.Find(result.GreyMap) != nil:
+		return o.segmented(in, m0)
 	case o.pvc.Value:
 		err = option.Require(o.gm, o.wm)
 	case o.wm.Known():
@@ -60,6 +62,23 @@ func (o tissueOptions) partialVolumes(in *family.Acquisition, m0 []float32) (gre
 	return grey, white, nil
 }
 
+// segmented is partialVolumes for the maps that --segment has found.
+func (o tissueOptions) segmented(in *family.Acquisition, m0 []float32) (_, _ *voxel.Field, err error) {
+	grey, white := in.Find(result.GreyMap), in.Find(result.WhiteMap)
+	measureHead(in, m0)
+	if in.Figures.Tissues = in.JudgeTissues("--segment", grey, white, m0); !o.pvc.Value {
+		return nil, nil, nil
+	}
+	return &voxel.Field{Map: grey}, &voxel.Field{Map: white}, nil
+}
+
+// measureHead finds its size, which the QEI goes by.
+func measureHead(in *family.Acquisition, m0 []float32) {
+	if in.Figures.HeadSize == 0 && m0 != nil {
+		in.Figures.HeadSize = brain.Size(in.Grid.Space(), m0)
+	}
+}
+
 // A fraction may overshoot so far, as it does after interpolation by splines.
 const overshoot = 0.1
 
@@ -72,9 +91,7 @@ func readFractions(in *family.Acquisition, m0 []float32, greyFlag, whiteFlag str
 	if err != nil {
 		return nil, nil, err
 	}
-	if in.Figures.HeadSize == 0 && m0 != nil { // the QEI goes by it
-		in.Figures.HeadSize = brain.Size(in.Grid.Space(), m0)
-	}
+	measureHead(in, m0)
 	overfull := 0
 	for at := range int32(in.Grid.Voxels()) {
 		if grey.At(at)+white.At(at) > 1+overshoot {
