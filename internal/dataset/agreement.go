@@ -12,7 +12,7 @@ import (
 
 // Mismatch warns that one image does not belong with another. The evidence says what was measured.
 func (r Reader) Mismatch(image, other, evidence string, args ...any) {
-	r.log.Warn("%s does not match %s: %s", image, other, fmt.Sprintf(evidence, args...))
+	r.log.Warn("inputs disagree: %s does not match %s: %s", image, other, fmt.Sprintf(evidence, args...))
 }
 
 // overlay gives the agreement of a map with an image, both on the grid of the data, or nil if it cannot tell. It warns if the

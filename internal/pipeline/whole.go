@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 
@@ -85,14 +86,17 @@ func (w Whole) judgeTissues(run *result.Run, log *journal.Journal) error {
 		q.GreyCBF, q.WhiteCBF, q.QEI = result.Rounded(figures.Grey), result.Rounded(figures.White), result.Rounded(figures.QEI)
 	}
 	const noMap = 0.1 // a QEI that noise, or maps in the wrong place, would give; a sound scan of three pairs has 0.3
+	warn := func(evidence string, x float64) {
+		log.Warn("the flow does not follow the tissue maps: %s", fmt.Sprintf(evidence, x))
+	}
 	switch run.Quality = &q; {
 	case q.Negative == nil:
-		log.Warn("the flow does not follow the tissue maps: no voxel with an estimate is over %.0f%% grey matter, so there are no tissue means; check --gm, and give --anat if that map is on the grid of the anatomical image", 100*brain.Pure)
+		warn("no voxel with an estimate is over %.0f%% grey matter, so there are no tissue means; check --gm, and give --anat if that map is on the grid of the anatomical image", 100*brain.Pure)
 	case log.Explained:
 	case figures.Grey < figures.Enclosed && figures.Enclosed > 0:
-		log.Warn("the flow does not follow the tissue maps: grey matter has %.0f%% of the flow of white matter, where 200%% or more is usual; check that --gm and --wm are the maps of those tissues", 100*figures.Grey/figures.Enclosed)
+		warn("grey matter has %.0f%% of the flow of white matter, where 200%% or more is usual; check that --gm and --wm are the maps of those tissues", 100*figures.Grey/figures.Enclosed)
 	case q.QEI != nil && *q.QEI < noMap:
-		log.Warn("the flow does not follow the tissue maps: the QEI is %.2f, on a scale from 0 to 1; look at the map for motion or failed labelling, and at the outlines of --gm and --wm in the report", *q.QEI)
+		warn("the QEI is %.2f, on a scale from 0 to 1; look at the map for motion or failed labelling, and at the outlines of --gm and --wm in the report", *q.QEI)
 	}
 	return nil
 }

@@ -166,7 +166,7 @@ func (p *page) addCurves(curves *Curves, chosen choice, faint []bool) {
 	}
 	p.Data.Residuals = curves.residuals(chosen, faint)
 	if p.Data.Residuals != nil {
-		p.Warnings = append(p.Warnings, p.Data.Residuals.warnings()...)
+		p.Notes = append(p.Notes, p.Data.Residuals.notes()...)
 	}
 }
 

@@ -242,10 +242,10 @@ func TestBadVolumeStandsOut(t *testing.T) {
 		p.Images["diff"].Values[16*90+v] += float32(5 * math.Sin(float64(v)))
 	}
 	dir.Phantom(p, "diff")
-	if got := read(t, dir.Run("%s --report --outliers keep", asl).Dir).says("volume 17 fits badly").outliers(); !slices.Equal(got, []string{"17"}) {
+	if got := read(t, dir.Run("%s --report --outliers keep", asl).Dir).says("Volume 17 fits least well").outliers(); !slices.Equal(got, []string{"17"}) {
 		t.Errorf("outliers %v, want volume 17", got)
 	}
-	if left := read(t, dir.Run("%s --report --exclude 17", asl).Dir).omits("fits badly"); !left.Residuals.Bars[16].Excluded {
+	if left := read(t, dir.Run("%s --report --exclude 17", asl).Dir).omits("fits least well"); !left.Residuals.Bars[16].Excluded {
 		t.Error("volume 17 is not marked as excluded")
 	}
 }

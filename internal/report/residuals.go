@@ -116,7 +116,8 @@ func volumesOf(m models.Measurement) (first int, text string) {
 	return first, fmt.Sprintf("%d–%d", first, last)
 }
 
-func (r *residuals) warnings() []string {
+// notes names the volumes that stand out. It is no warning, since sound scans have some, and spoilt ones are left out before the fit.
+func (r *residuals) notes() []string {
 	var names []string
 	worst := float32(0)
 	for _, bar := range r.Bars {
@@ -124,13 +125,13 @@ func (r *residuals) warnings() []string {
 			names, worst = append(names, bar.Volumes), max(worst, bar.Size/r.Typical)
 		}
 	}
-	subject := "volumes %s fit badly, with up to"
+	subject := "Volumes %s fit least well, with up to"
 	names = slices.Compact(names)
 	switch {
 	case names == nil:
 		return nil
 	case len(names) == 1 && !strings.ContainsAny(names[0], "+–"):
-		subject = "volume %s fits badly, with"
+		subject = "Volume %s fits least well, with"
 	}
-	return []string{fmt.Sprintf(subject+" %.1f times the typical residual; if motion or an artefact is the cause, see --exclude", strings.Join(names, ", "), worst)}
+	return []string{fmt.Sprintf(subject+" %.1f times the typical residual. If motion or an artefact is the cause, see --exclude.", strings.Join(names, ", "), worst)}
 }

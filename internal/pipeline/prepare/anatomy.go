@@ -62,7 +62,7 @@ func align(in *family.Input, flag *option.Option[string], grid nifti.Grid, anato
 		return nil, err
 	}
 	lead, symmetric := best.MirrorLead(each)
-	judgeMatch(in, "--anat "+flag.Value, lead, best.Sharpness, symmetric)
+	judgeMatch(in, "--anat "+flag.Value, best, lead, symmetric)
 	in.Figures.Anatomy, in.Figures.MirrorLead = new(best.Agreement()), &lead
 	in.UseAnatomy(grid, transform)
 	carried := in.Carry(dataset.Fraction, grid, anatomy)
@@ -75,8 +75,9 @@ func align(in *family.Input, flag *option.Option[string], grid nifti.Grid, anato
 }
 
 // judgeMatch warns of an image that is mirrored, or of another head.
-func judgeMatch(in *family.Input, name string, lead, sharpness float64, symmetric bool) {
+func judgeMatch(in *family.Input, name string, p register.Placement, lead float64, symmetric bool) {
 	const own = 0.2 // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
+	const noisy = 0.5 // an agreement under which chance makes a match seem sharp
 	// A sharp match vouches for itself. Two heads reach 0.39, and a head with a symmetric template 0.27.
 	sharp := 0.45
 	if symmetric {
@@ -85,7 +86,7 @@ func judgeMatch(in *family.Input, name string, lead, sharpness float64, symmetri
 	switch {
 	case lead < -own:
 		in.Mismatch(name, "the series", "its mirror image fits better, by %.2f SD, so one of the two has left and right swapped; convert both from DICOM again", -lead)
-	case lead < own && sharpness < sharp:
+	case lead < own && (p.Sharpness < sharp || p.Agreement() < noisy):
 		in.Mismatch(name, "the series", "it fits about as well as its mirror image (%+.2f SD, where the same head gives over %g); check that it is this subject's own, and not another's or a template", lead, own)
 	}
 }

@@ -22,6 +22,10 @@ const blurring = 0.1
 // have up to 0.23, and a breast or an abdomen 0.36 or more.
 const deforming = 0.3
 
+// Under strong background suppression the label itself passes for a shift. Undoing that adds about as much misfit as it
+// removes, while undoing true motion adds up to a third.
+const apparent = 0.5
+
 // tissueOf spreads some voxels over the bright part of a volume.
 func tissueOf(volume []float32) (sample voxel.Index) {
 	const most, tissue = 2000, 0.15 // of the bright end

@@ -1,6 +1,7 @@
 package prepare
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -52,11 +53,12 @@ func correctMotion(in *family.Input, rule motionRule, resources Resources) error
 		return err
 	}
 	if found := slices.DeleteFunc(slices.Clone(fitted), func(t int) bool { return !matches[t].Found }); 2*len(found) <= len(fitted) {
-		say := in.Note
+		const why = "the volumes have too little structure to register, and are fitted as they are"
 		if rule.mode == always {
-			say = in.Warn
+			m.warn(why)
+		} else {
+			in.Note(why)
 		}
-		say("motion is not corrected in full: the volumes have too little structure to register, and are fitted as they are")
 		return nil
 	}
 	m.centre(register.FillGaps(matches), fitted)
@@ -67,6 +69,10 @@ func correctMotion(in *family.Input, rule motionRule, resources Resources) error
 		m.resampled, err = true, in.Move(resources.Pool, m.motions)
 	}
 	return err
+}
+
+func (m *seriesMotion) warn(why string, args ...any) {
+	m.in.Warn("motion is not corrected in full: %s", fmt.Sprintf(why, args...))
 }
 
 // match aligns every volume with the best of three.
@@ -134,17 +140,18 @@ func (m *seriesMotion) decide(fitted []int, resources Resources) error {
 	if m.harm = removed; in.Design.Subtracted {
 		singles, means := harmToDifferences(in.Design.Repeats, before, after)
 		m.harm, harmful = means, means > ofMeans || singles > ofSingles || furthest > blurring*slices.Min(m.space.Spacing[:])
+		harmful = harmful && added < apparent*removed
 	}
 	if m.threshold > 0 {
 		harmful, rigid = furthest > m.threshold, true
 	}
 	switch {
 	case !rigid && m.mode == always:
-		in.Warn("motion is not corrected in full: the image does not move as one piece, so the correction makes some of it worse; compare with --motion none")
+		m.warn("the image does not move as one piece, so the correction makes some of it worse; compare with --motion none")
 	case !rigid:
 		in.Note("the image does not move as one piece, so a rigid correction would make some of it worse, and is not made")
 	case furthest > restless:
-		in.Warn("motion is not corrected in full: volumes lie up to %.2g mm from the typical pose, where the coils and the field differ; look at volumes.tsv", furthest*m.size)
+		m.warn("volumes lie up to %.2g mm from the typical pose, where the coils and the field differ; look at volumes.tsv", furthest*m.size)
 		fallthrough
 	case harmful:
 		m.mode = always
@@ -196,7 +203,7 @@ func (m *seriesMotion) judge(name string, volume []float32) {
 		p := register.Place(m.space, m.example, m.space, volume, register.InTurn)
 		if agreement = max(agreement, p.Agreement()); p.Found && agreement < sure {
 			lead, symmetric := p.MirrorLead(register.InTurn)
-			judgeMatch(m.in, name, lead, p.Sharpness, symmetric)
+			judgeMatch(m.in, name, p, lead, symmetric)
 		}
 	}
 	m.in.Figures.M0 = &agreement

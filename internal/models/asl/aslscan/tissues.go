@@ -126,8 +126,7 @@ func readFraction(in *family.Acquisition, flag string, value option.Field) (voxe
 		unit = 255
 		in.Note("--%s: %s reaches %.3g, so it is taken to run from 0 to 255", flag, value.File, full)
 	default:
-		return field, fault.New("--%s: %s reaches %.4g, and the map of a tissue runs from 0 to 1, 100 or 255", flag, value.File, full).
-			Hint("give the fraction or the probability of one tissue, and not an image of labels")
+		in.Mismatch("--"+flag+" "+value.File, "the range of a fraction", "it reaches %.4g, and voxels over 1 are not used; give the map of one tissue from 0 to 1, 100 or 255, and not an image of labels", full)
 	}
 	usable := false
 	for at, x := range field.Map {
