@@ -48,7 +48,8 @@ func (r Reader) carrier(path string, grid nifti.Grid, kind Kind) func([]float32)
 		return nil
 	}
 	grid, own := r.anatomy.own(grid)
-	if !own && !(grid.Oriented() && grid.Shape != r.grid.Shape && (kind == Fraction || kind == Labelled)) {
+	derived := grid.Oriented() && grid.Shape != r.grid.Shape && (kind == Fraction || kind == Labelled)
+	if !own && !derived {
 		return nil
 	}
 	return func(values []float32) []float32 {

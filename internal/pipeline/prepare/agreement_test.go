@@ -84,7 +84,7 @@ func TestTissueMapsAreRightOrTold(t *testing.T) {
 	dir.Image("wm100.nii", view.Image(phantom.Tissues{White: 100}, 0, 0))
 	testkit.Near(t, "cbf_gm by scaled maps", *quiet(t, dir.Run(fit+"--gm gm255.nii --wm wm100.nii")).Run().Quality.GreyCBF, want, 1e-2)
 	dir.Image("dseg.nii", view.Image(phantom.Tissues{Grey: 2, White: 3}, 0, 0))
-	dir.Run(fit+"--gm dseg.nii").Says("not an image of labels")
+	dir.Run(fit + "--gm dseg.nii").Says("not an image of labels")
 
 	dir.Run(fit + "--gm wm.nii --wm gm.nii").Says("of the flow of white matter")
 	dir.Run(fit + "--gm wm.nii").Says("of the flow of white matter")

@@ -76,7 +76,7 @@ func align(in *family.Input, flag *option.Option[string], grid nifti.Grid, anato
 
 // judgeMatch warns of an image that is mirrored, or of another head.
 func judgeMatch(in *family.Input, name string, p register.Placement, lead float64, symmetric bool) {
-	const own = 0.2 // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
+	const own = 0.2   // images of one head lead the mirror image by 0.37 or more, and those of two by -0.09 to 0.07
 	const noisy = 0.5 // an agreement under which chance makes a match seem sharp
 	// A sharp match vouches for itself. Two heads reach 0.39, and a head with a symmetric template 0.27.
 	sharp := 0.45
