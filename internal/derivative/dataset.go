@@ -140,7 +140,10 @@ type Fit struct {
 
 // Finished lists the scans in a derivative data set, in order. If some records cannot be read, it
 // gives the others and an error.
-func Finished(dir string) (fits []Fit, failures error) {
+func Finished(dir string) ([]Fit, error) { return finished(dir, func(*result.Run) {}) }
+
+// finished lets each record be cut down before the next is read.
+func finished(dir string, trim func(*result.Run)) (fits []Fit, failures error) {
 	participants, err := bids.Participants(dir, nil)
 	if _, undescribed := os.Stat(filepath.Join(dir, descriptionFile)); err != nil && undescribed != nil {
 		return nil, fault.New("%s is not a data set of fits", dir).Hint("give the output folder of vbimage bids")
@@ -150,6 +153,7 @@ func Finished(dir string) (fits []Fit, failures error) {
 			if name, ok := strings.CutSuffix(filepath.Base(path), recordSuffix); ok {
 				fit := Fit{Name: name}
 				if fit.Saved, err = result.Open(filepath.Join(dir, path)); err == nil {
+					trim(fit.Run)
 					fits = append(fits, fit)
 				}
 			}
@@ -179,10 +183,14 @@ func Unfinished(dir string, fits []Fit) (names []string) {
 	if raw == "" {
 		return nil
 	}
+	done := map[string]bool{}
+	for _, fit := range fits {
+		done[fit.Name] = true
+	}
 	participants, _ := bids.Participants(raw, nil) // there are none if it has gone
 	for _, participant := range participants {
 		for _, scan := range bids.FindScans(raw, participant) {
-			if !slices.ContainsFunc(fits, func(f Fit) bool { return f.Name == scan.Name() }) {
+			if !done[scan.Name()] {
 				names = append(names, scan.Name())
 			}
 		}

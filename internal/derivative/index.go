@@ -1,11 +1,12 @@
 package derivative
 
 import (
-	"bytes"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/report"
@@ -27,17 +28,21 @@ func Refresh(dir string, index bool) error {
 			Hint("move it away, and run vbimage report %s", dir)
 	}
 	for range mostLooks {
-		fits, unreadable := Finished(dir)
-		missing := Unfinished(dir, fits)
-		files := map[string][]byte{QualityFile: qualityTable(fits)}
-		files[RegionsFile], err = regionsTable(dir, fits)
-		if err == nil && (index || report.IsIndex(page)) {
-			files[result.ReportFile], err = renderIndex(dir, fits, missing, unreadable)
+		fits, unreadable := finished(dir, keepSummary)
+		files := map[string]func(io.Writer) error{QualityFile: func(w io.Writer) error { return writeQuality(w, fits) }}
+		if _, absent := os.Stat(filepath.Join(dir, RegionsFile)); absent == nil || slices.ContainsFunc(fits, func(f Fit) bool { return f.regionsFile() != "" }) {
+			files[RegionsFile] = func(w io.Writer) error { return writeRegions(w, fits) }
+		}
+		if index || report.IsIndex(page) {
+			page, err = renderIndex(dir, fits, Unfinished(dir, fits), unreadable)
+			files[result.ReportFile] = func(w io.Writer) error { _, err := w.Write(page); return err }
 		}
 		changed := false
-		for name, content := range files {
-			if present, _ := os.ReadFile(filepath.Join(dir, name)); err == nil && !bytes.Equal(content, present) {
-				changed, err = true, result.WriteTogether(filepath.Join(dir, name), content)
+		for name, write := range files {
+			if err == nil {
+				var written bool
+				written, err = result.StreamTogether(filepath.Join(dir, name), write)
+				changed = changed || written
 			}
 		}
 		if err != nil || !changed {
@@ -45,6 +50,22 @@ func Refresh(dir string, index bool) error {
 		}
 	}
 	return refusal
+}
+
+// keepSummary drops what the tables and the index do not show, which is most of a record.
+func keepSummary(run *result.Run) {
+	run.Command, run.Options, run.Inputs = nil, nil, nil
+	run.Outputs = slices.Clone(slices.DeleteFunc(run.Outputs, func(out result.Output) bool { return out.Name() != RegionsFile && !out.IsReport() }))
+}
+
+// Withdraw removes the tables of a study before a result in them is replaced, so that a killed run leaves no stale row.
+func Withdraw(dir string) error {
+	for _, name := range []string{QualityFile, RegionsFile} {
+		if err := os.Remove(filepath.Join(dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
 }
 
 func renderIndex(dir string, fits []Fit, missing []string, unreadable error) (_ []byte, err error) {

@@ -75,11 +75,12 @@ func (n Names) File(native string) string {
 }
 
 type sidecar struct {
-	Description   string
-	Units         string `json:",omitempty"`
-	Type          string `json:",omitempty"` // of a mask
-	SkullStripped bool
-	Sources       []string
+	Description      string
+	Units            string `json:",omitempty"`
+	Type             string `json:",omitempty"` // of a mask
+	SkullStripped    bool
+	SpatialReference string `json:",omitempty"` // the image whose grid a resampled map has
+	Sources          []string
 }
 
 // Sidecar describes a map.
@@ -92,6 +93,9 @@ func (n Names) Sidecar(run *result.Run, out result.Output) ([]byte, error) {
 		s.Type = "Brain"
 	}
 	for _, in := range run.Inputs {
+		if in.Option == "anat" && strings.HasPrefix(native, result.OnAnatomy) && s.SpatialReference == "" {
+			s.SpatialReference = n.dataset.uri(in.Path)
+		}
 		if uri := n.dataset.uri(in.Path); nifti.Stem(in.Path) != in.Path && !slices.Contains(s.Sources, uri) {
 			s.Sources = append(s.Sources, uri)
 		}

@@ -3,8 +3,8 @@ package derivative
 import (
 	"bytes"
 	"encoding/csv"
+	"io"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 
@@ -22,15 +22,13 @@ func (f Fit) cells() []string {
 	return []string{"sub-" + bids.ParseName(f.Name+"_asl").Entity("sub"), table.Inert(f.Name)}
 }
 
-func tsv(records [][]string) []byte {
-	var text bytes.Buffer
-	out := csv.NewWriter(&text)
+func tsv(w io.Writer) *csv.Writer {
+	out := csv.NewWriter(w)
 	out.Comma = '\t'
-	_ = out.WriteAll(records) // a write to memory cannot fail
-	return text.Bytes()
+	return out
 }
 
-func qualityTable(fits []Fit) []byte {
+func writeQuality(w io.Writer, fits []Fit) error {
 	const first = 9 // figures, which come before the columns anatomy and warnings, so that those keep their place
 	var keys []string
 	for _, figure := range (*result.Quality)(nil).Figures() {
@@ -50,36 +48,49 @@ func qualityTable(fits []Fit) []byte {
 		}
 		records = append(records, slices.Concat(fit.cells(), slices.Insert(cells, first, anatomy, strconv.Itoa(len(fit.Run.Warnings)))))
 	}
-	return tsv(records)
+	return tsv(w).WriteAll(records)
 }
 
-// regionsTable joins those of the scans. It is nil if there is none, and never was.
-func regionsTable(dir string, fits []Fit) ([]byte, error) {
-	records := [][]string{scanColumns}
+// regionsFile is the path of the scan's regional table, or "".
+func (f Fit) regionsFile() string {
+	if i := slices.IndexFunc(f.Run.Outputs, func(out result.Output) bool { return out.Name() == RegionsFile }); i >= 0 {
+		return f.Path(f.Run.Outputs[i].File)
+	}
+	return ""
+}
+
+// writeRegions joins the tables of the scans, and holds one at a time.
+func writeRegions(w io.Writer, fits []Fit) error {
+	out, headed := tsv(w), false
 	for _, fit := range fits {
-		i := slices.IndexFunc(fit.Run.Outputs, func(out result.Output) bool { return out.Name() == RegionsFile })
-		if i < 0 {
-			continue
-		}
-		text, err := os.ReadFile(fit.Path(fit.Run.Outputs[i].File))
+		text, err := os.ReadFile(fit.regionsFile())
 		if os.IsNotExist(err) {
-			continue // another task is replacing the result, and will write this table again
+			continue // it has none; or another task is replacing the result, and will write this table again
 		} else if err != nil {
-			return nil, err
+			return err
 		}
 		in := csv.NewReader(bytes.NewReader(text))
 		in.Comma = '\t'
 		rows, _ := in.ReadAll() // the next run of a damaged scan replaces it
+		if len(rows) == 0 {
+			continue
+		}
+		scan := fit.cells()
 		for k, row := range rows {
-			if k == 0 {
-				records[0] = slices.Concat(scanColumns, row)
-			} else {
-				records = append(records, append(fit.cells(), row...))
+			if rows[k] = slices.Concat(scan, row); k == 0 {
+				copy(rows[k], scanColumns)
 			}
 		}
+		if headed {
+			rows = rows[1:]
+		}
+		if err := out.WriteAll(rows); err != nil {
+			return err
+		}
+		headed = true
 	}
-	if _, err := os.Stat(filepath.Join(dir, RegionsFile)); len(records) == 1 && os.IsNotExist(err) {
-		return nil, nil
+	if !headed {
+		return out.WriteAll([][]string{scanColumns})
 	}
-	return tsv(records), nil
+	return nil
 }

@@ -2,6 +2,7 @@ package result
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -77,20 +78,36 @@ func writing(content []byte) func(io.Writer) error {
 }
 
 // WriteTogether is WriteAtomically for a file that many jobs write alike, perhaps at the same time.
-func WriteTogether(path string, content []byte) (err error) {
-	written := func() bool {
-		present, err := os.ReadFile(path)
-		return err == nil && bytes.Equal(present, content)
+func WriteTogether(path string, content []byte) error {
+	_, err := StreamTogether(path, writing(content))
+	return err
+}
+
+// StreamTogether is WriteTogether for content that need not fit in memory. It calls write several times, and
+// reports whether the file had to be changed.
+func StreamTogether(path string, write func(io.Writer) error) (changed bool, err error) {
+	wanted := sha256.New()
+	if err := write(wanted); err != nil {
+		return false, err
 	}
-	if written() && !exists(workspaceOf(path)) {
-		return nil
+	written := func() bool {
+		file, err := os.Open(path)
+		if err != nil {
+			return false
+		}
+		present := sha256.New()
+		_, err = io.Copy(present, file)
+		return errors.Join(err, file.Close()) == nil && bytes.Equal(present.Sum(nil), wanted.Sum(nil))
+	}
+	if changed = !written(); !changed && !exists(workspaceOf(path)) {
+		return false, nil
 	}
 	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		if err = WriteAtomically(path, writing(content)); err == nil || written() {
-			return nil
+		if err = WriteAtomically(path, write); err == nil || written() {
+			return changed, nil
 		}
 		if !errors.Is(err, errBusy) || time.Now().After(deadline) {
-			return err
+			return changed, err
 		}
 	}
 }

@@ -147,6 +147,11 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 	if err := s.Dataset.Describe(env.Version); err != nil {
 		return err
 	}
+	// Even a run that is stopped brings the tables up to date.
+	return errors.Join(s.fitAll(ctx, env), derivative.Refresh(s.Dataset.Dir, s.Report.Value))
+}
+
+func (s *Command) fitAll(ctx context.Context, env command.Env) error {
 	var table outcomes
 	for i, scan := range s.Scans {
 		row := outcome{scan: scan.Name(), kind: failed}
@@ -181,7 +186,7 @@ func (s *Command) Run(ctx context.Context, env command.Env) error {
 	if err != nil || !s.Quiet.Value {
 		table.print(env.Stdout)
 	}
-	return errors.Join(err, derivative.Refresh(s.Dataset.Dir, s.Report.Value))
+	return err
 }
 
 // fitScan does one scan, and fills in its outcome unless it fails.
@@ -202,6 +207,11 @@ func (s *Command) fitScan(ctx context.Context, env command.Env, scan bids.Scan, 
 		if why == "" {
 			row.kind, row.detail = skipped, "complete and unchanged"
 			return nil
+		}
+	}
+	if _, err := result.ReadRun(names.Record()); err == nil {
+		if err := derivative.Withdraw(s.Dataset.Dir); err != nil {
+			return err
 		}
 	}
 	one.Prefix = scan.Name() + ": "
