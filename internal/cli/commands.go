@@ -62,7 +62,7 @@ var commands = []entry{
 		declare: func(set *option.Set, _ string) command.Runner { return anat.New(set) },
 	},
 	{
-		name: "roi", usage: "DIR --labels FILE [--names TABLE]",
+		name: "roi", usage: "DIR|MAP --labels FILE|--atlas FILE [--names TABLE]",
 		summary:   "Print a table of each parameter's statistics in regions of interest (ROIs)",
 		takesArgs: true,
 		declare:   func(set *option.Set, _ string) command.Runner { return roi.New(set) },

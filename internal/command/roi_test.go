@@ -11,6 +11,8 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/vbimage/vbimage/internal/image"
+	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/testing/expect"
 	"github.com/vbimage/vbimage/internal/testing/phantom"
 	"github.com/vbimage/vbimage/internal/testing/testkit"
@@ -153,5 +155,56 @@ func TestAnOlderResultIsRebuiltWithItsOwnDefaults(t *testing.T) {
 	d.Text(record, older)
 	if got, messages := printed(t, command); older == string(text) || got != want || messages != "" {
 		t.Errorf("the table is\n%s%s\nwant\n%s", got, messages, want)
+	}
+}
+
+func TestRegionsOfAPlainMap(t *testing.T) {
+	d := testkit.New(t)
+	d.Image("mean_cbf.nii", []float32{10, 20, 0, float32(math.NaN()), 7, 0})
+	d.Image("labels.nii", []float32{1, 1, 1, 1, 2, 0})
+	first := func(flags string) string {
+		text, _ := printed(t, "roi mean_cbf.nii --labels labels.nii"+flags)
+		return strings.Join(records(t, text, '\t')[1][:10], " ")
+	}
+	for _, c := range [][2]string{{first(""), "1 n/a cbf n/a 2 2 15 15 7.071068 n/a"}, {first(" --keep-zeros"), "1 n/a cbf n/a 3 1 10 10 10 n/a"}} {
+		if c[0] != c[1] {
+			t.Errorf("got %s, want %s", c[0], c[1])
+		}
+	}
+	d.Image("var_cbf.nii", []float32{1, 4, 0, 0, 1, 0})
+	if got := first(""); !strings.HasSuffix(got, " 12") { // (10 + 20/4) / (1 + 1/4)
+		t.Error("with variances:", got)
+	}
+}
+
+// The map is the x of each voxel, within a ball. The atlas has a finer grid that runs the other way, and two halves.
+func TestAtlasOnAMapInItsSpace(t *testing.T) {
+	d := testkit.New(t)
+	draw := func(name string, n int, step, shift, radius float64, value func(x float64) float64) {
+		d.Grid = nifti.NewGrid([3]int{n, n, n}, [3]float64{math.Abs(step), math.Abs(step), math.Abs(step)})
+		corner := -step * float64(n-1) / 2
+		d.Grid.QForm, d.Grid.SForm = nifti.QForm{}, nifti.SForm{Code: nifti.AlignedSpace, Matrix: image.Affine{{step, 0, 0, corner + shift}, {0, step, 0, corner}, {0, 0, step, corner}}}
+		space := d.Grid.Space()
+		d.Image(name, testkit.Values(n*n*n, func(at int) float64 {
+			if p := space.World.Apply(space.Point(at)); math.Hypot(p[0]-shift, math.Hypot(p[1], p[2])) < radius {
+				return value(p[0] - shift)
+			}
+			return 0
+		}))
+	}
+	halves := func(x float64) float64 { return 5 + math.Copysign(2, x) }
+	draw("map.nii", 40, 4, 0, 62, func(x float64) float64 { return x })
+	draw("atlas.nii", 44, -3, 0, 60, halves)
+	draw("moved.nii", 44, -3, 20, 60, halves)
+	text, messages := printed(t, "roi map.nii --atlas atlas.nii")
+	rows := records(t, text, '\t')
+	if len(rows) != 3 || rows[1][0] != "3" || rows[2][0] != "7" || strings.Contains(messages, "warning") {
+		t.Fatal(text, messages)
+	}
+	testkit.Near(t, "left", number(t, rows[1][6]), -3.0/8*60, 0.3) // the centroid of half a ball
+	testkit.Near(t, "right", number(t, rows[2][6]), 3.0/8*60, 0.3)
+	testkit.Near(t, "voxels", number(t, rows[1][4]), 2.0/3*math.Pi*15*15*15, 100)
+	if _, messages := printed(t, "roi map.nii --atlas moved.nii"); !strings.Contains(messages, "moved.nii does not match the brain") {
+		t.Error("of an atlas that lies beside the brain:", messages)
 	}
 }

@@ -33,6 +33,7 @@ func Refresh(dir string, index bool) error {
 		if _, absent := os.Stat(filepath.Join(dir, RegionsFile)); absent == nil || slices.ContainsFunc(fits, func(f Fit) bool { return f.regionsFile() != "" }) {
 			files[RegionsFile] = func(w io.Writer) error { return writeRegions(w, fits) }
 		}
+		var err error
 		if index || report.IsIndex(page) {
 			page, err = renderIndex(dir, fits, Unfinished(dir, fits), unreadable)
 			files[result.ReportFile] = func(w io.Writer) error { _, err := w.Write(page); return err }

@@ -1,4 +1,4 @@
-// Package regions sums up a saved fit in the regions of label images.
+// Package regions sums up a saved fit, or one map, in the regions of label images.
 package regions
 
 import (
@@ -28,6 +28,7 @@ import (
 type Atlas struct {
 	Name          string // for a table of several; or empty
 	Labels, Names string
+	InTemplate    bool // the labels are in a template's space, and not in the subject's
 }
 
 // Table is what is wanted of a fit.
@@ -65,26 +66,25 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 		}
 	}
 	for _, atlas := range t.Atlases {
-		regions, err := files.Labels("labels", atlas.Labels)
+		var regions map[int]voxel.Index
+		var place inTemplate
+		if !atlas.InTemplate {
+			regions, err = files.Labels("labels", atlas.Labels)
+		} else if place, err = placeFit(ctx, saved); err == nil {
+			regions, err = place.regions(ctx, t.Pool, log, budget, atlas)
+		}
 		if err == nil && t.Tissue != "" {
 			err = keepTo(ctx, saved, t.Tissue, regions)
 		}
 		if err != nil {
 			return nil, err
 		}
-		names, err := atlas.names(files, log, regions)
-		if err != nil {
-			return nil, err
-		}
 		rows, err := tabulate(ctx, saved, regions)
+		if err == nil {
+			err = atlas.name(files, log, regions, rows)
+		}
 		if err != nil {
 			return nil, err
-		}
-		for i, row := range rows {
-			rows[i].Atlas, rows[i].Name = atlas.Name, names[row.Label]
-		}
-		if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
-			files.Mismatch(atlas.Labels, "the maps", "no voxel of any region has an estimate; check that it belongs to this scan")
 		}
 		all = append(all, rows...)
 	}
@@ -107,6 +107,21 @@ func keepTo(ctx context.Context, saved *result.Saved, tissue string, regions map
 		}
 	}
 	return err
+}
+
+// name completes the rows of an atlas, and warns if all are empty.
+func (a Atlas) name(files dataset.Reader, log *journal.Journal, regions map[int]voxel.Index, rows []region.Row) error {
+	names, err := a.names(files, log, regions)
+	if err != nil {
+		return err
+	}
+	for i, row := range rows {
+		rows[i].Atlas, rows[i].Name = a.Name, names[row.Label]
+	}
+	if !slices.ContainsFunc(rows, func(row region.Row) bool { return row.Count > 0 }) {
+		files.Mismatch(a.Labels, "the maps", "no voxel of any region has an estimate; check that it belongs to this scan")
+	}
+	return nil
 }
 
 // names reads any table of them. One table may serve many atlases, so a region that only it has gets no row.
@@ -180,13 +195,18 @@ func tabulate(ctx context.Context, saved *result.Saved, regions map[int]voxel.In
 		}
 		for i, label := range labels {
 			kept := slices.DeleteFunc(slices.Clone(regions[label]), lacking)
-			rows[i*len(params)+j] = region.Row{
-				Label: label, Parameter: p.Name, Unit: p.Unit, Voxels: kept, Excluded: len(regions[label]) - len(kept),
-				Summary: region.Summarise(kept.Gather(mean), kept.Gather(variance)),
-			}
+			rows[i*len(params)+j] = summarise(label, p.Name, p.Unit, regions[label], kept, mean, variance)
 		}
 	}
 	return rows, nil
+}
+
+// summarise makes the row of a region, of whose voxels some are kept.
+func summarise(label int, name, unit string, voxels, kept voxel.Index, mean, variance []float32) region.Row {
+	return region.Row{
+		Label: label, Parameter: name, Unit: unit, Voxels: kept, Excluded: len(voxels) - len(kept),
+		Summary: region.Summarise(kept.Gather(mean), kept.Gather(variance)),
+	}
 }
 
 // jackknife replaces the rows' intervals by those over the repeats of the series.
