@@ -98,6 +98,7 @@ func (m *maps) others() (names []string) {
 			slices.ContainsFunc(m.Run.Parameters, func(p result.Parameter) bool { return p.Name == quantity })
 		switch {
 		case name == out.Name() || own || name == "status" || name == result.FocusMap || strings.HasPrefix(name, result.OnAnatomy):
+		case strings.HasPrefix(name, result.InTemplate) || name == result.ToTemplate || name == result.FromTemplate:
 		case strings.HasPrefix(name, result.Permuted) || strings.HasPrefix(name, result.Uncorrected):
 		case name == "best" || name == "labels":
 			names = slices.Insert(names, 0, name)

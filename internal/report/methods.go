@@ -14,6 +14,7 @@ const (
 	vehtari      = "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J. J Mach Learn Res 2024;25:72."
 	benjamini    = "Benjamini Y, Hochberg Y. J R Stat Soc B 1995;57:289."
 	winkler      = "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE. NeuroImage 2014;92:381."
+	vanLeemput   = "Van Leemput K, Maes F, Vandermeulen D, Suetens P. IEEE Trans Med Imaging 2003;22:105."
 	bishop       = "Bishop CM. Pattern Recognition and Machine Learning. Springer, 2006; section 10.2."
 )
 
@@ -66,9 +67,7 @@ func methodsOf(run *result.Run) *prose.Methods {
 	if run.Resampled {
 		m.Say("Motion was corrected by rigid registration to the typical pose of the series, with cubic spline resampling.")
 	}
-	if run.Anatomy != nil {
-		m.Say("The series was rigidly aligned with an anatomical image, and maps on that grid were averaged over each of its voxels.")
-	}
+	sayAnatomy(m)
 	m.SayIf("exclude", "These volumes were left out: VALUE.")
 	if n := len(run.Dropped); n > 0 {
 		m.Say("Of the %d volumes, %d stood out from the rest as spoilt and were left out.", run.Volumes, n)
@@ -77,6 +76,23 @@ func methodsOf(run *result.Run) *prose.Methods {
 		sayInference(m)
 	}
 	return m
+}
+
+func sayAnatomy(m *prose.Methods) {
+	run := m.Run
+	if run.Model == result.AnatModel || m.Has("segment") {
+		m.Say("The brain was extracted from the T1-weighted image, which was corrected for a smooth bias field. "+
+			"The fractions of grey matter, white matter and CSF came from a mixture model with partial volumes and a Markov random field prior %s.", m.Cite(vanLeemput))
+	}
+	if run.Template != nil {
+		m.Say("The T1-weighted image was registered to the template %q by an affine transform and a B-spline warp.", run.Template.Name)
+	}
+	if run.Anatomy != nil {
+		m.Say("The series was rigidly aligned with an anatomical image, and maps on that grid were averaged over each of its voxels.")
+	}
+	if run.Anatomy != nil && slices.ContainsFunc(run.Outputs, func(out result.Output) bool { return strings.HasPrefix(out.Name(), result.InTemplate) }) {
+		m.Say("The estimates and their variances were brought to the template through the composed transforms, with one linear interpolation.")
+	}
 }
 
 func sayGroup(m *prose.Methods) {
