@@ -39,11 +39,12 @@ func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Te
 	if err != nil {
 		return nil, err
 	}
-	r, own := &Result{}, brain
+	r := &Result{}
 	maps := []image.Volume{{Grid: coarse.Grid, Values: brain.Volume()}} // the mask, and any priors of grey and white matter
 	var odds func(at int) [tissues]float32
 	if template != nil {
-		mapping, err := template.register(ctx, pool, c.contrast(brain))
+		contrast := c.contrast(brain)
+		mapping, err := template.register(ctx, pool, contrast)
 		if err != nil {
 			return nil, err
 		}
@@ -51,7 +52,7 @@ func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Te
 		if maps, err = template.warp(ctx, pool, coarse.Grid, mapping.Inverse); err != nil {
 			return nil, err
 		}
-		r.judgeMapping(mapping, c.contrast(own), maps[len(maps)-1], own)
+		r.judgeMapping(mapping, contrast, maps[len(maps)-1], brain)
 		maps = maps[:len(maps)-1]
 		brain = coarse.Where(func(at int) bool { return maps[0].Values[at] > 0.5 })
 		if len(maps) > 1 {
@@ -71,7 +72,8 @@ func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Te
 	for _, f := range found {
 		r.CSF, r.Grey, r.White = append(r.CSF, f[csf]), append(r.Grey, f[grey]), append(r.White, f[white])
 	}
-	return r, r.judgeTissues(t1.Grid, c, brain)
+	r.judgeTissues(t1.Grid, c, brain)
+	return r, nil
 }
 
 // cleaned has 0 for what is negative or not finite.
@@ -92,9 +94,6 @@ func cleaned(v image.Volume) image.Volume {
 func (r *Result) gather(t1 image.Volume, maps []image.Volume) (values []float32, priors fractions) {
 	toCoarse := r.Bias.World.Inverse().After(t1.World)
 	for at, y := range t1.Values {
-		if y == 0 { // as outside a brain that has been stripped
-			continue
-		}
 		p := toCoarse.Apply(t1.Point(at))
 		if inside, _ := maps[0].Linear(p); inside > 0.5 {
 			gain, _ := r.Bias.Linear(p)

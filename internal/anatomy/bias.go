@@ -7,7 +7,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/image"
 )
 
@@ -30,8 +29,6 @@ type corrected struct {
 func (c corrected) between(tissue int, share float64) float32 {
 	return float32(c.level[tissue] + share*(c.level[tissue+1]-c.level[tissue]))
 }
-
-var errNoBrain = fault.New("no brain was found in it").Hint("give a T1-weighted image of a whole human head, with the right voxel size and orientation")
 
 // polynomial is a smooth function over a region of a grid.
 type polynomial struct {
@@ -96,7 +93,7 @@ func correctBias(v image.Volume, region image.Mask, degree int, priors func(at i
 		sampled, roundsPerDegree = 12000, 5
 		ridge                    = 1e-4 // of the weight of all voxels; it keeps the field tame where the region is thin
 		rim                      = 4    // millimetres. Its voxels are mixed with CSF and bone, and would make the field brighten the cortex
-		darkest                  = 0.03 // the share of the rest that is as dark as CSF, even in a young brain
+		darkest                  = 0.03 // the share of the rest that is about as dark as CSF
 		fewest                   = 1000
 		beyond                   = 0.2 // how far the field's logarithm may go past its range in the region
 	)
@@ -165,7 +162,11 @@ func correctBias(v image.Volume, region image.Mask, degree int, priors func(at i
 		counts[binOf(float32(flat[i]))]++
 	}
 	slices.Sort(flat)
-	c.level = fitPartialVolumes(&counts, [tissues]float64{flat[int(darkest*float64(len(flat)))], classes.mean[grey] / classes.mean[white], 1}).mean
+	ratio := classes.mean[grey] / classes.mean[white]
+	c.level = fitPartialVolumes(&counts, [tissues]float64{min(flat[int(darkest*float64(len(flat)))], brightestCSF*ratio), ratio, 1}).mean
+	if !(c.level[csf] < c.level[grey] && c.level[grey] < c.level[white]) {
+		return c, errNoBrain
+	}
 	return c, nil
 }
 
@@ -177,9 +178,19 @@ func newClasses(values []float64) (c classes) {
 	for k, rank := range [tissues]float64{0.04, 0.4, 0.85} {
 		c.mean[k], c.share[k] = sorted[int(rank*float64(len(sorted)))], 1.0/tissues
 	}
+	c.order()
 	sd := max(c.mean[white]-c.mean[csf], c.mean[white]/100) / 6
 	c.sd = [tissues]float64{sd, sd, sd}
 	return c
+}
+
+// In any T1-weighted sequence, CSF has at most this share of the signal of grey matter, and that this share of white matter's.
+const brightestCSF, brightestGrey = 0.45, 0.85
+
+// order keeps the classes apart. Else two of them could share the commonest tissue, and the third take the other two.
+func (c *classes) order() {
+	c.mean[grey] = min(c.mean[grey], brightestGrey*c.mean[white])
+	c.mean[csf] = min(c.mean[csf], brightestGrey*c.mean[grey])
 }
 
 // update is one round of expectation and maximisation. It also gives the logarithm by which each value lies above
@@ -214,4 +225,5 @@ func (c *classes) update(values []float64, odds [][tissues]float32, precision, e
 			c.sd[k] = math.Sqrt(max(squares[k]/n-c.mean[k]*c.mean[k], math.Pow(c.mean[white]/100, 2)))
 		}
 	}
+	c.order()
 }

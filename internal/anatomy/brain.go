@@ -12,13 +12,17 @@ import (
 // extract finds the brain and the bias field in turn, since each needs the other.
 func extract(ctx context.Context, v image.Volume) (c corrected, brain image.Mask, err error) {
 	const skinDepth = 4 // millimetres; even a child's scalp and skull are thicker
+	if err := checkImage(v); err != nil {
+		return c, nil, err
+	}
 	if brain = stripped(v); brain != nil {
-		c, err = correctBias(v, brain, 3, nil)
-		return c, brain, err
+		if c, err = correctBias(v, brain, 3, nil); err != nil {
+			return c, nil, err
+		}
+		return c, brain, checkBrain(c, brain)
 	}
 	head := findHead(v)
-	deep := v.Erode(head, skinDepth)
-	skin := v.Where(func(at int) bool { return !deep[at] })
+	skin := v.Erode(head, skinDepth).Not()
 	brain = centralBall(v.Grid, head)
 	for _, degree := range []int{2, 3} {
 		if c, err = correctBias(v, brain, degree, nil); err != nil || ctx.Err() != nil {
@@ -26,14 +30,12 @@ func extract(ctx context.Context, v image.Volume) (c corrected, brain image.Mask
 		}
 		brain = findBrain(c, skin)
 	}
-	return c, brain, nil
+	return c, brain, checkBrain(c, brain)
 }
 
 // solid is the largest piece of a set, with all that it encloses.
 func solid(g image.Grid, set image.Mask) image.Mask {
-	piece := g.LargestComponent(set)
-	outside := g.LargestComponent(g.Where(func(at int) bool { return !piece[at] }))
-	return g.Where(func(at int) bool { return !outside[at] })
+	return g.LargestComponent(g.LargestComponent(set).Not()).Not()
 }
 
 // stripped gives the brain if the image is blank around it, and else nil.
@@ -119,7 +121,9 @@ func findBrain(c corrected, skin image.Mask) image.Mask {
 	seeds := g.LargestComponent(g.Erode(g.Where(func(at int) bool { return c.Values[at] > lo && c.Values[at] < hi && !skin[at] }), core))
 	inside := watershed(c.Volume, seeds, skin)
 	above := func(share float64) image.Mask {
-		return g.Where(func(at int) bool { return inside[at] && c.Values[at] > float32(share*c.level[grey]) })
+		return g.Where(func(at int) bool {
+			return inside[at] && c.Values[at] > float32(share*c.level[grey]) && c.Values[at] < hi
+		})
 	}
 	tissue, opened := above(faint), g.Dilate(g.LargestComponent(g.Erode(above(sure), bridge)), bridge+cortex)
 	return solid(g, g.Close(g.Where(func(at int) bool { return opened[at] && tissue[at] }), sulcus))
