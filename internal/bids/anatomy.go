@@ -9,7 +9,7 @@ import (
 	"github.com/vbimage/vbimage/internal/nifti"
 )
 
-// Anatomy is a participant's files in a derivative data set such as sMRIPrep's. Any of them may be empty.
+// Anatomy is a participant's files in a raw data set, or in a derivative one such as sMRIPrep's. Any of them may be empty.
 type Anatomy struct {
 	T1w, Grey, White, Mask string
 	Segmentations          []Segmentation
@@ -33,10 +33,10 @@ func FindAnatomy(root string, scan Scan) (a Anatomy) {
 	if a.T1w == "" {
 		return a
 	}
-	source := ParseName(a.T1w).source()
+	source := ParseName(a.T1w).Source()
 	for _, path := range images {
 		switch name := ParseName(path); {
-		case name.source() != source:
+		case name.Source() != source:
 		case name.Suffix == "probseg" && strings.EqualFold(name.Entity("label"), "GM"):
 			a.Grey = path
 		case name.Suffix == "probseg" && strings.EqualFold(name.Entity("label"), "WM"):
@@ -50,9 +50,14 @@ func FindAnatomy(root string, scan Scan) (a Anatomy) {
 	return a
 }
 
+// IsNativeSpace reports whether a label of space- means the participant's own.
+func IsNativeSpace(label string) bool {
+	return slices.Contains([]string{"", "T1w", "anat", "orig", "individual"}, label)
+}
+
 // isNative is false for an image in the space of a template.
 func (n Name) isNative() bool {
-	return slices.Contains([]string{"", "T1w", "anat", "orig", "individual"}, n.Entity("space")) && n.Entity("tpl") == "" && n.Entity("cohort") == ""
+	return IsNativeSpace(n.Entity("space")) && n.Entity("tpl") == "" && n.Entity("cohort") == ""
 }
 
 // derived are the entities that say what was made of a source.
@@ -67,14 +72,15 @@ func (n Name) kinds() (values []string) {
 	return values
 }
 
-// source is the other entities.
-func (n Name) source() string {
+// Source is the other entities, which a derivative shares with the raw image.
+func (n Name) Source() string {
 	return strings.Join(n.without(Name{}, append([]string{"space"}, derived...)...).Entities, "_")
 }
 
-// bestT1w prefers a preprocessed image, and then the shortest name, which is that of any average of runs.
+// bestT1w prefers a preprocessed image, and then the shortest name, which is that of any average of runs,
+// and then the first.
 func bestT1w(images []string) string {
-	images = slices.DeleteFunc(slices.Clone(images), func(path string) bool { return ParseName(path).Suffix != "T1w" })
+	images = slices.DeleteFunc(slices.Clone(images), func(path string) bool { return ParseName(path).Suffix != "T1w" || !ParseName(path).IsMagnitude() })
 	if len(images) == 0 {
 		return ""
 	}
@@ -82,6 +88,18 @@ func bestT1w(images []string) string {
 		x, y := ParseName(a), ParseName(b)
 		return cmp.Or(score(y.Entity("desc") == "preproc")-score(x.Entity("desc") == "preproc"), len(x.Entities)-len(y.Entities))
 	})
+}
+
+// AtlasAt describes an atlas of any name. Its table is the one that BIDS gives it, or else a .txt file beside it.
+func AtlasAt(path string) Segmentation {
+	atlas := Segmentation{filepath.Base(nifti.Stem(path)), path, namesOf(path)}
+	if name := ParseName(path); name.Suffix == "dseg" && name.kinds() != nil {
+		atlas.Name = strings.Join(name.kinds(), "")
+	}
+	if beside := nifti.Stem(path) + ".txt"; atlas.Table == "" && isFile(beside) {
+		atlas.Table = beside
+	}
+	return atlas
 }
 
 // namesOf finds the table of a dseg image. One for all segmentations, without a kind, names only the tissues.

@@ -22,8 +22,11 @@ const (
 	rawLink         = "raw" // the name of the source data set in BIDS URIs
 )
 
-// Dataset is a derivative data set and its source. Both paths are absolute.
-type Dataset struct{ Raw, Dir string }
+// Dataset is a derivative data set and its source.
+type Dataset struct {
+	Raw, Dir string // absolute
+	Template string // the name of any template
+}
 
 type description struct {
 	Name, BIDSVersion, DatasetType string
@@ -119,7 +122,10 @@ func (d Dataset) Describe(version string) error {
 func (d Dataset) ignoreOwnSuffixes() error {
 	path := filepath.Join(d.Dir, ".bidsignore")
 	text, _ := os.ReadFile(path) // it need not exist
-	for _, pattern := range []string{"/report.html", "/" + QualityFile, "/" + RegionsFile, "logs/", "**/perf/*", "!**/perf/*_mask.*"} {
+	for _, pattern := range []string{
+		"/report.html", "/" + QualityFile, "/" + RegionsFile, "logs/", "**/perf/*", "!**/perf/*_mask.*",
+		"**/anat/*_xfm.*", "**/anat/*_bias.*", "**/anat/*" + recordSuffix,
+	} {
 		if !slices.Contains(strings.Fields(string(text)), pattern) {
 			text = []byte(strings.TrimSpace(strings.TrimSpace(string(text))+"\n"+pattern) + "\n")
 		}

@@ -38,8 +38,15 @@ func (n Names) File(native string) string {
 	if transform, ok := map[string]string{"anat_transform": "desc-matrix_", "anat_transform_itk": ""}[stem]; ok {
 		return n.scan.Name() + "_from-asl_to-T1w_mode-image_" + transform + "xfm" + native[len(stem):]
 	}
-	suffix, onAnatomy := strings.CutPrefix(stem, result.OnAnatomy)
-	desc := ""
+	if field := n.dataset.field(stem, "asl"); field != "" {
+		return n.scan.Name() + "_" + field + native[len(stem):]
+	}
+	suffix, space, desc := stem, "", ""
+	if rest, ok := strings.CutPrefix(stem, result.OnAnatomy); ok {
+		suffix, space = rest, "T1w"
+	} else if rest, ok := strings.CutPrefix(stem, result.InTemplate); ok {
+		suffix, space = rest, n.dataset.space()
+	}
 	switch statistic, quantity, _ := strings.Cut(suffix, "_"); statistic {
 	case "mean":
 		suffix = quantity
@@ -62,9 +69,9 @@ func (n Names) File(native string) string {
 	}, suffix)
 
 	entities := strings.Split(n.scan.Name(), "_")
-	if onAnatomy { // before any desc
+	if space != "" { // before any desc
 		at := slices.IndexFunc(append(slices.Clip(entities), "desc-"), func(e string) bool { return strings.HasPrefix(e, "desc-") })
-		entities = slices.Insert(entities, at, "space-T1w")
+		entities = slices.Insert(entities, at, "space-"+space)
 	}
 	if i := slices.IndexFunc(entities, func(e string) bool { return strings.HasPrefix(e, "desc-") }); i >= 0 {
 		entities[i] += desc // a name may have only one
@@ -85,25 +92,36 @@ type sidecar struct {
 
 // Sidecar describes a map.
 func (n Names) Sidecar(run *result.Run, out result.Output) ([]byte, error) {
-	native := nifti.Stem(out.Native)
-	s := sidecar{Description: "The map " + native + " of vbimage's " + run.Model + " model; see " + filepath.Base(n.Record())}
-	s.Units = cmp.Or(strings.NewReplacer("ml/100 g", "mL/100g", models.SignalUnit, "arbitrary").Replace(out.Unit), "1")
-	s.SkullStripped = run.Checksums("mask") != nil || string(run.Options["auto-mask"].Value) == "true"
-	if native == "mask" || native == result.FocusMap {
-		s.Type = "Brain"
-	}
-	for _, in := range run.Inputs {
-		if in.Option == "anat" && strings.HasPrefix(native, result.OnAnatomy) && s.SpatialReference == "" {
-			s.SpatialReference = n.dataset.uri(in.Path)
-		}
-		if uri := n.dataset.uri(in.Path); nifti.Stem(in.Path) != in.Path && !slices.Contains(s.Sources, uri) {
-			s.Sources = append(s.Sources, uri)
-		}
-	}
+	s := n.dataset.describeMap(run, out, "vbimage's "+run.Model+" model", n.Record())
+	s.SkullStripped = run.Checksums("mask") != nil || string(run.Options["auto-mask"].Value) == "true" || string(run.Options["segment"].Value) == "true"
 	return encode(s)
 }
 
+func (d Dataset) describeMap(run *result.Run, out result.Output, maker, record string) sidecar {
+	native := nifti.Stem(out.Native)
+	s := sidecar{Description: "The map " + native + " of " + maker + "; see " + filepath.Base(record)}
+	s.Units = cmp.Or(strings.NewReplacer("ml/100 g", "mL/100g", models.SignalUnit, "arbitrary").Replace(out.Unit), "1")
+	if strings.TrimPrefix(native, result.InTemplate) == "mask" || native == result.FocusMap {
+		s.Type = "Brain"
+	}
+	for _, in := range run.Inputs {
+		uri := d.uri(in.Path)
+		onItsGrid := in.Option == "anat" && strings.HasPrefix(native, result.OnAnatomy) ||
+			in.Option == "template" && (strings.HasPrefix(native, result.InTemplate) || native == result.ToTemplate)
+		if onItsGrid && s.SpatialReference == "" {
+			s.SpatialReference = uri
+		}
+		if nifti.Stem(in.Path) != in.Path && !slices.Contains(s.Sources, uri) {
+			s.Sources = append(s.Sources, uri)
+		}
+	}
+	return s
+}
+
 func (d Dataset) uri(path string) string {
+	if within, err := filepath.Rel(d.Dir, path); err == nil && strings.HasPrefix(within, "sub-") {
+		return "bids::" + filepath.ToSlash(within)
+	}
 	if within, err := filepath.Rel(d.Raw, path); err == nil && filepath.IsLocal(within) {
 		return "bids:" + rawLink + ":" + filepath.ToSlash(within)
 	}

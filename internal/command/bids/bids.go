@@ -14,6 +14,9 @@ import (
 	"github.com/vbimage/vbimage/internal/derivative"
 	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/option"
+	"github.com/vbimage/vbimage/internal/pipeline/prepare"
+	"github.com/vbimage/vbimage/internal/pipeline/regions"
+	"github.com/vbimage/vbimage/internal/pipeline/structural"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/sched"
 )
@@ -23,9 +26,12 @@ const studyModel = "asl"
 // Command is its options.
 type Command struct {
 	command.Options
-	Labels      *option.Option[[]string]
-	derivatives *option.Option[string]
-	passed      []option.Declared // to each scan's fit
+	Labels                    *option.Option[[]string]
+	derivatives, atlas, names *option.Option[string]
+	passed                    []option.Declared      // to each scan's fit
+	anat, template            *option.Option[string] // among those
+	segment                   *option.Option[bool]
+	analysed                  map[string]error // the outcome for each T1-weighted image that this run has seen
 
 	// Set by Open.
 	Dataset derivative.Dataset
@@ -38,6 +44,8 @@ func New(set *option.Set) *Command {
 	s := &Command{Labels: option.Add(set, "participant-label", option.Joined(option.List(option.Text)).As("LABEL..."),
 		"fit only these participants, with or without sub- (default: all)")}
 	s.derivatives = option.Add(set, "anat-derivatives", option.Folder, "the output of sMRIPrep or fMRIPrep, for each participant's anatomy, tissue maps, mask and regions")
+	s.atlas = option.Add(set, regions.AtlasFlag, option.File, "labels in the space of --template, for the regional tables")
+	s.names = option.Add(set, "names", option.Table, "the names of the regions of --atlas (default: a .tsv or .txt file beside it)")
 	option.Add(set, "model", option.Choice(studyModel), "the model").Default(studyModel)
 	one := fit.New(&option.Set{}, studyModel)
 	one.Overwrite.Help = "fit again even the scans that are complete and unchanged"
@@ -46,11 +54,19 @@ func New(set *option.Set) *Command {
 		return slices.Contains([]string{"model", "data", "more-data", "data-order", "uncompressed", "output", "shard"}, o.Describe().Name)
 	})
 	set.Options = append(set.Options, s.passed...)
+	s.anat, s.template, s.segment = declared[string](one.Set, "anat"), declared[string](one.Set, structural.TemplateFlag), declared[bool](one.Set, prepare.SegmentFlag)
+	s.segment.Help = "find the mask and the tissue maps from each participant's T1w image"
+	s.template.Help = "register each participant's T1w image to this template, and save the maps in its space too; a folder, as from TemplateFlow, may add tissue priors"
 	return s
 }
 
+func declared[T any](set *option.Set, name string) *option.Option[T] {
+	o, _ := set.Find(name).(*option.Option[T])
+	return o
+}
+
 // Open checks the arguments and finds the scans.
-func (s *Command) Open(env command.Env) error {
+func (s *Command) Open(ctx context.Context, env command.Env) error {
 	const usage = "the usage is: vbimage bids IN OUT participant [--participant-label LABEL...]"
 	args := env.Args
 	switch {
@@ -83,19 +99,22 @@ func (s *Command) Open(env command.Env) error {
 			env.Warn("--%s %s is used for every participant; to give each their own, fit them one by one with --participant-label", name, given.Typed[0])
 		}
 	}
-	s.Dataset, err = derivative.New(args[0], args[1], s.Overwrite.Value)
-	return err
+	if s.Dataset, err = derivative.New(args[0], args[1], s.Overwrite.Value); err != nil {
+		return err
+	}
+	s.analysed = map[string]error{}
+	return s.checkAnatomy(ctx)
 }
 
 // Refits reports whether even complete scans are fitted again.
 func (s *Command) Refits() bool { return s.Overwrite.Value }
 
 // newFit gives a scan options of its own, since its sidecars will change them.
-func (s *Command) newFit(scan bids.Scan) (*fit.Command, error) {
-	one, anatomy := fit.New(&option.Set{}, studyModel), s.anatomyOf(scan)
+func (s *Command) newFit(scan bids.Scan, a anatomy) (*fit.Command, error) {
+	one := fit.New(&option.Set{}, studyModel)
 	for _, o := range s.passed {
 		for _, text := range o.Describe().Typed {
-			if text = s.withheld(anatomy, o.Describe().Name, text); text == "" {
+			if text = a.withheld(o.Describe().Name, text); text == "" {
 				continue
 			}
 			if err := one.Set.Find(o.Describe().Name).Set(text); err != nil {
@@ -109,12 +128,16 @@ func (s *Command) newFit(scan bids.Scan) (*fit.Command, error) {
 		scan.Err = fault.First(scan.Err, one.Set.Find("more-data").Set(filepath.Join(s.Dataset.Raw, echo)))
 	}
 	one.Output.Suggest(s.Dataset.Names(scan).Record(), "the data set")
-	return one, fault.First(scan.Err, giveAnatomy(one, anatomy))
+	return one, fault.First(scan.Err, s.giveAnatomy(one, a))
 }
 
-// Inspect makes the checks of a scan's fit.
+// Inspect makes the checks of a scan's fit. They do without an anatomy that is still to be worked out.
 func (s *Command) Inspect(ctx context.Context, env command.Env, scan bids.Scan) (*command.Inspection, error) {
-	one, err := s.newFit(scan)
+	a := s.anatomyOf(scan)
+	if why := s.lacksAnalysis(ctx, env, a); why != "" {
+		a = anatomy{lack: why}
+	}
+	one, err := s.newFit(scan, a)
 	if err != nil {
 		return nil, err
 	}
@@ -123,11 +146,19 @@ func (s *Command) Inspect(ctx context.Context, env command.Env, scan bids.Scan) 
 
 // Lacks says why a scan's result is not complete and unchanged, and is empty if it is.
 func (s *Command) Lacks(ctx context.Context, env command.Env, scan bids.Scan) string {
+	a := s.anatomyOf(scan)
+	if why := s.lacksFit(ctx, env, scan, a); why != "" {
+		return why
+	}
+	return s.lacksAnalysis(ctx, env, a)
+}
+
+func (s *Command) lacksFit(ctx context.Context, env command.Env, scan bids.Scan, a anatomy) string {
 	saved, err := result.Open(s.Dataset.Names(scan).Record())
 	if err != nil {
 		return command.NoResult
 	}
-	one, err := s.newFit(scan)
+	one, err := s.newFit(scan, a)
 	if err != nil {
 		return fault.FirstLine(err)
 	}
@@ -141,7 +172,7 @@ func (s *Command) Lacks(ctx context.Context, env command.Env, scan bids.Scan) st
 
 // Run fits the scans one after another, each on all threads.
 func (s *Command) Run(ctx context.Context, env command.Env) error {
-	if err := s.Open(env); err != nil {
+	if err := s.Open(ctx, env); err != nil {
 		return err
 	}
 	if err := s.Dataset.Describe(env.Version); err != nil {
@@ -158,16 +189,17 @@ func (s *Command) fitAll(ctx context.Context, env command.Env) error {
 		if scan.Err != nil {
 			row.scan = scan.Path
 		}
-		row.err = sched.Guard(func() error { return s.fitScan(ctx, env, scan, &row) })
+		a := s.anatomyOf(scan)
+		row.err = sched.Guard(func() error { return s.fitScan(ctx, env, scan, a, &row) })
 		if row.kind == skipped && s.LacksReport(scan) {
 			_, row.err = s.AttachReport(ctx, env, s.Dataset.Names(scan).Record())
 		}
 		if row.err != nil && ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		if lack := s.lacksAnatomy(s.anatomyOf(scan)); lack != "" && row.err == nil {
-			row.detail += "; " + lack
-			env.Warn("%s: %s in %s, so the scan is fitted without tissue maps; check --anat-derivatives", row.scan, lack, s.derivatives.Value)
+		if a.lack != "" && row.err == nil {
+			row.detail += "; " + a.lack
+			s.warnOfLack(env, scan, a)
 		}
 		if row.err != nil {
 			command.Say(env.Stderr, "%s: %v", row.scan, row.err)
@@ -190,8 +222,11 @@ func (s *Command) fitAll(ctx context.Context, env command.Env) error {
 }
 
 // fitScan does one scan, and fills in its outcome unless it fails.
-func (s *Command) fitScan(ctx context.Context, env command.Env, scan bids.Scan, row *outcome) error {
-	one, err := s.newFit(scan)
+func (s *Command) fitScan(ctx context.Context, env command.Env, scan bids.Scan, a anatomy, row *outcome) error {
+	one, err := s.newFit(scan, a)
+	if err == nil {
+		err = s.analyse(ctx, env, a)
+	}
 	if err != nil {
 		return err
 	}
@@ -203,7 +238,7 @@ func (s *Command) fitScan(ctx context.Context, env command.Env, scan bids.Scan, 
 	defer one.Claimed.Release()
 	why := command.NoResult
 	if !s.Overwrite.Value {
-		why = s.Lacks(ctx, env, scan)
+		why = s.lacksFit(ctx, env, scan, a)
 		if why == "" {
 			row.kind, row.detail = skipped, "complete and unchanged"
 			return nil

@@ -80,7 +80,7 @@ func (c *Command) read(ctx context.Context, env command.Env) (divisible, error) 
 	case *bids.Command:
 		env.Args = call.Args
 		study := &dividedStudy{Command: work, options: call.Options, shards: c.shards}
-		return study, fault.First(option.Unused("on bids", c.clean), work.Open(env))
+		return study, fault.First(option.Unused("on bids", c.clean), work.Open(ctx, env))
 	}
 	return nil, fault.New("submit takes a fit or a bids or group command after --").
 		Hint("as in: vbimage submit --shards 8 -- --model asl --data FILE --output DIR")
