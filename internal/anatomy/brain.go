@@ -74,10 +74,10 @@ func stripped(v image.Volume) image.Mask {
 func findHead(v image.Volume) image.Mask {
 	const (
 		air      = 0.1 // of the range of intensities
-		passages = 8   // millimetres: the radius that seals the nose and the ears, through which bone joins the air
+		passages = 8   // millimetres: the radius that fills the skull and the nose, which are as dark as air
 	)
 	lo, hi := voxel.Quantile(v.Values, 0.02), voxel.Quantile(v.Values, 0.98)
-	return solid(v.Grid, v.Close(v.LargestComponent(v.Where(func(at int) bool { return v.Values[at] > lo+air*(hi-lo) })), passages))
+	return solid(v.Grid, v.Close(v.Where(func(at int) bool { return v.Values[at] > lo+air*(hi-lo) }), passages))
 }
 
 // centralBall is a ball that lies within the brain of a child or an adult, whatever the length of the neck in the image.
