@@ -28,6 +28,7 @@ type warning struct{ place, text string }
 var relays = []string{
 	"internal/journal/journal.go:Warn", "internal/journal/journal.go:Explain",
 	"internal/command/command.go:Warn", "internal/command/finish.go:PrintWarnings", "internal/command/merge/merge.go:Run",
+	"internal/pipeline/structural/folder.go:Load",
 }
 
 var formatVerb = regexp.MustCompile(`%[-+# \d.\[\]]*[a-zA-Z%]`)
