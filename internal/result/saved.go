@@ -55,6 +55,9 @@ func scanRecord(dir string) string {
 func (s *Saved) Path(file string) string { return filepath.Join(s.Dir, file) }
 
 func (s *Saved) output(name string) (Output, bool) {
+	if name == "status" && s.Run.Model == AnatModel {
+		name = AnatMask
+	}
 	column := slices.IndexFunc(s.Run.Columns, func(c Column) bool { return c.Name == name })
 	for _, out := range s.Run.Outputs {
 		if column >= 0 && out.File == EstimatesFile {
@@ -89,11 +92,7 @@ func (s *Saved) Verify(ctx context.Context, out Output) error {
 
 // LoadLayout finds the grid, and the voxels whose status is not 0.
 func (s *Saved) LoadLayout(ctx context.Context) error {
-	name := "status"
-	if s.Run.Model == AnatModel {
-		name = AnatMask
-	}
-	status, err := s.read(ctx, name, nil)
+	status, err := s.read(ctx, "status", nil)
 	if err == nil {
 		s.Index = status.Index
 	}
