@@ -62,11 +62,16 @@ func fromArray(g nifti.Grid) bool {
 }
 
 func (r Reader) checkSize(path string, grid nifti.Grid) error {
-	if most := max(host.Affordable(maxResampled, 10), r.grid.Voxels()); grid.Voxels() > most {
-		return fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most).
-			Hint("resample it to a coarser grid; the limit is lower where memory is short")
+	const each, beside = 10, 24 << 20 // bytes for a voxel; and for the program, which also keeps a tenth of its limit back
+	most := max(host.Affordable(maxResampled, each), r.grid.Voxels())
+	if grid.Voxels() <= most {
+		return nil
 	}
-	return nil
+	refusal := fault.New("%s has shape %v, and the limit for resampling is %d voxels", path, grid, most)
+	if grid.Voxels() > maxResampled {
+		return refusal.Hint("resample it to a coarser grid")
+	}
+	return refusal.Hint("resample it to a coarser grid, or allow the job %d MB of memory or more", (each*grid.Voxels()*10/9+beside)>>20)
 }
 
 func sameSpacing(a, b nifti.Grid) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"runtime"
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
@@ -45,6 +46,9 @@ func (im Image) Mean(volumes []int) (mean []float32, levels []float64, err error
 }
 
 func (r Reader) upTo(last int, source voxel.Source, voxels int, visit func(t int, volume []float32)) error {
+	if voxels > largeVolume {
+		runtime.GC() // or it would come on top of the last one
+	}
 	volume := make([]float32, voxels)
 	for t := 0; t <= last; t++ {
 		if err := fault.First(context.Cause(r.ctx), source.ReadVolume(volume)); err != nil {

@@ -10,6 +10,9 @@ const MaxVolumes = 10_000
 // Its size is the only one that the series does not bound.
 const maxResampled = 1 << 25
 
+// largeVolume is the voxels of an image that is a good part of any limit on memory.
+const largeVolume = 1 << 22
+
 // CheckLength refuses a series that is too long for a model. What names the source of the length.
 func CheckLength(what string, volumes int) error {
 	if volumes > MaxVolumes {

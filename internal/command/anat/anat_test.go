@@ -63,7 +63,7 @@ func newParticipant(t *testing.T) participant {
 	m0 := person.Image(p.series, seen, [...]float32{700, 1000, 800, 60, 300, 450, 0}, 3)
 	write(p.Dir, "m0.nii", m0)
 	var differences [][]float32
-	for _, noise := range []float32{0.1, -0.1, 0.05, -0.05} {
+	for _, noise := range []float32{0.02, 0.01, -0.02, -0.01} {
 		differences = append(differences, p.series.NewVolume(func(at int) float32 {
 			return m0.Values[at]*(0.008*seen[synthetic.Grey][at]+0.002*seen[synthetic.White][at]) + noise
 		}).Values)
@@ -172,7 +172,7 @@ func TestFromAHeadToTheTemplate(t *testing.T) {
 		}
 		p.Image("ramp.nii", shifted(-7), shifted(0), shifted(7.01), shifted(14))
 		p.Columns("design.txt", []float64{1, 1, 1, 1}, []float64{-1, 0, 1, 2})
-		out := p.Run("--model linear --design design.txt --data ramp.nii --anat %s --segment --save template", anat.Dir)
+		out := p.Run("--model linear --basis design.txt --data ramp.nii --anat %s --segment --save template", anat.Dir)
 		slope := out.Run().Parameters[1].Name
 		for at, inside := range out.Map("template/mask") {
 			mean, variance := out.Map("template/mean_" + slope)[at], out.Map("template/var_" + slope)[at]
@@ -201,7 +201,7 @@ func TestFromAHeadToTheTemplate(t *testing.T) {
 		}
 		vbimage(t, "merge parts --clean")
 		same(t, "parts", fit.Dir, "template/mean_cbf", "template/var_cbf", "template/mask", "from_template")
-		vbimage(t, asl+"--mask m0.nii --output parts --overwrite")
+		vbimage(t, asl+"--mask "+fit.Dir+"/status.nii.gz --output parts --overwrite")
 		if _, err := os.Stat("parts/template"); err == nil {
 			t.Error("the folder template outlives its result")
 		}
