@@ -60,6 +60,7 @@ func (o Options) Render(ctx context.Context, env Env, saved *result.Saved, place
 	budget.Enter()
 	defer budget.Release()
 	source := report.Source{Saved: saved, Name: name, Memory: budget.Bytes()}
+	source.Anatomy = func() report.Anatomy { return replay.Anatomy(ctx, saved, home) }
 	if saved.Run.Volumes > 0 {
 		o.Threads.Fallback(host.Threads())
 		source.Curves = func(index voxel.Index) (*report.Curves, error) {

@@ -25,7 +25,8 @@ var commands = map[string]prose.Account{
 		m.Say("The voxels were divided into at most %s classes by a variational mixture of Gaussians %s, which empties the classes that the data do not need.",
 			m.Text("max-classes"), m.Cite(bishop))
 	}},
-	"compare": comparison(),
+	"compare":        comparison(),
+	result.AnatModel: {Title: "Anatomy"},
 }
 
 // comparison borrows the words of every model, since its maps may come from any.

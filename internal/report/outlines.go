@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/base64"
+	"fmt"
 	"html/template"
 	"image"
 	"image/color"
@@ -22,7 +23,7 @@ type outlines struct {
 }
 
 type outlined struct {
-	Number int
+	Name   string
 	Source template.URL
 }
 
@@ -32,8 +33,8 @@ type edge struct {
 	colour uint8
 }
 
-// The palette has greys, and then the colours of the two edges.
-const greys, outer, inner = 254, 254, 255
+// The palette has greys, few enough to keep the files small, and then the colours of the two edges.
+const greys, outer, inner = 64, 64, 65
 
 // drawOutlines gives nil if the fit has nothing to draw. The background is the mean of the series.
 func (m *maps) drawOutlines(ctx context.Context, v *view, background []float32) (*outlines, error) {
@@ -47,11 +48,11 @@ func (m *maps) drawOutlines(ctx context.Context, v *view, background []float32) 
 	full := slices.DeleteFunc(slices.Clone(v.Slices), func(s int) bool { return 4*v.voxels[s] < most })
 	for k, n := 0, min(shown, len(full)); k < n; k++ {
 		slice := full[(2*k+1)*len(full)/(2*n)]
-		var file bytes.Buffer
-		if err := png.Encode(&file, v.outline(slice, background, bright, edges)); err != nil {
+		source, err := v.outline(slice, background, bright, edges)
+		if err != nil {
 			return nil, err
 		}
-		o.Slices = append(o.Slices, outlined{slice, template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(file.Bytes()))})
+		o.Slices = append(o.Slices, outlined{fmt.Sprint("Slice ", slice), source})
 	}
 	return o, nil
 }
@@ -67,24 +68,33 @@ func (m *maps) edges(ctx context.Context) (edges []edge, tissues bool, err error
 	}
 	switch {
 	case grey != nil:
-		for at, x := range white {
-			grey[at] += x
-		}
-		edges = []edge{{grey, outer}, {white, inner}}
+		edges = tissueEdges(grey, white)
 	case anatomy != nil:
-		const pial, subcortical = 0.45, 0.85 // shares of white matter's level, which is about the brain's upper quartile
-		inside := m.counted(m.estimated, m.estimated.Gather(anatomy))
-		level := voxel.PositiveQuantile(inside, 0.85)
-		edges = []edge{{anatomy, outer}, {make([]float32, len(anatomy)), inner}}
-		for at, x := range anatomy {
-			edges[0].values[at], edges[1].values[at] = x/level/pial/2, x/level/subcortical/2
-		}
+		edges = levelEdges(anatomy, voxel.PositiveQuantile(m.counted(m.estimated, m.estimated.Gather(anatomy)), 0.85))
 	}
 	return slices.DeleteFunc(edges, func(e edge) bool { return e.values == nil }), grey != nil, nil
 }
 
+// tissueEdges uses the grey matter up.
+func tissueEdges(grey, white []float32) []edge {
+	for at, x := range white {
+		grey[at] += x
+	}
+	return []edge{{grey, outer}, {white, inner}}
+}
+
+// levelEdges uses a T1-weighted image up. White matter's level is about the brain's upper quartile.
+func levelEdges(t1 []float32, white float32) []edge {
+	const pial, subcortical = 0.45, 0.85 // shares of that level
+	edges := []edge{{t1, outer}, {make([]float32, len(t1)), inner}}
+	for at, x := range t1 {
+		edges[0].values[at], edges[1].values[at] = x/white/pial/2, x/white/subcortical/2
+	}
+	return edges
+}
+
 // outline draws a slice enlarged, so that an edge can pass between the centres of voxels.
-func (v *view) outline(slice int, background []float32, bright float32, edges []edge) image.Image {
+func (v *view) outline(slice int, background []float32, bright float32, edges []edge) (template.URL, error) {
 	const longest = 340 // pixels
 	across, down, places := v.Across.Pixels, v.Down.Pixels, v.positions(slice)
 	scale := longest / max(float64(across)*v.Across.Size, float64(down)*v.Down.Size)
@@ -99,9 +109,14 @@ func (v *view) outline(slice int, background []float32, bright float32, edges []
 		row := func(r int) float32 { return (1-a)*values[places[r*across+left]] + a*values[places[r*across+right]] }
 		return (1-b)*row(top) + b*row(bottom)
 	}
+	return paint(width, height, at, background, bright, edges)
+}
+
+// paint makes a picture of some maps, whose value at a pixel, or just beyond the last, a function gives.
+func paint(width, height int, at func(values []float32, x, y int) float32, background []float32, bright float32, edges []edge) (template.URL, error) {
 	var palette color.Palette
 	for i := range greys {
-		palette = append(palette, color.Gray{uint8(i)})
+		palette = append(palette, color.Gray{uint8(255 * i / (greys - 1))})
 	}
 	picture := image.NewPaletted(image.Rect(0, 0, width, height), append(palette, color.RGBA{255, 70, 60, 255}, color.RGBA{30, 130, 255, 255}))
 	for i := range picture.Pix {
@@ -115,5 +130,7 @@ func (v *view) outline(slice int, background []float32, bright float32, edges []
 			}
 		}
 	}
-	return picture
+	var file bytes.Buffer
+	err := png.Encode(&file, picture)
+	return template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(file.Bytes())), err
 }

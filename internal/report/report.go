@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vbimage/vbimage/internal/fault"
 	"github.com/vbimage/vbimage/internal/report/prose"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/table"
@@ -25,7 +26,9 @@ type Source struct {
 	// Curves gives those of some voxels. It is nil if the result is not of a series. If it fails,
 	// the page has no curves and gives the error as the reason.
 	Curves func(voxel.Index) (*Curves, error)
-	Memory int64 // the bytes that the job may use
+	// Anatomy is asked for if the result has a segmentation or a template.
+	Anatomy func() Anatomy
+	Memory  int64 // the bytes that the job may use
 }
 
 // A page needs about so much memory for each voxel of the grid, and for each that was fitted.
@@ -46,6 +49,7 @@ type page struct {
 	Quality               []result.Figure
 	Findings              []finding
 	Outlines              *outlines
+	Anatomy               *anatomySection
 	Cards                 []card // of a table of curves
 	Thing                 string // what was fitted
 	Data                  pageData
@@ -77,6 +81,13 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 		Status: countsOf(run.Status), Options: optionRows(run), Methods: methodsOf(run),
 		Quality: slices.DeleteFunc(run.Quality.Figures(), func(f result.Figure) bool { return f.Value == nil }),
 	}
+	if run.Model == result.AnatModel {
+		if err := fault.First(s.Saved.LoadLayout(ctx), p.addAnatomy(ctx, s)); err != nil {
+			return nil, err
+		}
+		p.Geometry = describe(s.Saved.Grid)
+		return execute("anat.html", p)
+	}
 	m, err := openMaps(ctx, s.Saved)
 	if err != nil {
 		return nil, err
@@ -91,12 +102,15 @@ func Render(ctx context.Context, s Source) ([]byte, error) {
 		}
 		return execute("table.html", p)
 	}
+	if err := p.addAnatomy(ctx, s); err != nil {
+		return nil, err
+	}
 	v := newView(s.Saved.Grid, m.masked, m.estimated)
-	p.Geometry, p.Data.View = v.describe(), v
+	p.Geometry, p.Data.View = describe(v.grid), v
 	// The maps leave the curves from a quarter to half of the page, as they need.
 	forCurves := min(max(len(m.estimated)*run.Volumes, imageBytes/4), imageBytes/2)
 	all := len(v.Slices)
-	if v.limit(imageBytes-forCurves, m, s.Memory) {
+	if v.limit(imageBytes-forCurves-p.Anatomy.bytes(), m, s.Memory) {
 		p.Notes = append(p.Notes, fmt.Sprintf("To keep this page small, it shows %d of the %d slices. The histograms are of all.", len(v.Slices), all))
 	}
 	if shard := run.Shard; shard != nil {
@@ -153,7 +167,7 @@ func (p *page) readCurves(ctx context.Context, s Source, index voxel.Index) (*Cu
 
 // addCurves gives the curves the room that the maps have left.
 func (p *page) addCurves(curves *Curves, chosen choice, faint []bool) {
-	room := imageBytes - len(p.Data.Anatomy) - len(p.Data.Faint)
+	room := imageBytes - p.Anatomy.bytes() - len(p.Data.Anatomy) - len(p.Data.Faint)
 	for _, l := range p.Data.Layers {
 		room -= len(l.Values) + len(l.SD) + len(l.Lower) + len(l.Upper)
 	}

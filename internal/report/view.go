@@ -121,10 +121,10 @@ func (v *view) centre() {
 	}
 }
 
-func (v *view) describe() string {
-	size := v.grid.Spacing
-	unit := map[nifti.Unit]string{nifti.Millimetre: " mm", nifti.Metre: " m", nifti.Micrometre: " µm"}[v.grid.Unit]
-	return fmt.Sprintf("%v voxels of %.3g × %.3g × %.3g%s", v.grid, size[0], size[1], size[2], unit)
+func describe(grid nifti.Grid) string {
+	size := grid.Spacing
+	unit := map[nifti.Unit]string{nifti.Millimetre: " mm", nifti.Metre: " m", nifti.Micrometre: " µm"}[grid.Unit]
+	return fmt.Sprintf("%v voxels of %.3g × %.3g × %.3g%s", grid, size[0], size[1], size[2], unit)
 }
 
 func (v *view) coordinates(at int32) [3]int {

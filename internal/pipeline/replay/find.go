@@ -14,7 +14,6 @@ import (
 	"github.com/vbimage/vbimage/internal/dataset"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/models/catalog"
-	"github.com/vbimage/vbimage/internal/nifti"
 	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
 )
@@ -22,14 +21,12 @@ import (
 // open finds the series, which for a group may be an image for each subject.
 func (r replay) open(ctx context.Context, log *journal.Journal) (*dataset.Scan, error) {
 	var paths []string
-	for _, in := range r.saved.Run.Inputs {
-		if in.Option == "data" && !strings.HasPrefix(strings.ToLower(in.Path[len(nifti.Stem(in.Path)):]), ".img") { // its header finds that
-			path, err := r.find(ctx, in)
-			if err != nil {
-				return nil, err
-			}
-			paths = append(paths, path)
+	for _, in := range r.images("data") {
+		path, err := r.find(ctx, in)
+		if err != nil {
+			return nil, err
 		}
+		paths = append(paths, path)
 	}
 	switch len(paths) {
 	case 0:
