@@ -59,8 +59,7 @@ func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Te
 			odds = func(at int) [tissues]float32 { return threeTissues(maps[1].Values[at], maps[2].Values[at]) }
 		}
 	}
-	const degree = 4 // follows an array coil, but not the lobes
-	if c, err = correctBias(coarse, brain, degree, odds); err != nil {
+	if c, err = correctBias(coarse, brain, fullDegree, odds); err != nil {
 		return nil, err
 	}
 	r.Bias = c.gain

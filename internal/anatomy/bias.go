@@ -85,6 +85,9 @@ func (p polynomial) exponential(g image.Grid, weights []float64, lo, hi float64)
 	return v
 }
 
+// fullDegree is that of a field which follows an array coil, but not the lobes.
+const fullDegree = 4
+
 // correctBias fits three Gaussian classes and a polynomial field to a region of brain, each in turn (Van Leemput
 // et al., IEEE TMI 18:885, 1999). The degree rises step by step, so that the field cannot take the place of the tissues.
 // The priors, which may be nil, give each tissue's probability in a voxel.

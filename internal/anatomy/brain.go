@@ -11,7 +11,10 @@ import (
 
 // extract finds the brain and the bias field in turn, since each needs the other.
 func extract(ctx context.Context, v image.Volume) (c corrected, brain image.Mask, err error) {
-	const skinDepth = 4 // millimetres; even a child's scalp and skull are thicker
+	const (
+		skinDepth           = 4 // millimetres; even a child's scalp and skull are thicker
+		mostRounds, settled = 5, 0.01
+	)
 	if err := checkImage(v); err != nil {
 		return c, nil, err
 	}
@@ -24,11 +27,13 @@ func extract(ctx context.Context, v image.Volume) (c corrected, brain image.Mask
 	head := findHead(v)
 	skin := v.Erode(head, skinDepth).Not()
 	brain = centralBall(v.Grid, head)
-	for _, degree := range []int{2, 3} {
-		if c, err = correctBias(v, brain, degree, nil); err != nil || ctx.Err() != nil {
+	// Where the field is only extrapolated the brain can come out short, and then grows in the next round.
+	// The full degree could brighten the meninges that a mask has let in, and so keep them there.
+	for round, before := 0, 0; round < mostRounds && math.Abs(float64(brain.Count()-before)) > settled*float64(before); round++ {
+		if c, err = correctBias(v, brain, min(2+round, fullDegree-1), nil); err != nil || ctx.Err() != nil {
 			return c, nil, cmp.Or(err, context.Cause(ctx))
 		}
-		brain = findBrain(c, skin)
+		before, brain = brain.Count(), findBrain(c, skin)
 	}
 	return c, brain, checkBrain(c, brain)
 }
