@@ -123,8 +123,8 @@ func (place inTemplate) regions(ctx context.Context, pool sched.Pool, log *journ
 // strays gives the share of the labelled voxels that lie outside the brain, and whether that is too much.
 func (place inTemplate) strays(labelled image.Mask) (share float64, off bool) {
 	const (
-		tolerated = 0.1
-		gap       = 6 // millimetres: the radius that closes the sulci
+		tolerated = 0.1 // a sound atlas has up to 0.01, and one that is 12 mm off has 0.13
+		gap       = 6   // millimetres: the radius that closes the sulci
 	)
 	if place.brain == nil {
 		return 0, false
@@ -134,7 +134,8 @@ func (place inTemplate) strays(labelled image.Mask) (share float64, off bool) {
 		return float64(place.Where(func(at int) bool { return part[at] && !whole[at] && !solid[at] }).Count()) / float64(max(part.Count(), 1))
 	}
 	share = outside(labelled, place.brain)
-	return share, share > tolerated && !(place.partial && outside(place.brain, place.Dilate(labelled, gap/2)) <= tolerated)
+	// An atlas in the wrong place leaves about as much of the brain bare, which a map of a slab does not.
+	return share, share > tolerated && !(place.partial && outside(place.brain, labelled) < share/2)
 }
 
 // carry gives each voxel of a grid the label that fills most of it, if at least half of it is labelled. The
