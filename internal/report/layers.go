@@ -123,7 +123,7 @@ func (m *maps) cost() (pictures, bytes int) {
 	return sds + fines + 1, sds*coarse + fines*fine - (sds+fines)/2
 }
 
-// volumes is how many of an image's volumes are maps. Those of a series in time are not.
+// volumes is how many of an image's volumes are maps. Those of a series in time are not, nor those on another grid.
 func (m *maps) volumes(name string) int {
 	file, _ := m.File(name)
 	reader, err := nifti.Open(m.Path(file))
@@ -131,7 +131,7 @@ func (m *maps) volumes(name string) int {
 		return 1 // reading it will say what is wrong
 	}
 	defer func() { _ = reader.Close() }()
-	if n := reader.Header.Volumes; n == 1 || name == "probability" || name == "noise_means" {
+	if n := reader.Header.Volumes; reader.Header.Grid.Shape == m.Grid.Shape && (n == 1 || name == "probability" || name == "noise_means") {
 		return n
 	}
 	return 0

@@ -1,4 +1,4 @@
-// Package demo simulates an ASL phantom, fits it, and compares the fit with the truth.
+// Package demo simulates an ASL phantom, fits it, and compares the fit with the truth. It can add a head and a template to try.
 package demo
 
 import (
@@ -12,6 +12,7 @@ import (
 
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/command/fit"
+	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/lanes"
 	"github.com/vbimage/vbimage/internal/models"
 	"github.com/vbimage/vbimage/internal/models/family"
@@ -37,7 +38,7 @@ const (
 // New declares the demo's options.
 func New(set *option.Set) *Command {
 	set.Group("Files")
-	output := option.Add(set, "output", option.Folder, "keep the maps, the phantom and its truth in this folder")
+	output := option.Add(set, "output", option.Folder, "keep the maps, the phantom and its truth in this folder, with a synthetic head and template")
 	return &Command{output: output, Options: command.DeclareResult(set)}
 }
 
@@ -58,7 +59,11 @@ func (d *Command) Run(ctx context.Context, env command.Env) (err error) {
 		}
 	}
 	fitEnv := env
-	if !d.output.Known() { // the summary would name a folder that is about to vanish
+	if d.output.Known() {
+		asl.Extend = func(ctx context.Context, _ *result.Saved, folder *result.Folder, _ *journal.Journal) error {
+			return writeHead(ctx, d.Pool(env), folder)
+		}
+	} else { // the summary would name a folder that is about to vanish
 		if err := option.Unused("without --output", d.Report); err != nil {
 			return err
 		}
