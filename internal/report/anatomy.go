@@ -43,7 +43,7 @@ type overlay struct {
 
 // usual is a rough guide for adults. The warnings have wider limits.
 var usual = map[string]string{
-	"brain_ml": "1,100 to 1,800", "gm_ml": "550 to 900", "wm_ml": "350 to 650", "csf_ml": "100 to 350",
+	"brain_ml": "1,100 to 1,800", "gm_ml": "550 to 900", "wm_ml": "350 to 650", "csf_ml": "under 400",
 	"template_match": "over 0.7", "jacobian_min": "over 0.1", "jacobian_max": "under 5",
 }
 
