@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/vbimage/vbimage/internal/fault"
+	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/pipeline/structural"
 	"github.com/vbimage/vbimage/internal/register/warp"
 	"github.com/vbimage/vbimage/internal/result"
@@ -53,20 +54,43 @@ func (w Whole) WriteInTemplate(ctx context.Context, pool sched.Pool, folder *res
 	}
 	for _, p := range run.Parameters {
 		maps := []result.Map{result.Volume("mean_"+p.Name, p.Unit, nil), result.Volume("var_"+p.Name, Squared(p.Unit), nil)}
-		for i, m := range maps {
-			volume, err := w.spread(m.Name)
+		for i, interpolate := range []func([]float32, [3]float64) float64{data.Interpolate, varianceOfInterpolation(data)} {
+			volume, err := w.spread(maps[i].Name)
 			if err != nil {
 				return err
 			}
 			values := make([]float32, len(points))
 			for v, point := range points {
-				values[v] = float32(data.Interpolate(volume, point))
+				values[v] = float32(interpolate(volume, point))
 			}
-			maps[i].Name, maps[i].Volumes[0] = result.InTemplate+m.Name, finite(values)
+			maps[i].Name, maps[i].Volumes[0] = result.InTemplate+maps[i].Name, finite(values)
 		}
 		if err := folder.WriteMaps(ctx, pool, layout, maps); err != nil {
 			return err
 		}
 	}
 	return folder.WriteMaps(ctx, pool, layout, []result.Map{result.Labels(result.InTemplate+"mask", slices.Repeat([]float32{1}, len(points)))})
+}
+
+// varianceOfInterpolation gives the variance of what Interpolate makes of independent voxels, from their variances.
+// Between voxels it is about a third of theirs, and to interpolate those would make a group's tests too cautious.
+func varianceOfInterpolation(g image.Grid) func(variances []float32, point [3]float64) float64 {
+	return func(variances []float32, point [3]float64) float64 {
+		first, steps, shares := g.Cell(point)
+		var sum, total float64
+		for corner := range 8 {
+			at, weight := first, 1.0
+			for axis, share := range shares {
+				if corner>>axis&1 == 0 {
+					weight *= float64(1 - share)
+				} else {
+					at, weight = at+steps[axis], weight*float64(share)
+				}
+			}
+			if variance := float64(variances[at]); !math.IsNaN(variance) {
+				sum, total = sum+weight*weight*variance, total+weight
+			}
+		}
+		return sum / (total * total)
+	}
 }

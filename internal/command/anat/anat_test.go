@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"io"
 	"math"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -131,15 +132,14 @@ func TestFromAHeadToTheTemplate(t *testing.T) {
 	t.Run("the maps of anat", func(t *testing.T) {
 		testkit.Within(t, "Dice of grey matter", agreement(anat.Map("gm"), p.tissues[synthetic.Grey]), 0.85, 1)
 		testkit.Within(t, "Dice of white matter", agreement(anat.Map("wm"), p.tissues[synthetic.White]), 0.85, 1)
+		grey, white, csf, mask, corrected, bias := anat.Map("gm"), anat.Map("wm"), anat.Map("csf"), anat.Map("mask"), anat.Map("corrected"), anat.Map("bias")
 		for at, x := range p.t1.Values {
-			expect.Near(t, "the sum of the fractions", float64(anat.Map("gm")[at]+anat.Map("wm")[at]+anat.Map("csf")[at]), float64(anat.Map("mask")[at]), 1e-4)
-			if expect.Near(t, "corrected times bias", float64(anat.Map("corrected")[at]*anat.Map("bias")[at]), float64(x), 1e-3); t.Failed() {
-				return
+			if sum := grey[at] + white[at] + csf[at]; math.Abs(float64(sum-mask[at])) > 1e-4 || math.Abs(float64(corrected[at]*bias[at]-x)) > 1e-3 {
+				t.Fatalf("the fractions add up to %g in a mask of %g, and corrected times bias is %g for %g", sum, mask[at], corrected[at]*bias[at], x)
 			}
 		}
-		warped := anat.Map("template/corrected")
-		testkit.Within(t, "grey matter in the template", meanWhere(warped, func(at int) bool { return p.templateGrey.Values[at] > 0.9 }),
-			0.9*float64(synthetic.T1Weighted[synthetic.Grey]/synthetic.T1Weighted[synthetic.White]), 1.1*float64(synthetic.T1Weighted[synthetic.Grey]/synthetic.T1Weighted[synthetic.White]))
+		warped, want := anat.Map("template/corrected"), synthetic.T1Weighted[synthetic.Grey]/synthetic.T1Weighted[synthetic.White]
+		testkit.Near(t, "grey matter in the template", meanWhere(warped, func(at int) bool { return p.templateGrey.Values[at] > 0.9 }), want, 0.05)
 		if run := fit.Run(); run.Template.Name != "mytpl" || *run.Quality.TemplateMatch != *anat.Run().Quality.TemplateMatch {
 			t.Errorf("the fit records %+v and %+v", run.Template, run.Quality)
 		}
@@ -165,21 +165,21 @@ func TestFromAHeadToTheTemplate(t *testing.T) {
 		testkit.Near(t, "CBF in the template's grey matter, over cbf_gm", meanWhere(warped, func(at int) bool { return grey[at] > 0.9 })/(*fit.Run().Quality.GreyCBF), 1.0, 0.1)
 	})
 
-	t.Run("nothing fades at the edge, with any model", func(t *testing.T) {
-		m0 := testkit.Read(t, "m0.nii")[0]
-		shifted := func(by float32) []float32 {
-			return p.series.NewVolume(func(at int) float32 { return m0[at] + by }).Values
-		}
-		p.Image("ramp.nii", shifted(-7), shifted(0), shifted(7.01), shifted(14))
-		p.Columns("design.txt", []float64{1, 1, 1, 1}, []float64{-1, 0, 1, 2})
-		out := p.Run("--model linear --basis design.txt --data ramp.nii --anat %s --segment --save template", anat.Dir)
-		slope := out.Run().Parameters[1].Name
+	t.Run("with any model, nothing fades at the edge and the variance is that of the error", func(t *testing.T) {
+		const volumes, slope = 24, 7
+		m0, random := testkit.Read(t, "m0.nii")[0], rand.New(rand.NewPCG(1, 2))
+		p.Image("ramp.nii", testkit.Volumes(len(m0), volumes, func(at, t int) float64 { return float64(m0[at]) + slope*float64(t) + random.NormFloat64() })...)
+		out := p.Run("--model poly --degree 1 --data ramp.nii --anat %s --segment --save template", anat.Dir)
+		name := out.Run().Parameters[1].Name
+		means, variances := out.Map("template/mean_"+name), out.Map("template/var_"+name)
+		var squares, expected float64
 		for at, inside := range out.Map("template/mask") {
-			mean, variance := out.Map("template/mean_" + slope)[at], out.Map("template/var_" + slope)[at]
-			if math.Abs(float64(mean-7*inside)) > 0.01 || (variance > 0) != (inside > 0) {
-				t.Fatalf("where the mask is %g, the slope is %g and its variance %g", inside, mean, variance)
+			miss := float64(means[at] - slope*inside)
+			if squares, expected = squares+miss*miss, expected+float64(variances[at]); math.Abs(miss) > 0.2 || (variances[at] > 0) != (inside > 0) {
+				t.Fatalf("where the mask is %g, the slope is %g and its variance %g", inside, means[at], variances[at])
 			}
 		}
+		testkit.Within(t, "the squared error over the variance", squares/expected, 0.8, 1.2)
 		if strings.Contains(out.Stderr, "tissue maps") {
 			t.Error(out.Stderr)
 		}

@@ -61,8 +61,8 @@ func (m *Command) Run(ctx context.Context, env command.Env) error {
 	if err != nil {
 		return err
 	}
-	if t := shards[0].Run.Template; t != nil {
-		if err := budget.Require("merging on the template's grid", pipeline.GridBytes, structural.TemplateBytes*int64(t.Grid.Voxels())); err != nil {
+	if _, inTemplate := shards[0].File(result.ToTemplate); inTemplate {
+		if err := budget.Require("merging on the template's grid", pipeline.GridBytes, structural.TemplateBytes*int64(shards[0].Run.Template.Grid.Voxels())); err != nil {
 			return err
 		}
 	}
