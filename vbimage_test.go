@@ -164,7 +164,7 @@ func TestWrongInputIsAnErrorThatNamesTheCause(t *testing.T) {
 			t.Errorf("got %.300v, want an ErrInput with %q", err, c.says)
 		}
 	}
-	for _, args := range [][]string{{"--modle", "asl"}, {"roi"}, {"submit", "--print", "--", "demo"}} {
+	for _, args := range [][]string{{"--nonsense", "asl"}, {"roi"}, {"submit", "--print", "--", "demo"}} {
 		if _, err := vbimage.Run(t.Context(), args...); !errors.Is(err, vbimage.ErrInput) {
 			t.Errorf("%v: %v", args, err)
 		}

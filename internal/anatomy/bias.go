@@ -225,7 +225,7 @@ func (c *classes) update(values []float64, odds [][tissues]float32, precision, e
 	for k, n := range count {
 		if n > 1 {
 			c.mean[k], c.share[k] = sum[k]/n, n/float64(len(values))
-			c.sd[k] = math.Sqrt(max(squares[k]/n-c.mean[k]*c.mean[k], math.Pow(c.mean[white]/100, 2)))
+			c.sd[k] = math.Sqrt(max(squares[k]/n-c.mean[k]*c.mean[k], square(c.mean[white]/100)))
 		}
 	}
 	c.order()

@@ -23,6 +23,8 @@ var mixtures = [...][tissues]int{
 // Intensities are counted in so many bins, up to so many times white matter.
 const bins, brightestBin = 384, 1.5
 
+func square(x float64) float64 { return x * x }
+
 func binOf(y float32) int { return int(min(max(y, 0)*(bins/brightestBin), bins-1)) }
 
 func middleOf(bin int) float64 { return (float64(bin) + 0.5) * brightestBin / bins }
@@ -42,7 +44,7 @@ func (p *partialVolumes) moments(m int) (mean, variance float64) {
 			lo, hi = min(lo, p.mean[k]), max(hi, p.mean[k])
 		}
 	}
-	return mean, variance + math.Pow((hi-lo)/quarters, 2)/12
+	return mean, variance + square((hi-lo)/quarters)/12
 }
 
 // densities gives each mixture's share times its density at an intensity.
@@ -63,7 +65,7 @@ func fitPartialVolumes(counts *[bins]float64, level [tissues]float64) *partialVo
 		stray         = 0.005 // the density of voxels that are of no tissue
 		walls         = 0.004 // the share of each mixture of CSF and white matter, which a histogram cannot tell from grey matter
 	)
-	spread := math.Pow((level[white]-level[grey])/5, 2)
+	spread := square((level[white] - level[grey]) / 5)
 	p := &partialVolumes{mean: level, variance: [tissues]float64{spread, spread, spread}}
 	p.share = [...]float64{0.1, 0.3, 0.25, 0.06, 0.06, 0.06, 0.06, 0.06, 0.06, walls, walls, walls}
 	for range rounds {

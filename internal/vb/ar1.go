@@ -115,7 +115,7 @@ func (a *autoregressive) LogEvidence(misfits []expr.Value) expr.Value {
 	return a.precision.LogEvidence(misfit).Add(determinant.Add(entropy).Times(0.5)).Plus(-math.Ln2)
 }
 
-// freedom adds the uncertainty of α to that of the precision, by how much α changes the fit's precision.
+// Freedom adds the uncertainty of α to that of the precision, by how much α changes the fit's precision.
 func (a *autoregressive) Freedom(misfits, traces []expr.Value) expr.Value {
 	g := a.rate.Graph()
 	c, _ := a.settled(expr.Each(len(misfits), func(k int) expr.Value { return misfits[k].Add(traces[k]) }))

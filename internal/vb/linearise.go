@@ -6,11 +6,11 @@ import (
 	"github.com/vbimage/vbimage/internal/expr"
 )
 
-// linearisation holds, for each term of the noise model, the sums [J k]ᵀ·M·[J k]: J is the Jacobian
+// Linearisation holds, for each term of the noise model, the sums [J k]ᵀ·M·[J k]: J is the Jacobian
 // on the fitted scale, k the residual, and M the term's matrix. Its last row is the residual's.
 type Linearisation []expr.Symmetric
 
-// linearise expands the signal in some unknowns, about the parameters' current values. Those
+// Linearise expands the signal in some unknowns, about the parameters' current values. Those
 // that are known to be 0 there need not be in the residual.
 func (p *Problem) Linearise(unknowns []Unknown, zero ...expr.Value) Linearisation {
 	// The rows are differentiated in the model's own coordinates. The chain rule from there to the
@@ -55,12 +55,12 @@ func (p *Problem) Linearise(unknowns []Unknown, zero ...expr.Value) Linearisatio
 	return terms
 }
 
-// misfits is kᵀMk for each term.
+// Misfits is kᵀMk for each term.
 func (l Linearisation) Misfits() []expr.Value {
 	return expr.Each(len(l), func(k int) expr.Value { return l[k].At(len(l[k])-1, len(l[k])-1) })
 }
 
-// traces is tr(covariance·JᵀMJ) for each term: the misfit that the posterior's spread adds.
+// Traces is tr(covariance·JᵀMJ) for each term: the misfit that the posterior's spread adds.
 func (l Linearisation) Traces(covariance expr.Symmetric) []expr.Value {
 	return expr.Each(len(l), func(k int) expr.Value {
 		g := l[k][0][0].Graph()

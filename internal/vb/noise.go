@@ -103,7 +103,7 @@ func (p precision) posteriorShape() float64 { return p.shape + p.n/2 }
 
 func (p precision) posteriorRate(misfit expr.Value) expr.Value { return p.rate.Add(misfit.Times(0.5)) }
 
-// infer solves φ = c/(1/s₀ + (misfit + trace)/2) for φ, holding φ·trace fixed. It has
+// Infer solves φ = c/(1/s₀ + (misfit + trace)/2) for φ, holding φ·trace fixed. It has
 // the fixed point of the plain update, and is there at once when the prior on θ is vague.
 func (p precision) Infer(misfit, effectiveDOF expr.Value) expr.Value {
 	return effectiveDOF.Times(0.5).From(p.posteriorShape()).AtLeast(p.shape).Div(p.posteriorRate(misfit))
@@ -173,7 +173,7 @@ func (ps precisions) Posterior(misfits []expr.Value) (estimates, others []NoiseE
 	return estimates, nil
 }
 
-// scaled multiplies a row by a number.
+// Scaled multiplies a row by a number.
 func Scaled(row []expr.Value, by float64) []expr.Value {
 	return expr.Each(len(row), func(i int) expr.Value { return row[i].Times(by) })
 }

@@ -68,7 +68,7 @@ func (p *Problem) findAmplitudes() {
 	}
 }
 
-// toPhysical gives the model's parameters the values of a point on the fitted scale.
+// ToPhysical gives the model's parameters the values of a point on the fitted scale.
 func (p *Problem) ToPhysical(point []expr.Value) expr.Stage {
 	var stage expr.Stage
 	for i, u := range p.Unknowns {
@@ -82,7 +82,7 @@ func (p *Problem) ToPhysical(point []expr.Value) expr.Stage {
 	return stage
 }
 
-// distance is the squared distance of a point from the prior mean, in prior SDs.
+// Distance is the squared distance of a point from the prior mean, in prior SDs.
 func (p *Problem) Distance(unknowns []Unknown, point []expr.Value) expr.Value {
 	return p.Sum(expr.Each(len(unknowns), func(i int) expr.Value {
 		shift := point[i].Sub(unknowns[i].Mean)
@@ -90,18 +90,18 @@ func (p *Problem) Distance(unknowns []Unknown, point []expr.Value) expr.Value {
 	}))
 }
 
-// logPosterior is the log density of a point with the noise integrated out, up to the prior's
+// LogPosterior is the log density of a point with the noise integrated out, up to the prior's
 // normalising constant.
 func (p *Problem) LogPosterior(point, misfits []expr.Value) expr.Value {
 	return p.Noise.LogEvidence(misfits).Sub(p.Distance(p.Unknowns, point).Times(0.5))
 }
 
-// covary is the covariance of two functions of the parameters, by the delta method.
+// Covary is the covariance of two functions of the parameters, by the delta method.
 func (p *Problem) Covary(covariance expr.Symmetric, x, y expr.Value) expr.Value {
 	return p.Dot(p.Gradient(x), covariance.Apply(p.Gradient(y)))
 }
 
-// gradient is that of a function of the parameters, on the fitted scale.
+// Gradient is that of a function of the parameters, on the fitted scale.
 func (p *Problem) Gradient(x expr.Value) []expr.Value {
 	return expr.Each(len(p.Unknowns), func(i int) expr.Value {
 		u := p.Unknowns[i]

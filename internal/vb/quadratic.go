@@ -6,14 +6,14 @@ import (
 	"github.com/vbimage/vbimage/internal/expr"
 )
 
-// quadratic is the Gauss-Newton expansion of the log joint density about a point.
+// Quadratic is the Gauss-Newton expansion of the log joint density about a point.
 type Quadratic struct {
 	Cost      expr.Value // minus the density's log, up to a constant
 	Gradient  []expr.Value
 	Precision expr.Symmetric
 }
 
-// expand weighs the terms of a linearisation at a point, and adds the prior.
+// Expand weighs the terms of a linearisation at a point, and adds the prior.
 func (p *Problem) Expand(unknowns []Unknown, point []expr.Value, l Linearisation, weights []expr.Value) Quadratic {
 	n := len(unknowns)
 	data := expr.NewSymmetric(n+1, func(i, j int) expr.Value {

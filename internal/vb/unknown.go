@@ -35,7 +35,7 @@ func newUnknown(param *models.Param, given expr.Value) Unknown {
 	return u
 }
 
-// box is the room that an unknown at x has for a step, within its bounds and a radius.
+// Box is the room that an unknown at x has for a step, within its bounds and a radius.
 func (u Unknown) Box(x, radius expr.Value) (lo, hi expr.Value) {
 	lo, hi = radius.Neg(), radius
 	if !u.Lo.Is(math.Inf(-1)) {
@@ -47,7 +47,7 @@ func (u Unknown) Box(x, radius expr.Value) (lo, hi expr.Value) {
 	return lo, hi
 }
 
-// moved is x + step, landing exactly on a bound that the step reaches.
+// Moved is x + step, landing exactly on a bound that the step reaches.
 func (u Unknown) Moved(x, step expr.Value) expr.Value {
 	to := x.Add(step)
 	if !u.Lo.Is(math.Inf(-1)) {
@@ -73,7 +73,7 @@ func (u Unknown) Points() int { return cmp.Or(u.Start.Points, usualPoints) }
 // reaches gridReach prior SDs to each side.
 const gridReach, crowding = 2.5, 4
 
-// gridAt is the value, on the fitted scale, at a position from 0 to 1 along the unknown's grid.
+// GridAt is the value, on the fitted scale, at a position from 0 to 1 along the unknown's grid.
 func (u Unknown) GridAt(position expr.Value) expr.Value {
 	if u.Start.Over == models.OverBounds {
 		return u.Lo.Add(position.Mul(u.Hi.Sub(u.Lo)))
@@ -83,7 +83,7 @@ func (u Unknown) GridAt(position expr.Value) expr.Value {
 	return u.Mean.Add(sd.Mul(grown.Sub(grown.Inverse())).Times(gridReach / (2 * math.Sinh(crowding))))
 }
 
-// gridStep is the distance between the points of the grid, near a value on the fitted scale.
+// GridStep is the distance between the points of the grid, near a value on the fitted scale.
 func (u Unknown) GridStep(at expr.Value) expr.Value {
 	step := 1 / float64(u.Points()-1)
 	if u.Start.Over == models.OverBounds {
@@ -93,7 +93,7 @@ func (u Unknown) GridStep(at expr.Value) expr.Value {
 	return at.Sub(u.Mean).Square().Add(crowded).Sqrt().Times(2 * crowding * step)
 }
 
-// firstRadius is how far an unknown may move in its first step: one step of its grid, a factor of
+// FirstRadius is how far an unknown may move in its first step: one step of its grid, a factor of
 // e, or a prior SD.
 func (u Unknown) FirstRadius() expr.Value {
 	switch g := u.Graph(); {
