@@ -21,9 +21,11 @@ func TestNames(t *testing.T) {
 		{"sub-1", "upper_delttiss.nii.gz", "sub-1_desc-upper_att.nii.gz"},
 		{"sub-1_desc-moco", "var_cbf.nii.gz", "sub-1_desc-mocovar_cbf.nii.gz"},
 		{"sub-1", "mean_t1_b.nii.gz", "sub-1_t1b.nii.gz"},
+		{"sub-1_desc-moco", "template/var_cbf.nii.gz", "sub-1_space-template_desc-mocovar_cbf.nii.gz"}, // not space-T1w, the subject's own
+		{"sub-1", "from_template.nii.gz", "sub-1_from-template_to-asl_mode-image_xfm.nii.gz"},
 		{"sub-1", "report.html", "sub-1_report.html"},
 	} {
-		if got := (derivative.Dataset{}).Names(bids.Scan{Path: c.scan + "_asl.nii"}).File(c.native); got != c.want {
+		if got := (derivative.Dataset{Template: "T1w"}).Names(bids.Scan{Path: c.scan + "_asl.nii"}).File(c.native); got != c.want {
 			t.Errorf("%s of %s is %s, want %s", c.native, c.scan, got, c.want)
 		}
 	}

@@ -2,9 +2,8 @@ package bids
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
+	"strings"
 
 	"github.com/vbimage/vbimage/internal/command"
 	"github.com/vbimage/vbimage/internal/command/anat"
@@ -65,17 +64,18 @@ func (s *Command) analyse(ctx context.Context, env command.Env, a anatomy) error
 		}
 		env.Stderr, env.Warned = io.Discard, nil // each scan's fit repeats the warnings
 		if err := one.Run(ctx, env); err != nil {
-			return fmt.Errorf("its anatomy cannot be worked out: %w", withoutFlag(err))
+			return anatomyError{err}
 		}
 		return nil
 	})
 	return s.analysed[a.T1w]
 }
 
-// withoutFlag drops the --data before an error of vbimage anat, which bids does not have.
-func withoutFlag(err error) error {
-	if inner := errors.Unwrap(err); inner != nil && err.Error() == "--data: "+inner.Error() {
-		return inner
-	}
-	return err
+// anatomyError is one of vbimage anat, without its --data, which bids does not have.
+type anatomyError struct{ cause error }
+
+func (e anatomyError) Error() string {
+	return "its anatomy cannot be worked out: " + strings.TrimPrefix(e.cause.Error(), "--data: ")
 }
+
+func (e anatomyError) Unwrap() error { return e.cause }
