@@ -19,7 +19,6 @@ import (
 	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/result"
 	"github.com/vbimage/vbimage/internal/stat/region"
 	"github.com/vbimage/vbimage/internal/voxel"
@@ -40,7 +39,7 @@ func (t Table) RowsOfMap(ctx context.Context, m Map, log *journal.Journal) (all 
 	if header.Volumes != 1 {
 		return nil, fault.New("%s has %d volumes, and a map has one", m.Path, header.Volumes).Hint("give a 3D image, or the folder of a fit")
 	}
-	budget, err := pipeline.NewBudgetFor(t.Memory, header.Grid.Shape, "this table", voxelBytes, 0)
+	budget, err := t.budget(header.Grid.Shape, voxelBytes, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +63,7 @@ func (t Table) RowsOfMap(ctx context.Context, m Map, log *journal.Journal) (all 
 			err = fault.New("--%s: %s has no qform or sform, so its place in the template is unknown", AtlasFlag, m.Path).Hint("give --labels on the map's own grid")
 		default:
 			place := inTemplate{Grid: space, toTemplate: image.Identity, partial: true, brain: space.Where(func(at int) bool { return math.Abs(float64(mean[at])) > 0 })}
-			regions, err = place.regions(ctx, t.Pool, log, budget, atlas)
+			regions, err = place.regions(ctx, t.Pool, log, atlas)
 		}
 		if err != nil {
 			return nil, err

@@ -43,9 +43,24 @@ type Table struct {
 // voxelBytes is the memory for each fitted voxel: its place, a mean and a variance, and their copies in float64.
 const voxelBytes = 36
 
+// budget adds what any atlas in a template's space takes to some bytes for each voxel of the maps, and some more.
+func (t Table) budget(shape [3]int, perVoxel, more int64) (*pipeline.MemoryBudget, error) {
+	const carried, perAtlasVoxel = 24, 12 // the transform, the labels and their checks; the atlas as read and as sorted
+	for _, atlas := range t.Atlases {
+		if atlas.InTemplate {
+			grid, err := atlas.grid()
+			if err != nil {
+				return nil, err
+			}
+			perVoxel, more = perVoxel+carried, more+perAtlasVoxel*int64(grid.Voxels())
+		}
+	}
+	return pipeline.NewBudgetFor(t.Memory, shape, "this table", perVoxel, more)
+}
+
 // Rows gives one for each atlas, region and map.
 func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journal) (all []region.Row, err error) {
-	budget, err := pipeline.NewBudgetFor(t.Memory, saved.Run.Shape, "this table", pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
+	budget, err := t.budget(saved.Run.Shape, pipeline.GridBytes, voxelBytes*int64(saved.Run.Status.Masked()))
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +86,7 @@ func (t Table) Rows(ctx context.Context, saved *result.Saved, log *journal.Journ
 		if !atlas.InTemplate {
 			regions, err = files.Labels("labels", atlas.Labels)
 		} else if place, err = placeFit(ctx, saved); err == nil {
-			regions, err = place.regions(ctx, t.Pool, log, budget, atlas)
+			regions, err = place.regions(ctx, t.Pool, log, atlas)
 		}
 		if err == nil && t.Tissue != "" {
 			err = keepTo(ctx, saved, t.Tissue, regions)

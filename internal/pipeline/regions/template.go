@@ -12,7 +12,6 @@ import (
 	"github.com/vbimage/vbimage/internal/image"
 	"github.com/vbimage/vbimage/internal/journal"
 	"github.com/vbimage/vbimage/internal/nifti"
-	"github.com/vbimage/vbimage/internal/pipeline"
 	"github.com/vbimage/vbimage/internal/pipeline/structural"
 	"github.com/vbimage/vbimage/internal/register/warp"
 	"github.com/vbimage/vbimage/internal/result"
@@ -84,13 +83,9 @@ func placeFit(ctx context.Context, saved *result.Saved) (place inTemplate, err e
 }
 
 // regions gives the voxels of each label of an atlas. A region that wins no voxel is there too, without any.
-func (place inTemplate) regions(ctx context.Context, pool sched.Pool, log *journal.Journal, budget *pipeline.MemoryBudget, a Atlas) (map[int]voxel.Index, error) {
+func (place inTemplate) regions(ctx context.Context, pool sched.Pool, log *journal.Journal, a Atlas) (map[int]voxel.Index, error) {
 	grid, err := a.grid()
 	if err != nil {
-		return nil, err
-	}
-	const perVoxel, perAtlasVoxel = 44, 16 // the transform, the labels and the morphology; the atlas as read and as sorted
-	if err := budget.Require("this atlas", perVoxel, perAtlasVoxel*int64(grid.Voxels())); err != nil {
 		return nil, err
 	}
 	files := dataset.NewReader(ctx, log, grid)
