@@ -177,9 +177,9 @@ func TestSlipsOfUnitOrFileAreNamed(t *testing.T) {
 	}
 
 	dir.Text("molar.txt", "0 0 0.0045 0.00225 0.0015 0.00125 0.001 0.00075")
-	dir.Run("%s--delt 10s --aif-data molar.txt", fit).Says("same unit")
+	dir.Run("%s--delt 10s --aif-data molar.txt", fit).Says("both are in mM")
 	dir.Image("micromolar.nii", testkit.Volumes(2, 8, func(_, t int) float64 { return 100 * math.Sqrt(max(0, float64(t-1))) })...)
-	dir.Run("--model dce --input conc --data micromolar.nii --delt 10s --aif parker").Says("same unit")
+	dir.Run("--model dce --input conc --data micromolar.nii --delt 10s --aif parker").Says("both are in mM")
 	dir.Image("signal.nii", testkit.Volumes(2, 8, func(_, t int) float64 { return 100 + 20*math.Sqrt(max(0, float64(t-1))) })...)
 	dir.Image("rate.nii", []float32{0.001, 0.002})
 	const signal = "--model dce --data signal.nii --delt 10s --fa 20 --tr 5ms --r1 4.5 --aif-data molar.txt "
@@ -208,7 +208,7 @@ func TestBaselineOfACoarseBloodSignal(t *testing.T) {
 	const fit = "--model dce --data signal.nii --delt 10s --fa 20 --tr 5ms --r1 4.5 --t10 1 --aif signal --aif-data blood.txt"
 	want := dir.Run(fit).Map("mean_ktrans")[0]
 	testkit.Near(t, "Ktrans", dir.Run(fit + " --baseline 5").Map("mean_ktrans")[0], want, 1e-4*float64(want))
-	dir.Run(fit + " --baseline 8").Says("rises after frame 5")
+	dir.Run(fit + " --baseline 8").Says("5 frames come before the AIF rises")
 }
 
 func TestPastTheLimitsNothingIsBuilt(t *testing.T) {
