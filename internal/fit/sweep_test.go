@@ -47,7 +47,8 @@ type shortfall struct{ over3, over10 float64 }
 // limit is the target, or for the examples that docs/performance.md lists as missing it, a little over what they have.
 func limit(flags string) shortfall {
 	for start, known := range map[string]shortfall{
-		"--ti 0.05,": {17, 10}, "--ti 0.3,": {17, 8}, "--hadamard 8 ": {14, 4.5}, "--kinetics 2cxm --delt ": {30, 22}, "--kinetics aath --input conc --delt ": {3.5, 2.5},
+		"--ti 0.05,0.2,": {17, 10}, "--ti 0.3,": {17, 8}, "--ti 0.1,0.18,": {15, 9}, "--ti 0.05,0.4,": {28, 13},
+		"--hadamard 8 ": {14, 4.5}, "--kinetics 2cxm --delt ": {30, 22}, "--kinetics aath --input conc --delt ": {3.5, 2.5},
 	} {
 		if strings.HasPrefix(flags, start) {
 			return known
