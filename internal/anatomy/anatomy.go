@@ -33,6 +33,9 @@ type Result struct {
 // finite count as 0. The template may be nil. An image that is not fit for it gives a fault that names the cause.
 // The result does not depend on the threads.
 func Analyse(ctx context.Context, pool sched.Pool, t1 image.Volume, template *Template) (*Result, error) {
+	if err := checkZero(t1); err != nil {
+		return nil, err
+	}
 	t1 = cleaned(t1)
 	coarse := t1.Coarser(workingSpacing)
 	c, brain, err := extract(ctx, coarse)

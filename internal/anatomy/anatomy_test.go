@@ -165,6 +165,7 @@ func TestAnUnfitImageIsNamed(t *testing.T) {
 	}{
 		{"T1-weighted", contrast(1000, 500, 350), nil}, {"not T1-weighted", contrast(60, 600, 450), nil},
 		{"slab", slab(20), nil}, {"edge cuts through", slab(50), nil},
+		{"background is -", changed(func(_ int, old float32) float32 { return old - 100 }), nil},
 		{"no brain", changed(func(int, float32) float32 { return 0 }), nil},
 		{"MP2RAGE", changed(func(_ int, old float32) float32 {
 			return max(old, 900*random.Float32()*float32(max(0, 1-int(old)/100)))

@@ -32,6 +32,22 @@ const wholeHead = "give a T1-weighted image of a whole human head, with the righ
 
 var errNoBrain = fault.New("no brain was found in it: it may not be T1-weighted, or its header may have the wrong orientation").Hint(wholeHead)
 
+// checkZero refuses an image that has been shifted, since the tissues are told by the ratios of their intensities.
+// Interpolation and noise leave a few values a little below 0.
+func checkZero(v image.Volume) error {
+	const sampled, shifted = 100_000, 0.02 // of the brightest tissue
+	var values []float32
+	for at := 0; at < len(v.Values); at += len(v.Values)/sampled | 1 {
+		if x := v.Values[at]; x-x == 0 {
+			values = append(values, x)
+		}
+	}
+	if dark, bright := voxel.Quantile(values, 0.2), voxel.Quantile(values, 0.98); dark < -shifted*bright {
+		return fault.New("its background is %.3g and not 0, as after its intensities have been standardised", dark).Hint("give the image as it came from the scanner")
+	}
+	return nil
+}
+
 // checkImage refuses what cannot hold a whole brain against a dark background.
 func checkImage(v image.Volume) error {
 	const (

@@ -17,6 +17,9 @@ type Template struct {
 // NewTemplate takes a T1-weighted brain without its skull, and the probabilities of grey and white matter on the
 // same grid, or else none. One that has its skull is stripped first.
 func NewTemplate(ctx context.Context, t1 image.Volume, priors ...image.Volume) (*Template, error) {
+	if err := checkZero(t1); err != nil {
+		return nil, err
+	}
 	coarse := cleaned(t1).Coarser(workingSpacing)
 	c, brain, err := extract(ctx, coarse)
 	if err != nil {

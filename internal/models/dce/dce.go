@@ -85,6 +85,7 @@ func newModel(c Config, r *readings) *models.Model {
 	if r != nil {
 		t.vessels = r.read(m, c, echo)
 		t.level = mixture{{m.Const(1), t.vessels.level}}
+		m.Unresolved = func(func(expr.Value) expr.Value) expr.Value { return t.vessels.close }
 	}
 
 	if p := m.Param("delay"); p != nil && !c.infersT10() && slices.Contains([]Kinetics{Patlak, Tofts, ExtendedTofts}, c.Kinetics) {

@@ -116,6 +116,7 @@ func (c Config) passed(stay float64, lags []float64) [][]float64 {
 type vessels struct {
 	noFastLeak expr.Value // the condition that its washout is at most slowKep
 	lag        expr.Value // of its plasma, in minutes; 0 unless a fast leak would have been fitted
+	close      expr.Value // the condition that a fast leak was ruled out, although it fits about as well
 	level      []expr.Value
 }
 
@@ -178,6 +179,7 @@ func (r *readings) read(g *models.Model, c Config, e *echo) vessels {
 	// Where a slow leak is far better than a fast one, the fit needs no limit.
 	contested := prompt.Less(fast.Add(clear.Times(2)))
 	v := vessels{noFastLeak: contested.And(fast.Sub(clear).Less(lagged)).And(likely.Add(clear).Less(lagged))}
+	v.close = v.noFastLeak.And(prompt.Add(clear).Less(fast)).And(lagged.Less(fast.Add(clear)))
 	choice = choice.Mul(v.noFastLeak.And(prompt.Less(fast.Add(nat))))
 	v.lag, v.level = g.Pick(g.Consts(r.lags), []expr.Value{choice})[0], g.Window(r.levels, choice.Times(n), len(conc))
 	return v

@@ -58,3 +58,14 @@ func TestAnImageWithoutLateBloodIsFittedPlainly(t *testing.T) {
 		t.Errorf("--plasma-lag is %s", got)
 	}
 }
+
+// With long frames, a small interstitium can pass for late plasma.
+func TestALeakThatIsTakenForLateBloodIsMarked(t *testing.T) {
+	const voxels, frames, ktrans = 200, 30, 0.25
+	dir, rng, curve := testkit.New(t), rand.New(rand.NewPCG(5, 1)), lateTissue(ktrans, 0.05, 0.02, 30)
+	dir.Image("conc.nii", testkit.Volumes(voxels, frames, func(_, i int) float64 { return curve[40*i] + 0.02*rng.NormFloat64() })...)
+	out := dir.Run("--model dce --input conc --data conc.nii --delt 10s --aif parker --delay 30s --plasma-lag")
+	lost := func(v int) bool { return out.Map("mean_ktrans")[v] < ktrans/2 }
+	testkit.Within(t, "lost", testkit.Fraction(voxels, lost), 0.1, 1)
+	testkit.Within(t, "lost with status 1", testkit.Fraction(voxels, func(v int) bool { return lost(v) && out.Map("status")[v] == 1 }), 0, 0.01)
+}

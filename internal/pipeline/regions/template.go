@@ -53,7 +53,8 @@ type inTemplate struct {
 	image.Grid
 	toTemplate warp.Transform
 	brain      image.Mask
-	partial    bool // the brain may be only a part of the real one
+	subject    image.Grid // of the anatomical image, unless that is the template's too
+	partial    bool       // the brain may be only a part of the real one
 }
 
 // placeFit finds where a fit's voxels lie in its template.
@@ -63,6 +64,9 @@ func placeFit(ctx context.Context, saved *result.Saved) (place inTemplate, err e
 			Hint("fit with --anat and --template; or give --labels, for regions in the subject's own space")
 	}
 	place.Grid = saved.Grid.Space()
+	if a := saved.Run.Anatomy; a != nil && a.Grid.Space() != saved.Run.Template.Grid.Space() {
+		place.subject = a.Grid.Space()
+	}
 	if place.toTemplate, err = structural.ToTemplate(ctx, saved); err != nil {
 		return place, err
 	}
@@ -109,7 +113,9 @@ func (place inTemplate) regions(ctx context.Context, pool sched.Pool, log *journ
 			regions[int(label)] = append(regions[int(label)], int32(at))
 		}
 	}
-	if stray, off := place.strays(place.Where(func(at int) bool { return carried[at] > 0 })); off {
+	if grid.Space() == place.subject {
+		files.Mismatch(a.Labels, "the template", "it is on the grid of the subject's anatomical image; give the subject's own regions as --labels")
+	} else if stray, off := place.strays(place.Where(func(at int) bool { return carried[at] > 0 })); off {
 		files.Mismatch(a.Labels, "the brain", "%.0f%% of its regions lie outside it; check that the atlas is in the space of the template, and that the maps were registered to that", 100*stray)
 	}
 	return regions, nil
