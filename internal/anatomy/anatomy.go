@@ -97,11 +97,11 @@ func (r *Result) gather(t1 image.Volume, maps []image.Volume) (values []float32,
 	toCoarse := r.Bias.World.Inverse().After(t1.World)
 	for at, y := range t1.Values {
 		p := toCoarse.Apply(t1.Point(at))
-		if inside, _ := maps[0].Linear(p); inside > 0.5 {
-			gain, _ := r.Bias.Linear(p)
+		if inside := maps[0].At(p); inside > 0.5 {
+			gain := r.Bias.At(p)
 			if r.Brain, values = append(r.Brain, int32(at)), append(values, y/gain); len(maps) > 1 {
-				g, _ := maps[1].Linear(p)
-				w, _ := maps[2].Linear(p)
+				g := maps[1].At(p)
+				w := maps[2].At(p)
 				priors = append(priors, threeTissues(g, w))
 			}
 		}

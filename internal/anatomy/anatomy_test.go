@@ -77,7 +77,7 @@ func checkTissues(t *testing.T, r *anatomy.Result) {
 	for _, at := range r.Brain {
 		if brainShare(int(at)) > 0.5 {
 			point := grid.World.Apply(grid.Point(int(at)))
-			found, _ := r.Bias.Linear(r.Bias.World.Inverse().Apply(point))
+			found := r.Bias.At(r.Bias.World.Inverse().Apply(point))
 			both, gains = both+1, append(gains, math.Log(float64(found)/person.Gain(point)))
 		}
 	}

@@ -70,7 +70,7 @@ func (t *Template) warp(ctx context.Context, pool sched.Pool, grid image.Grid, t
 	return warped, warp.EachPoint(ctx, pool, grid, toTemplate, func(at int, p [3]float64) {
 		for i := range t.maps {
 			if q := toVoxels[i].Apply(p); t.maps[i].Contains(q) {
-				warped[i].Values[at], _ = t.maps[i].Linear(q)
+				warped[i].Values[at] = t.maps[i].At(q)
 			}
 		}
 	})

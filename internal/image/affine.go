@@ -9,11 +9,14 @@ type Affine [3][4]float64
 var Identity = Affine{{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}}
 
 // Apply moves a point.
-func (a Affine) Apply(p [3]float64) (q [3]float64) {
-	for i, row := range a {
-		q[i] = row[0]*p[0] + row[1]*p[1] + row[2]*p[2] + row[3]
-	}
-	return q
+func (a Affine) Apply(p [3]float64) [3]float64 {
+	x, y, z := a.Move(p[0], p[1], p[2])
+	return [3]float64{x, y, z}
+}
+
+// Move is Apply for an inner loop, where arrays would go through memory.
+func (a *Affine) Move(x, y, z float64) (float64, float64, float64) {
+	return a[0][0]*x + a[0][1]*y + a[0][2]*z + a[0][3], a[1][0]*x + a[1][1]*y + a[1][2]*z + a[1][3], a[2][0]*x + a[2][1]*y + a[2][2]*z + a[2][3]
 }
 
 // After is b, and then a.

@@ -51,36 +51,46 @@ func (v Volume) Coarser(spacing float64) Volume {
 	return coarse
 }
 
-// Cell finds the eight voxels around a point, in voxels. It gives the first, the step to the next along each
-// axis, and the point's share of that step. Beyond the grid it gives the nearest edge, and a step of 0.
-func (g *Grid) Cell(p [3]float64) (at int, steps [3]int, shares [3]float32) {
-	stride := 1
-	for axis := range 3 {
-		last, x := g.Shape[axis]-1, p[axis]
-		if x >= float64(last) {
-			at += last * stride
-		} else if x >= 0 {
-			i := int(x)
-			at, steps[axis], shares[axis] = at+i*stride, stride, float32(x-float64(i))
-		}
-		stride *= last + 1
+// Along places a point on an axis of so many voxels. It gives the voxel at or before it, 1 if there is a next one
+// to move towards, and the share of the way there. Beyond the grid it gives the nearest edge.
+func Along(x float64, voxels int) (first, next int, share float32) {
+	if x >= float64(voxels-1) {
+		return voxels - 1, 0, 0
+	} else if x >= 0 {
+		first = int(x)
+		return first, 1, float32(x - float64(first))
 	}
-	return at, steps, shares
+	return 0, 0, 0
 }
 
 // Linear interpolates at a point in voxels, and gives the slope along each axis too. Unlike Interpolate it
-// carries the edges outwards, and takes no NaN.
-func (v *Volume) Linear(p [3]float64) (value float32, slope [3]float32) {
-	at, steps, shares := v.Cell(p)
-	row := func(at int) (value, slope float32) {
-		slope = v.Values[at+steps[0]] - v.Values[at]
-		return v.Values[at] + shares[0]*slope, slope
+// carries the edges outwards, and takes no NaN. It uses no array, so that all stays in registers.
+func (v *Volume) Linear(x, y, z float64) (value, dx, dy, dz float32) {
+	nx, ny := v.Shape[0], v.Shape[1]
+	i, di, u := Along(x, nx)
+	j, dj, s := Along(y, ny)
+	k, dk, t := Along(z, v.Shape[2])
+	values := v.Values[i+nx*(j+ny*k):]
+	dj, dk = dj*nx, dk*nx*ny
+	a, b, c, d := values[0], values[dj], values[dk], values[dj+dk]
+	da, db, dc, dd := values[di]-a, values[dj+di]-b, values[dk+di]-c, values[dj+dk+di]-d
+	a, b, c, d = a+u*da, b+u*db, c+u*dc, d+u*dd
+	near, far, dNear, dFar := a+s*(b-a), c+s*(d-c), da+s*(db-da), dc+s*(dd-dc)
+	return near + t*(far-near), dNear + t*(dFar-dNear), b - a + t*(d-c-b+a), far - near
+}
+
+// At is Linear for the value alone.
+func (v *Volume) At(p [3]float64) float32 {
+	value, _, _, _ := v.Linear(p[0], p[1], p[2])
+	return value
+}
+
+// Cell is Along for all three axes: the first of the eight voxels around a point, the step to the next along each
+// axis, and the point's share of that step.
+func (g *Grid) Cell(p [3]float64) (at int, steps [3]int, shares [3]float32) {
+	for axis, x := range p {
+		first, next, share := Along(x, g.Shape[axis])
+		at, steps[axis], shares[axis] = at+first*g.Stride(axis), next*g.Stride(axis), share
 	}
-	a, da := row(at)
-	b, db := row(at + steps[1])
-	c, dc := row(at + steps[2])
-	d, dd := row(at + steps[1] + steps[2])
-	near, far := a+shares[1]*(b-a), c+shares[1]*(d-c)
-	dNear, dFar := da+shares[1]*(db-da), dc+shares[1]*(dd-dc)
-	return near + shares[2]*(far-near), [3]float32{dNear + shares[2]*(dFar-dNear), b - a + shares[2]*(d-c-b+a), far - near}
+	return at, steps, shares
 }

@@ -66,7 +66,7 @@ func sample(planes []plane, v image.Volume, t warp.Transform) (values []float32)
 			for at := range g.Voxels() {
 				var x float32
 				if point := toVoxels.Apply(t.Apply(g.World.Apply(g.Point(at)))); v.Contains(point) {
-					x, _ = v.Linear(point)
+					x = v.At(point)
 				}
 				if !finite(x) {
 					x = 0

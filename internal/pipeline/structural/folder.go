@@ -63,7 +63,7 @@ func (h *Head) Write(ctx context.Context, pool sched.Pool, folder *result.Folder
 	warped := image.Volume{Values: make([]float32, h.Template.Grid.Voxels())}
 	if err := warp.EachPoint(ctx, pool, h.Template.Grid.Space(), warp.Chain{h.TemplateToHead, space.World.Inverse()}, func(at int, p [3]float64) {
 		if corrected.Contains(p) {
-			warped.Values[at], _ = corrected.Linear(p)
+			warped.Values[at] = corrected.At(p)
 		}
 	}); err != nil {
 		return err

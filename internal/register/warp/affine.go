@@ -62,9 +62,10 @@ func (m *match) refineAffine(ctx context.Context, start image.Affine, evaluation
 		a := with(x)
 		clear(gradient)
 		for node, p := range m.points {
-			cost, force := m.cost(node, a.Apply([3]float64{float64(p[0]), float64(p[1]), float64(p[2])}))
+			x, y, z := a.Move(float64(p[0]), float64(p[1]), float64(p[2]))
+			cost, fx, fy, fz := m.cost(node, x, y, z)
 			total += float64(cost)
-			for i, f := range force {
+			for i, f := range [3]float32{fx, fy, fz} {
 				gradient[4*i+3] += float64(f)
 				for j, middle := range centre {
 					gradient[4*i+j] += unit * float64(f*(p[j]-middle))

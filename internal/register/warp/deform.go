@@ -85,8 +85,9 @@ func (d *deformation) refine(ctx context.Context, pool sched.Pool, m *match, lev
 			sum := 0.0
 			for node := b * block; node < min((b+1)*block, len(m.nodes)); node++ {
 				p, u := &m.points[node], shifts[3*m.nodes[node]:][:3]
-				cost, force := m.cost(node, a.Apply([3]float64{float64(p[0] + perMM*u[0]), float64(p[1] + perMM*u[1]), float64(p[2] + perMM*u[2])}))
-				sum, forces[node] = sum+float64(cost), force
+				x, y, z := a.Move(float64(p[0]+perMM*u[0]), float64(p[1]+perMM*u[1]), float64(p[2]+perMM*u[2]))
+				cost, fx, fy, fz := m.cost(node, x, y, z)
+				sum, forces[node][0], forces[node][1], forces[node][2] = sum+float64(cost), fx, fy, fz
 			}
 			costs[b] = sum
 			return nil
@@ -97,9 +98,10 @@ func (d *deformation) refine(ctx context.Context, pool sched.Pool, m *match, lev
 			total += weight * cost
 		}
 		clear(shifts)
-		for node, f := range forces {
-			for i, row := range &back {
-				shifts[3*int(m.nodes[node])+i] = row[0]*f[0] + row[1]*f[1] + row[2]*f[2]
+		for node, at := range m.nodes {
+			f, to := &forces[node], shifts[3*at:][:3]
+			for i := range to {
+				to[i] = back[i][0]*f[0] + back[i][1]*f[1] + back[i][2]*f[2]
 			}
 		}
 		return total + d.differentiate(x, gradient, level, folds)

@@ -56,7 +56,7 @@ func (m *match) warped(shifts []float32, affine image.Affine) []float32 {
 	seen := make([]float32, len(m.nodes))
 	for node, p := range m.points {
 		u := shifts[3*m.nodes[node]:]
-		seen[node], _ = m.moving.Linear(a.Apply([3]float64{float64(p[0] + perMM*u[0]), float64(p[1] + perMM*u[1]), float64(p[2] + perMM*u[2])}))
+		seen[node] = m.moving.At(a.Apply([3]float64{float64(p[0] + perMM*u[0]), float64(p[1] + perMM*u[1]), float64(p[2] + perMM*u[2])}))
 	}
 	return seen
 }
@@ -93,12 +93,12 @@ func (m *match) matchContrast(seen []float32) {
 
 // cost is that of one node, if it goes to a point of the moving image in voxels. It also gives the gradient there.
 // The loss is Geman and McClure's, and is half the squared difference while that is small.
-func (m *match) cost(node int, point [3]float64) (float32, [3]float32) {
-	value, slope := m.moving.Linear(point)
+func (m *match) cost(node int, x, y, z float64) (cost, fx, fy, fz float32) {
+	value, dx, dy, dz := m.moving.Linear(x, y, z)
 	difference := value - m.fixed[node]
 	share := outlier * outlier / (outlier*outlier + difference*difference)
 	force := difference * share * share
-	return difference * difference * share / 2, [3]float32{force * slope[0], force * slope[1], force * slope[2]}
+	return difference * difference * share / 2, force * dx, force * dy, force * dz
 }
 
 // minimise improves x by L-BFGS, and gives the cost there.

@@ -41,16 +41,23 @@ func NewField(grid image.Grid, shifts [][3]float32) *Field {
 
 // Apply moves a point.
 func (f *Field) Apply(p [3]float64) [3]float64 {
-	at, steps, shares := f.grid.Cell(f.toVoxels.Apply(p))
-	var sum [3]float32
-	for k, far := range [2]float32{1 - shares[2], shares[2]} {
-		for j, middle := range [2]float32{1 - shares[1], shares[1]} {
-			row := at + j*steps[1] + k*steps[2]
-			a, b, first, second := &f.shifts[row], &f.shifts[row+steps[0]], far*middle*(1-shares[0]), far*middle*shares[0]
-			sum[0], sum[1], sum[2] = sum[0]+first*a[0]+second*b[0], sum[1]+first*a[1]+second*b[1], sum[2]+first*a[2]+second*b[2]
-		}
+	x, y, z := f.toVoxels.Move(p[0], p[1], p[2])
+	nx, ny := f.grid.Shape[0], f.grid.Shape[1]
+	i, di, u := image.Along(x, nx)
+	j, dj, s := image.Along(y, ny)
+	k, dk, t := image.Along(z, f.grid.Shape[2])
+	shifts := f.shifts[i+nx*(j+ny*k):]
+	var sx, sy, sz float32
+	add := func(row int, weight float32) {
+		a, b, first, second := &shifts[row], &shifts[row+di], weight*(1-u), weight*u
+		sx, sy, sz = sx+first*a[0]+second*b[0], sy+first*a[1]+second*b[1], sz+first*a[2]+second*b[2]
 	}
-	return [3]float64{p[0] + float64(sum[0]), p[1] + float64(sum[1]), p[2] + float64(sum[2])}
+	dj, dk = dj*nx, dk*nx*ny
+	add(0, (1-t)*(1-s))
+	add(dj, (1-t)*s)
+	add(dk, t*(1-s))
+	add(dj+dk, t*s)
+	return [3]float64{p[0] + float64(sx), p[1] + float64(sy), p[2] + float64(sz)}
 }
 
 // inverse solves for the point that the field takes to each voxel of its grid.
@@ -93,5 +100,5 @@ func EachPoint(ctx context.Context, pool sched.Pool, grid image.Grid, t Transfor
 // It is linear, and carries the volume's edges outwards.
 func Resample(ctx context.Context, pool sched.Pool, v image.Volume, grid image.Grid, t Transform) (image.Volume, error) {
 	moved, toVoxels := image.Volume{Grid: grid, Values: make([]float32, grid.Voxels())}, v.World.Inverse()
-	return moved, EachPoint(ctx, pool, grid, t, func(at int, p [3]float64) { moved.Values[at], _ = v.Linear(toVoxels.Apply(p)) })
+	return moved, EachPoint(ctx, pool, grid, t, func(at int, p [3]float64) { moved.Values[at] = v.At(toVoxels.Apply(p)) })
 }
