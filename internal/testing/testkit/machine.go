@@ -27,6 +27,9 @@ func Root(t testing.TB) string {
 // is skipped without it, unless their folder is there and VBIMAGE_REQUIRE_TOOLS is set.
 func Public(t testing.TB, name string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("real data take long under an emulator or the race detector")
+	}
 	shared := filepath.Join(Root(t), "..", "shared")
 	path := filepath.Join(shared, "data", name)
 	if _, err := os.Stat(path); err != nil {
