@@ -27,7 +27,9 @@ func TestAFlowThatIsExtrapolatedFromNoiseIsMarked(t *testing.T) {
 		}
 		return count / total
 	}
-	testkit.Within(t, "the brightest specks in faint tissue", marked(3, 1.8, 5, 6), 0.9, 1)
+	testkit.Within(t, "specks of six times the flow", marked(3, 1.8, 5, 6), 0.9, 1)
+	// A known miss of that target, which docs/asl.md states. It may not get worse.
+	testkit.Within(t, "specks of four times the flow", marked(3, 1.8, 5, 4), 0.8, 1)
 	testkit.Within(t, "a late but clear flow", marked(40, 2.7, 0.1, 0), 0, 0)
 	testkit.Within(t, "usual tissue", marked(10, 1.3, 3, 0), 0, 0)
 }
